@@ -1,0 +1,23 @@
+"""The array type of the package, and numbers that carry their own exponent."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+class Scaled(NamedTuple):
+    """The numbers mantissa * exp(exponent), which may lie beyond the range of a double."""
+
+    mantissa: Array
+    exponent: Array
+
+    def value(self, tilt: Array | float = 0.0) -> Array:
+        """The numbers times exp(-tilt), with inf or 0 where they do not fit."""
+        size = np.abs(self.mantissa)
+        with np.errstate(all="ignore"):
+            exponent = self.exponent - tilt
+            extreme = np.sign(self.mantissa) * np.exp(np.log(size) + exponent)
+            return np.where(np.abs(exponent) < 700, self.mantissa * np.exp(exponent), extreme)

@@ -1,0 +1,122 @@
+"""The three shapes in which only the distance from the centre matters."""
+
+import math
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+
+from surfbranch.arrays import Array
+from surfbranch.errors import InputError
+from surfbranch.geometry.shape import Kind, Start, Stroke
+
+# A start this close to a wall, relative to the wall's radius, differs from it only by rounding.
+ROUNDING = 4e-16
+
+
+@dataclass(frozen=True)
+class Radial:
+    """The region between two concentric walls. One is catalytic; the other absorbs at rate `qa`."""
+
+    inner: float
+    outer: float
+    catalytic: Literal["inner", "outer"] = "inner"
+    qa: float = math.inf
+
+    dimension: ClassVar[int]
+    unit_area: ClassVar[float]
+
+    def __post_init__(self) -> None:
+        for name in ("inner", "outer", "qa"):
+            value = getattr(self, name)
+            if not isinstance(value, Real) or math.isnan(value) or (name != "qa" and math.isinf(value)):
+                raise InputError(f"{name}: {value!r} must be a {'' if name == 'qa' else 'finite '}number")
+            object.__setattr__(self, name, float(value))
+        if self.dimension > 1 and self.inner <= 0:
+            raise InputError(f"inner: {self.inner} must be positive")
+        if self.inner >= self.outer:
+            raise InputError(f"inner: {self.inner} must be smaller than outer ({self.outer})")
+        if self.qa < 0:
+            raise InputError(f"qa: {self.qa} must not be negative; 0 reflects and inf absorbs at once")
+        if self.catalytic not in ("inner", "outer"):
+            raise InputError(f'catalytic: {self.catalytic!r} must be "inner" or "outer"')
+
+    @property
+    def width(self) -> float:
+        return self.outer - self.inner
+
+    @property
+    def catalytic_radius(self) -> float:
+        return self.inner if self.catalytic == "inner" else self.outer
+
+    @property
+    def absorbing_radius(self) -> float:
+        return self.outer if self.catalytic == "inner" else self.inner
+
+    @property
+    def absorbs(self) -> bool:
+        return self.qa > 0
+
+    @property
+    def absorption(self) -> float:
+        return self.qa
+
+    @property
+    def volume(self) -> float:
+        d = self.dimension
+        return self.unit_area * self.width * sum(self.inner**j * self.outer ** (d - 1 - j) for j in range(d)) / d
+
+    def area(self, radius: float) -> float:
+        return self.unit_area * radius ** (self.dimension - 1)
+
+    def with_absorption(self, qa: float) -> Self:
+        return replace(self, qa=qa)
+
+    def locate(self, start: Start) -> Start:
+        if isinstance(start, str):
+            return start
+        if len(start) not in (1, self.dimension):
+            raise InputError(f"the start {start} has {len(start)} coordinates in {self.dimension} dimensions")
+        radius = start[0] if len(start) == 1 else math.hypot(*start)
+        for wall in (self.inner, self.outer):
+            if abs(radius - wall) <= ROUNDING * abs(wall):
+                return "catalytic" if wall == self.catalytic_radius else (wall,)
+        if not self.inner < radius < self.outer:
+            raise InputError(f"the start {radius} is outside the domain, which spans {self.inner} to {self.outer}")
+        return (radius,)
+
+    def strokes(self) -> list[Stroke]:
+        other: Kind = "absorbing" if self.absorbs else "reflecting"
+        return [
+            Stroke("catalytic", self._wall(self.catalytic_radius)),
+            Stroke(other, self._wall(self.absorbing_radius)),
+        ]
+
+    def _wall(self, radius: float) -> Array:
+        angles = np.linspace(0, 2 * np.pi, 361)
+        return radius * np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+class Interval(Radial):
+    """The segment from `inner` to `outer`, or the slab between two parallel walls."""
+
+    dimension = 1
+    unit_area = 1.0
+
+    def _wall(self, radius: float) -> Array:
+        return np.array([[radius, -self.width / 2], [radius, self.width / 2]])
+
+
+class Annulus(Radial):
+    """The region between two concentric circles."""
+
+    dimension = 2
+    unit_area = 2 * math.pi
+
+
+class Shell(Radial):
+    """The region between two concentric spheres."""
+
+    dimension = 3
+    unit_area = 4 * math.pi

@@ -1,0 +1,43 @@
+"""What every shape provides, and how starting positions are named."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, Protocol, Self
+
+from surfbranch.arrays import Array
+
+Start = Literal["catalytic", "uniform"] | tuple[float, ...]
+"""Uniform on the catalytic boundary, uniform in the bulk, or coordinates. A radius is a single coordinate."""
+
+StartLike = str | float | Sequence[float] | Array
+Kind = Literal["catalytic", "absorbing", "reflecting"]
+
+
+class Stroke(NamedTuple):
+    """A piece of wall as it appears in a plane drawing: a polyline of shape (n, 2)."""
+
+    kind: Kind
+    points: Array
+
+
+class Shape(Protocol):
+    """An immutable, hashable description of a domain."""
+
+    @property
+    def dimension(self) -> int: ...
+
+    @property
+    def absorbs(self) -> bool:
+        """Whether any wall kills."""
+
+    @property
+    def absorption(self) -> float | None:
+        """The rate q_a that all absorbing walls share, or None if they differ."""
+
+    def with_absorption(self, qa: float) -> Self:
+        """The same shape with this rate on every absorbing wall."""
+
+    def locate(self, start: Start) -> Start:
+        """The canonical form of a start. Raises `InputError` if it is outside."""
+
+    def strokes(self) -> list[Stroke]:
+        """The walls in the plane, or where they cut a central plane z = constant."""

@@ -1,0 +1,1 @@
+"""The quantities of the model, each written once for every domain and offspring law."""

@@ -1,0 +1,128 @@
+"""What a domain must provide for the quantities to be computed in it.
+
+Time here is D t, a squared length, and rates are per unit of that time. Values on the catalytic boundary are arrays
+whose last axis runs over its m quadrature points; a radial domain has m = 1. Every boundary condition is written
+dy/dn = f * (slope * y + flux), with n the outward normal and f the local factor on q_c, so a positive slope breeds
+and a negative one kills.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, Protocol
+
+from surfbranch.arrays import Array, Scaled
+from surfbranch.geometry.shape import Start
+
+Representation = Literal["auto", "neutral", "absorbing", "breeding"]
+
+
+@dataclass(frozen=True)
+class Options:
+    """How a medium discretises its equations. Each kind of domain reads the fields that apply to it."""
+
+    tolerance: float | None = None
+    representation: Representation = "auto"
+    step: float | None = None
+
+
+class Reaction(NamedTuple):
+    """The linear part of every equation of one model.
+
+    `slope` is qc (mean offspring - 1). The model is exactly critical when `slope == medium.steklov(decay)`.
+    """
+
+    qc: float
+    slope: float
+    decay: float
+
+
+class Span(NamedTuple):
+    """The first and last positive times at which a field will be read."""
+
+    first: float
+    last: float
+
+
+@dataclass(frozen=True)
+class Equation:
+    """y_t = Laplacian y - decay y, with y = amplitude at t = 0 and flux exp(rate t) sum_j c_j z^j.
+
+    Here z = y exp(-rate t). `rate` is the long-time exponent of y, so z varies at most like a power of t.
+    `coefficients(t)` returns c_0, c_1, ... with shape (degree + 1, len(t), m or 1), for t > 0.
+
+    With `lethal` set, y instead starts as minus the time derivative of the field of that amplitude whose total flux
+    at t = 0 is -lethal * amplitude. That is the rate at which the first particle dies childless.
+    """
+
+    amplitude: complex
+    rate: float
+    coefficients: Callable[[Array], Array]
+    lethal: float | None = None
+
+
+class Field(Protocol):
+    """The solution of an `Equation`, for times in (0, span.last]."""
+
+    def boundary(self, times: Array) -> Array:
+        """z on the catalytic boundary, with shape (len(times), m)."""
+
+    def at(self, start: Start, times: Array) -> Scaled:
+        """y at a starting point, or averaged over a starting distribution."""
+
+
+class Profile(Protocol):
+    """A function of position alone."""
+
+    @property
+    def boundary(self) -> Array:
+        """Its values on the catalytic boundary, with shape (m,)."""
+
+    def at(self, start: Start) -> float:
+        """Its value at a starting point, or its average over a starting distribution."""
+
+
+class Mode(NamedTuple):
+    """A principal eigenpair of -Laplacian. The profile is positive and has unit L2 norm; `integral` is C_0."""
+
+    eigenvalue: float
+    profile: Profile
+    integral: float
+
+
+class Medium(Protocol):
+    """Diffusion in one domain, at one resolution."""
+
+    @property
+    def weights(self) -> Array:
+        """Quadrature weights of the catalytic boundary, times the factor f, with shape (m,)."""
+
+    @property
+    def tolerance(self) -> float:
+        """The relative error above which a result is refused."""
+
+    @property
+    def noise(self) -> float:
+        """The relative error that the comparison with `coarser()` cannot see."""
+
+    @property
+    def floor(self) -> float:
+        """The fraction of a field's natural size below which its early values have only absolute accuracy."""
+
+    @property
+    def mixing_time(self) -> float:
+        """An upper bound, within a small factor, on the inverse gap between the first two Laplacian eigenvalues."""
+
+    def coarser(self) -> "Medium":
+        """A less accurate discretisation. The difference between the two is the error estimate."""
+
+    def steklov(self, p: float) -> float:
+        """The slope at which the principal eigenvalue is -p, for p >= 0. Exactly 0 if p = 0 and nothing absorbs."""
+
+    def mode(self, slope: float | Array) -> Mode:
+        """The principal Laplacian eigenpair. An array gives the slope at each boundary point."""
+
+    def steady(self, slope: float | Array, p: float, flux: Array) -> Profile:
+        """The solution of Laplacian y = p y with the given boundary flux, for p > -mode(slope).eigenvalue."""
+
+    def evolve(self, reaction: Reaction, equation: Equation, span: Span) -> Field:
+        """Solve an equation, or raise `AccuracyError`."""
