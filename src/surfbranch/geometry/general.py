@@ -1,0 +1,80 @@
+"""What composite shapes and meshes have in common."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from surfbranch.arrays import Array
+from surfbranch.errors import InputError
+from surfbranch.geometry.shape import Start
+from surfbranch.geometry.walls import Condition
+
+# Points closer than this, relative to the size of the shape, count as the same point.
+COINCIDENCE = 1e-9
+
+
+def reach_of(bounds: Array) -> float:
+    """The distance below which two points of a shape with this bounding box coincide."""
+    return float(COINCIDENCE * np.ptp(bounds, axis=0).max() + 4 * np.spacing(np.abs(bounds).max()))
+
+
+class General(ABC):
+    """A bounded, connected domain in two or three dimensions, with any patchwork of walls."""
+
+    @property
+    @abstractmethod
+    def bounds(self) -> Array:
+        """The lowest and the highest corner of the bounding box, with shape (2, dimension)."""
+
+    @property
+    @abstractmethod
+    def volume(self) -> float: ...
+
+    @property
+    @abstractmethod
+    def conditions(self) -> tuple[Condition, ...]:
+        """The different conditions that occur on the walls."""
+
+    @abstractmethod
+    def contains(self, points: Array) -> Array:
+        """Whether each of the points, of shape (n, dimension), is inside or on a wall."""
+
+    @abstractmethod
+    def conditions_at(self, point: Array) -> list[Condition]:
+        """The conditions of the walls on which a point lies: none in the bulk, and several at a corner."""
+
+    @property
+    def dimension(self) -> int:
+        return self.bounds.shape[1]
+
+    @property
+    def size(self) -> float:
+        """The longest side of the bounding box."""
+        return float(np.ptp(self.bounds, axis=0).max())
+
+    @property
+    def reach(self) -> float:
+        """The distance within which a point counts as lying on a wall."""
+        return reach_of(self.bounds)
+
+    @property
+    def absorbs(self) -> bool:
+        return any(condition.qa > 0 for condition in self.conditions)
+
+    @property
+    def absorption(self) -> float | None:
+        rates = {condition.qa for condition in self.conditions if condition.kind == "absorbing"}
+        return None if len(rates) > 1 else max(rates, default=0.0)
+
+    def locate(self, start: Start) -> Start:
+        if isinstance(start, str):
+            return start
+        if len(start) != self.dimension:
+            raise InputError(f"the start {list(start)} must be a point with {self.dimension} coordinates")
+        if not self.contains(np.array([start], dtype=float))[0]:
+            raise InputError(f"the start {list(start)} is outside the domain")
+        return tuple(float(x) for x in start)
+
+    def _require_catalyst(self, place: str) -> None:
+        if not any(condition.kind == "catalytic" for condition in self.conditions):
+            raise InputError(f"{place}: no region is catalytic; give at least one wall `kind: catalytic`")
