@@ -45,19 +45,29 @@ class Span(NamedTuple):
 
 @dataclass(frozen=True)
 class Equation:
-    """y_t = Laplacian y - decay y, with y = amplitude at t = 0 and flux exp(rate t) sum_j c_j z^j.
+    """y_t = Laplacian y - decay y, with y = amplitude at t = 0.
 
-    Here z = y exp(-rate t). `rate` is the long-time exponent of y, so z varies at most like a power of t.
-    `coefficients(t)` returns c_0, c_1, ... with shape (degree + 1, len(t), m or 1), for t > 0.
+    `rate` is the long-time exponent of y, so z = y exp(-rate t) varies at most like a power of t. The flux is
+
+        exp(rate t) (source(t) + gain(t) z) - y^2 crowding(1 - y).
+
+    `source` and `gain` take positive times and return shape (len(t), m or 1); None stands for zero. `crowding`
+    holds the coefficients of a polynomial, lowest first, and is empty in a linear equation. They are all positive,
+    which keeps the flux accurate for any number of offspring.
 
     With `lethal` set, y instead starts as minus the time derivative of the field of that amplitude whose total flux
     at t = 0 is -lethal * amplitude. That is the rate at which the first particle dies childless.
+
+    `floor` is the fraction of the largest |z| below which the source is too noisy for relative accuracy.
     """
 
     amplitude: complex
     rate: float
-    coefficients: Callable[[Array], Array]
+    source: Callable[[Array], Array] | None = None
+    gain: Callable[[Array], Array] | None = None
+    crowding: tuple[float, ...] = ()
     lethal: float | None = None
+    floor: float = 0.0
 
 
 class Field(Protocol):
@@ -115,8 +125,14 @@ class Medium(Protocol):
     def coarser(self) -> "Medium":
         """A less accurate discretisation. The difference between the two is the error estimate."""
 
+    def contact(self, start: Start) -> tuple[float, float]:
+        """At t = 0, the rate of absorption and the rate of catalytic events per unit qc. Either may be inf."""
+
     def steklov(self, p: float) -> float:
         """The slope at which the principal eigenvalue is -p, for p >= 0. Exactly 0 if p = 0 and nothing absorbs."""
+
+    def eigenvalue(self, slope: float | Array) -> float:
+        """`mode(slope).eigenvalue`, which may be cheaper alone."""
 
     def mode(self, slope: float | Array) -> Mode:
         """The principal Laplacian eigenpair. An array gives the slope at each boundary point."""

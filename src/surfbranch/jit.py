@@ -1,0 +1,77 @@
+"""Compilation with numba, cached where concurrent jobs and read-only installations are safe."""
+
+import fcntl
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import caching
+
+# Reassociation lets sums vectorise. The flags that assume away inf and NaN are left out: both occur.
+FAST = {"contract", "reassoc", "arcp", "nsz"}
+
+
+@cache
+def _cache_folder(package: Path) -> Path | None:
+    """A writable folder named after the code, since numba misses changes in the functions that one calls."""
+    digest = hashlib.sha256(b"".join(file.read_bytes() for file in sorted(package.glob("*.py")))).hexdigest()[:16]
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "surfbranch"
+    scratch = Path(tempfile.gettempdir()) / f"surfbranch-{os.getuid()}"
+    for root in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), home, scratch)):
+        folder = Path(root) / f"{package.name}-{digest}"
+        with suppress(OSError):
+            Path(root).mkdir(mode=0o700, parents=True, exist_ok=True)
+            if root is scratch and scratch.stat().st_uid != os.getuid():
+                continue
+            folder.mkdir(exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    return None
+
+
+class _SharedCache(caching.FunctionCache):
+    """numba's cache, with a lock around the index and no failure when the disk is full or a file is damaged."""
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        with open(Path(self.cache_path) / "lock", "a") as file:
+            fcntl.flock(file, fcntl.LOCK_EX)
+            yield
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(Exception), self._locked():
+            return super().load_overload(signature, context)
+        return None
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        with suppress(Exception), self._locked():
+            super().save_overload(signature, data)
+
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that is called from Python, and cache it on disk."""
+    dispatcher: Any = helper(function)
+    folder = _cache_folder(Path(function.__code__.co_filename).parent)
+    if folder is not None and not numba.config.DISABLE_JIT:
+        setting, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            dispatcher._cache = _SharedCache(function)
+        finally:
+            numba.config.CACHE_DIR = setting
+    return dispatcher
+
+
+def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that compiled code calls."""
+    return numba.njit(nogil=True, fastmath=FAST, error_model="numpy")(function)
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a small function into the hot loops that call it."""
+    return numba.njit(nogil=True, fastmath=FAST, error_model="numpy", forceinline=True)(function)

@@ -1,0 +1,27 @@
+"""Gauss-Legendre rules, single and composite."""
+
+from functools import cache
+
+import numpy as np
+
+from surfbranch.arrays import Array
+
+
+@cache
+def gauss(points: int) -> tuple[Array, Array]:
+    """Nodes and weights on [0, 1]."""
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    return (nodes + 1) / 2, weights / 2
+
+
+def composite(edges: Array, points: int = 16) -> tuple[Array, Array]:
+    """Nodes and weights of one rule between each pair of edges."""
+    nodes, weights = gauss(points)
+    widths = np.diff(edges)[:, None]
+    return (edges[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel()
+
+
+def graded(smallest: float, length: float, factor: float = 2.0) -> Array:
+    """Edges on [0, length] that shrink geometrically until the first panel is no longer than `smallest`."""
+    count = max(0, int(np.ceil(np.log(length / smallest) / np.log(factor))))
+    return np.concatenate([[0.0], length / factor ** np.arange(count, -1, -1.0)])

@@ -1,0 +1,89 @@
+"""One model in one medium: its rates, its regime, and the steady state of its survival probability."""
+
+import math
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from surfbranch.errors import AccuracyError, InputError
+from surfbranch.theory.medium import Medium, Mode, Profile, Reaction
+from surfbranch.theory.offspring import OffspringLaw
+
+Regime = Literal["subcritical", "critical", "supercritical"]
+
+
+def why_no_critical_rate(absorbs: bool, offspring: OffspringLaw, decay: float) -> str | None:
+    """The reason why qc cannot be given as a ratio, if there is one."""
+    if offspring.excess <= 0:
+        return "the mean number of offspring is at most 1, so there is no critical rate"
+    if not absorbs and decay == 0:
+        return "nothing absorbs (qa = 0), so the critical rate is 0"
+    return None
+
+
+class Problem:
+    """Times are D t, and `decay` is the bulk death rate over D. Give `ratio` or `qc`."""
+
+    def __init__(
+        self, medium: Medium, offspring: OffspringLaw, decay: float, ratio: float | None = None, qc: float | None = None
+    ) -> None:
+        self.medium, self.offspring, self.decay = medium, offspring, decay
+        self.critical_slope = medium.steklov(decay)
+        self.qc_crit = self.critical_slope / offspring.excess if offspring.excess > 0 else math.inf
+        reason = why_no_critical_rate(self.critical_slope > 0, offspring, decay)
+        if ratio is None:
+            assert qc is not None
+            self.qc, self.ratio = qc, math.nan if reason else qc / self.qc_crit
+            self.slope = self.critical_slope if self.ratio == 1 else qc * offspring.excess
+        elif reason:
+            raise InputError(f"ratio: {reason}; give the absolute rate qc instead")
+        else:
+            self.qc, self.ratio, self.slope = ratio * self.qc_crit, ratio, ratio * self.critical_slope
+        self.reaction = Reaction(self.qc, self.slope, decay)
+
+    @property
+    def regime(self) -> Regime:
+        if self.slope == self.critical_slope:
+            return "critical"
+        return "subcritical" if self.slope < self.critical_slope else "supercritical"
+
+    @property
+    def branches(self) -> bool:
+        """Whether a population can ever exceed one particle."""
+        return self.qc > 0 and len(self.offspring.crowding) > 0
+
+    @cached_property
+    def lambda0(self) -> float:
+        """The mean population behaves like exp(-lambda0 t)."""
+        if self.regime == "critical":
+            return 0.0
+        return math.copysign(self.medium.eigenvalue(self.slope) + self.decay, self.critical_slope - self.slope)
+
+    @cached_property
+    def mode(self) -> Mode:
+        return self.medium.mode(self.slope)
+
+    @cached_property
+    def survival_limit(self) -> Profile:
+        """The positive steady state of 1 - G_s, in the supercritical regime.
+
+        The flux is concave, so Newton's method descends on it monotonically from 1.
+        """
+        u = np.ones_like(self.medium.weights)
+        for _ in range(200):
+            loss = self.qc * self.offspring.slope_loss(u)
+            flux = loss * u - self.qc * self.offspring.shortfall(u)
+            profile = self.medium.steady(self.slope - loss, self.decay, flux)
+            descent, u = float((u - profile.boundary).max()), profile.boundary
+            if descent <= 1e-14 * u.max():
+                return profile
+        raise AccuracyError("the survival limit did not converge")
+
+    @cached_property
+    def dying_rate(self) -> float:
+        """The rate at which Q_k and J_0 decay: that of the flux linearised about the survival limit."""
+        if self.regime != "supercritical":
+            return self.lambda0
+        loss = self.qc * self.offspring.slope_loss(self.survival_limit.boundary)
+        return self.medium.eigenvalue(self.slope - loss) + self.decay

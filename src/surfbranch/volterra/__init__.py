@@ -1,0 +1,1 @@
+"""The Volterra equation of a radial shape: y = free term + propagator * flux."""

@@ -1,0 +1,103 @@
+"""Piecewise polynomials in time.
+
+A panel of order n has n Lobatto nodes, and shares its first with the panel before: without that, a panel longer than
+the kernel's memory would lose its past. The first panel holds polynomial(sqrt t) / sqrt t on n - 1 Radau nodes, which
+covers both the square-root start of every field and the singular start of an extinction density.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from surfbranch.arrays import Array
+from surfbranch.jit import compiled, inlined
+
+
+class Rule(NamedTuple):
+    """Nodes on [0, 1], quadrature and barycentric weights, and rows giving the last two Legendre coefficients."""
+
+    nodes: Array
+    weights: Array
+    barycentric: Array
+    tail: Array
+
+
+class Panels(NamedTuple):
+    edges: Array
+    times: Array
+    first: Rule
+    later: Rule
+
+
+def _rule(x: Array) -> Rule:
+    to_legendre = np.linalg.inv(legendre.legvander(x, len(x) - 1))
+    barycentric = 1 / (x[:, None] - x + np.eye(len(x))).prod(axis=1)
+    return Rule((x + 1) / 2, to_legendre[0].copy(), barycentric, to_legendre[-2:].copy())
+
+
+@cache
+def rules(order: int) -> tuple[Rule, Rule]:
+    top = legendre.Legendre.basis(order - 1)
+    radau = np.r_[(top - legendre.Legendre.basis(order - 2)).roots()[:-1], 1.0]
+    return _rule(radau), _rule(np.r_[-1.0, top.deriv().roots(), 1.0])
+
+
+def make_panels(edges: Array, order: int) -> Panels:
+    first, later = rules(order)
+    times = edges[:-1, None] + np.diff(edges)[:, None] * later.nodes[1:]
+    times[0] = edges[1] * first.nodes**2
+    times[:, -1] = edges[1:]
+    return Panels(edges, times.ravel(), first, later)
+
+
+def unresolved(panels: Panels, values: Array, floor: float) -> Array:
+    """Per panel, the size of the last coefficients relative to the smallest value, or to `floor` if that is larger."""
+    rows = values.reshape(len(panels.edges) - 1, -1)
+    later = np.column_stack([rows[:-1, -1], rows[1:]])
+    tails = np.abs(np.vstack([panels.first.tail @ (rows[0] * panels.first.nodes), later @ panels.later.tail.T]))
+    sizes = np.concatenate([[np.abs(rows[0] * panels.first.nodes).max()], np.abs(later).min(axis=1)])
+    # A smooth function's coefficients fall by about 6 a degree; the one before the last guards against a chance zero.
+    return np.maximum(tails[:, 0] / 6, tails[:, 1]) / np.maximum(sizes, floor)
+
+
+@inlined
+def basis(panels: Panels, panel: int, t: float, lag: float, out: Array) -> int:
+    """Write a panel's basis functions at time t - lag, and return the index of its first node.
+
+    The lag comes apart from t so that it keeps its digits when it is many orders of magnitude smaller.
+    """
+    size = len(panels.first.nodes)
+    total = 0.0
+    if panel == 0:
+        x = np.sqrt((t - lag) / panels.edges[1])
+        for j in range(size):
+            out[j] = panels.first.barycentric[j] / ((x - panels.first.nodes[j]) or 1e-150)
+            total += out[j]
+        for j in range(size):
+            out[j] *= panels.first.nodes[j] / (x * total)
+        return 0
+    begin = panel * size - 1
+    for j in range(size + 1):
+        gap = t - panels.times[begin + j]
+        out[j] = panels.later.barycentric[j] / (gap - lag if gap != lag else 1e-100 * t)
+        total += out[j]
+    for j in range(size + 1):
+        out[j] /= total
+    return begin
+
+
+@compiled
+def interpolate(panels: Panels, values: Array, times: Array) -> Array:
+    size = len(panels.first.nodes)
+    result = np.zeros(len(times), values.dtype)
+    functions = np.empty(size + 1)
+    for i in range(len(times)):
+        panel = 0
+        while panel < len(panels.edges) - 2 and times[i] > panels.edges[panel + 1]:
+            panel += 1
+        begin = basis(panels, panel, times[i], 0.0, functions)
+        for j in range(size + (panel > 0)):
+            result[i] += functions[j] * values[begin + j]
+    return result

@@ -1,0 +1,98 @@
+"""Product integration: the integrals of kernel(lag) exp(-tilt lag) against the panels' basis functions."""
+
+import math
+
+import numpy as np
+
+from surfbranch.arrays import Array
+from surfbranch.jit import compiled, helper, inlined
+from surfbranch.kernels.table import TERMS, Kernel
+from surfbranch.volterra.panels import Panels, basis
+
+# Lags that weigh less than exp(-55) of the kernel's peak are dropped.
+NEGLIGIBLE = 55.0
+# The most by which log(kernel) may vary across a whole panel that uses its own nodes, and across one Gauss rule.
+NODAL_VARIATION = 3.0
+GAUSS_VARIATION = 9.0
+
+
+@inlined
+def log_kernel(kernel: Kernel, tilt: float, lag: float) -> float:
+    """The compiled twin of `Kernel.log`, tilted."""
+    t = min(lag, kernel.last)
+    extra = -kernel.barrier / t - (kernel.decay + tilt) * lag
+    if t < kernel.first:
+        panel, x = 0, 2 * math.sqrt(t / kernel.first) - 1
+        extra += kernel.power * math.log(t)
+    else:
+        bits = np.float64(t / kernel.first).view(np.int64)
+        panel, x = (bits >> 52) - 1022, (bits & (2**52 - 1)) * 2.0**-51 - 1
+    even = odd = 0.0
+    for n in range(TERMS - 2, -1, -2):
+        even = even * (x * x) + kernel.coefficients[panel, n]
+        odd = odd * (x * x) + kernel.coefficients[panel, n + 1]
+    return even + x * odd + extra
+
+
+@helper
+def _row(kernel: Kernel, tilt: float, panels: Panels, gauss: tuple[Array, Array], t: float, row: Array) -> float:
+    """Add the weights for time t to `row`, divided by exp of the returned number."""
+    size, edges = len(panels.first.nodes), panels.edges
+    rate = kernel.decay + tilt
+    summit = math.sqrt(kernel.barrier / rate) if rate > 0 else math.inf
+    reference = min(t, max(summit, 1 / rate)) if rate > 0 else t
+    scale = log_kernel(kernel, tilt, reference)
+    functions, stack = np.empty(size + 1), np.empty(600)
+    for panel in range(len(edges) - 1):
+        if edges[panel] >= t:
+            break
+        near, far = max(t - edges[panel + 1], 0.0), t - edges[panel]
+        stack[0], stack[1], depth = far, near, 1
+        while depth > 0:
+            low, high = stack[depth], stack[depth - 1]
+            at_high = log_kernel(kernel, tilt, high)
+            at_low = log_kernel(kernel, tilt, low) if low > 0 else at_high
+            top = log_kernel(kernel, tilt, summit) if low < summit < high else max(at_low, at_high)
+            variation = top - min(at_low, at_high)
+            # Only the first panel reaches time 0, where its basis is singular.
+            whole, from_zero = low == near and high == far, panel == 0 and high == far
+            if top < scale - NEGLIGIBLE and (low > 0 or kernel.barrier > 0):
+                pass
+            elif whole and (high - low) * (1 + from_zero) <= 2 * low and variation <= NODAL_VARIATION:
+                begin, width = max(panel * size - 1, 0), edges[panel + 1] - edges[panel]
+                for j in range(size + (panel > 0)):
+                    weight = panels.later.weights[j] if panel else 2 * panels.first.nodes[j] * panels.first.weights[j]
+                    lag = t - panels.times[begin + j]
+                    row[begin + j] += width * weight * math.exp(log_kernel(kernel, tilt, lag) - scale)
+            else:
+                if low == 0:
+                    split = from_zero or kernel.barrier > 0 or high > 4 * kernel.first or abs(rate) * high > 3
+                else:
+                    split = high > (2 if panel == 0 else 4.001) * low or variation > GAUSS_VARIATION
+                if split:
+                    middle = high / 4 if high > 4.001 * low and panel > 0 else (low + high) / 2
+                    stack[depth], stack[depth + 1] = middle, low
+                    depth += 1
+                    continue
+                for n in range(len(gauss[0])):
+                    x, weight = gauss[0][n], gauss[1][n] * (high - low)
+                    if low == 0 or from_zero:
+                        x, weight = x * x, 2 * x * weight
+                    lag = high - (high - low) * x if from_zero else low + (high - low) * x
+                    weight *= math.exp(log_kernel(kernel, tilt, lag) - scale)
+                    begin = basis(panels, panel, t, lag, functions)
+                    for j in range(size + (panel > 0)):
+                        row[begin + j] += weight * functions[j]
+            depth -= 1
+    return scale
+
+
+@compiled
+def weight_rows(
+    kernel: Kernel, tilt: float, panels: Panels, gauss: tuple[Array, Array], times: Array
+) -> tuple[Array, Array]:
+    """A matrix from the flux at the nodes to its convolution at `times`, and the logarithm of each row's scale."""
+    matrix, scales = np.zeros((len(times), len(panels.times))), np.empty(len(times))
+    for i in range(len(times)):
+        scales[i] = _row(kernel, tilt, panels, gauss, times[i], matrix[i])
+    return matrix, scales
