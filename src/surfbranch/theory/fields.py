@@ -50,12 +50,14 @@ class Fields:
     def probability(self, k: int) -> Field:
         """Q_k for k > 0, the coefficient of s^k in G_s."""
         while (n := len(self._probabilities) + 1) <= k:
-            # Where pairs are never born, a source is a multiple of Q_0, which has only absolute accuracy.
-            floor = 1e-2 if n > 1 and self.problem.offspring.probability(2) < 1e-2 else 0.0
-            source = self.probability_source(n)
+            source, floor = self.probability_source(n), self.probability_floor(n)
             equation = Equation(float(n == 1), -self.problem.dying_rate, source, self.gain, floor=floor)
             self._probabilities.append(self._solve(equation))
         return self._probabilities[k - 1]
+
+    def probability_floor(self, k: int) -> float:
+        """Where pairs are hardly ever born, a source is a multiple of Q_0, which has only absolute accuracy."""
+        return 1e-2 if k > 1 and self.problem.offspring.probability(2) < 1e-2 else 0.0
 
     def probability_source(self, k: int) -> Callable[[Array], Array] | None:
         return self._coupling(self.probability, k, lambda t: 1 - self.alive(t), self.problem.dying_rate)

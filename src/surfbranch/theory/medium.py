@@ -8,12 +8,13 @@ and a negative one kills.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol, get_args
 
 from surfbranch.arrays import Array, Scaled
 from surfbranch.geometry.shape import Start
 
 Representation = Literal["auto", "neutral", "absorbing", "breeding"]
+REPRESENTATIONS = get_args(Representation)
 
 
 @dataclass(frozen=True)

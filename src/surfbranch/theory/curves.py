@@ -1,0 +1,150 @@
+"""The quantities as functions of time, for any initial population."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from surfbranch.arrays import Array, Scaled
+from surfbranch.geometry.founders import Founders, is_single
+from surfbranch.geometry.shape import Start
+from surfbranch.theory.distribution import taylor_coefficients
+from surfbranch.theory.fields import Fields
+from surfbranch.theory.medium import Field, Span
+from surfbranch.theory.problem import Problem
+from surfbranch.theory.superposition import joint_deficit, joint_series, mean_sum
+
+# Up to here Q_k comes from its recursion, with relative accuracy; beyond, from the generating function.
+RECURSION_LIMIT = 12
+
+
+class Curve(NamedTuple):
+    """Values, and the size below which they are accurate in absolute terms only."""
+
+    values: Scaled
+    size: Scaled
+
+
+def plain(values: Array | float) -> Scaled:
+    return Scaled(np.asarray(values), np.zeros(np.shape(values)))
+
+
+class Curves:
+    def __init__(self, problem: Problem, founders: Founders, times: Array) -> None:
+        self.problem, self.founders, self.times = problem, founders, times
+        self._positive = times > 0
+        later = times[self._positive] if self._positive.any() else np.array([problem.medium.mixing_time])
+        self.fields = Fields(problem, Span(float(later.min()), float(later.max())))
+        self._least = problem.medium.floor / min(problem.medium.tolerance, 1e-3)
+
+    def _read(self, field: Field, initial: complex, start: Start) -> Scaled:
+        later = field.at(start, self.times[self._positive])
+        mantissa, exponent = np.full(len(self.times), initial, later.mantissa.dtype), np.zeros(len(self.times))
+        mantissa[self._positive], exponent[self._positive] = later
+        return Scaled(mantissa, exponent)
+
+    def _dying_size(self, fraction: float) -> Scaled:
+        return Scaled(np.full(len(self.times), fraction), -self.problem.dying_rate * self.times)
+
+    def _extinct(self, start: Start) -> Array:
+        return np.maximum(1 - self._read(self.fields.survival, 1.0, start).value(), 0.0)
+
+    def deficit(self, amplitude: complex) -> Curve:
+        """1 - G_s, for amplitude = 1 - s."""
+        field = self.fields.survival if amplitude == 1 else self.fields.deficit(amplitude)
+        values = joint_deficit(self.founders, partial(self._read, field, amplitude))
+        return Curve(values, Scaled(np.asarray(self._least), -max(self.problem.lambda0, 0.0) * self.times))
+
+    def survival(self) -> Curve:
+        return self.deficit(1.0)
+
+    def generating(self, s: float) -> Curve:
+        return Curve(plain(1 - self.deficit(1.0 - s).values.value()), plain(1.0))
+
+    def probability(self, k: int) -> Curve:
+        if k == 0:
+            return self.generating(0.0)
+        if k > RECURSION_LIMIT:
+            values, size = self.distribution(np.array([k]))
+            return Curve(Scaled(values.mantissa[0], values.exponent), size)
+
+        def single(j: int, start: Start) -> Scaled:
+            return self._read(self.fields.probability(j), float(j == 1), start)
+
+        def series(start: Start) -> Array:
+            return np.array([self._extinct(start)] + [single(j, start).value() for j in range(1, k + 1)])
+
+        if not is_single(self.founders):
+            return Curve(plain(joint_series(self.founders, series)[k]), self._dying_size(1e-2))
+        size = self._dying_size(max(self._least, self.fields.probability_floor(k)))
+        return Curve(single(k, self.founders[0].start), size)
+
+    def distribution(self, orders: Array) -> Curve:
+        """Q_k for these k > 0, along the first axis, accurate to a small fraction of the survival probability."""
+        tilt = -max(self.problem.lambda0, 0.0) * self.times
+        tolerance = max(1e-11, 10 * self.problem.medium.noise)
+        series = taylor_coefficients(lambda s: -self.deficit(1 - s).values.value(tilt), orders, tolerance)
+        return Curve(Scaled(series, tilt), self.survival().values)
+
+    def moment(self, k: int) -> Curve:
+        def single(j: int, start: Start) -> Scaled:
+            return self._read(self.fields.moment(j), 1 / math.factorial(j), start)
+
+        values = joint_moment(self.founders, k, single)
+        return Curve(values, Scaled(np.asarray(self._least), -max(self.problem.lambda0, 0.0) * self.times))
+
+    def variance(self) -> Curve:
+        mean, square = self.moment(1).values, self.moment(2).values
+        mean_squared = Scaled(mean.mantissa**2, 2 * mean.exponent).value(square.exponent)
+        return Curve(Scaled(square.mantissa - mean_squared, square.exponent), square)
+
+    def squared_variation(self) -> Curve:
+        mean = self.moment(1).values
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return Curve(*(Scaled(m / mean.mantissa**2, e - 2 * mean.exponent) for m, e in self.variance()))
+
+    def extinction_density(self) -> Curve:
+        problem = self.problem
+
+        def single(start: Start) -> Scaled:
+            absorbed, catalysed = problem.medium.contact(start)
+            lethal = problem.qc * problem.offspring.probability(0)
+            initial = problem.decay + absorbed + (lethal and lethal * catalysed)
+            return self._read(self.fields.extinction_density, initial, start)
+
+        if is_single(self.founders):
+            return Curve(single(self.founders[0].start), self._dying_size(self._least / problem.medium.mixing_time))
+        # The derivative of a product is the first-order term of a series. Where a single density is infinite at
+        # t = 0, the limit depends on how the other trees start, and is left undefined.
+        with np.errstate(invalid="ignore"):
+            joint = joint_series(self.founders, lambda start: np.array([self._extinct(start), single(start).value()]))
+        return Curve(plain(joint[1]), mean_sum(self.founders, single))
+
+
+def joint_moment(founders: Founders, k: int, single: Callable[[int, Start], Scaled]) -> Scaled:
+    """N_k of the whole population, from N_j / j! of single trees."""
+    if is_single(founders):
+        mantissa, exponent = single(k, founders[0].start)
+        return Scaled(mantissa * float(math.factorial(k)), exponent)
+    terms = {cohort.start: [single(j, cohort.start) for j in range(1, k + 1)] for cohort in founders}
+    # Rescaling the series' variable keeps every term in range.
+    growth = np.max(
+        [np.where(t.mantissa == 0, -1e3, t.exponent) / j for s in terms.values() for j, t in enumerate(s, 1)], 0
+    )
+    series = {
+        x: np.array([np.ones_like(growth)] + [t.value(j * growth) for j, t in enumerate(s, 1)])
+        for x, s in terms.items()
+    }
+    return Scaled(joint_series(founders, series.__getitem__)[k] * float(math.factorial(k)), k * growth)
+
+
+def survival_limit(problem: Problem, founders: Founders) -> Curve:
+    def single(start: Start) -> Scaled:
+        if problem.regime == "supercritical":
+            return plain(problem.survival_limit.at(start))
+        return plain(float(problem.regime == "critical" and not problem.branches))
+
+    # Near the critical point, the limit is as uncertain as the distance from that point.
+    return Curve(joint_deficit(founders, single), plain(1e-3))

@@ -1,0 +1,60 @@
+"""Error estimates: every result is computed at two resolutions, and refused if they disagree."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from surfbranch.arrays import Array, Scaled
+from surfbranch.errors import AccuracyError
+from surfbranch.theory.curves import Curve
+from surfbranch.theory.medium import Medium
+
+TINY = float(np.finfo(float).tiny)
+
+
+class Estimate(NamedTuple):
+    """Values and absolute errors. `note` is "overflow" or "underflow" where a value does not fit a double."""
+
+    value: Array
+    error: Array
+    note: Array
+
+    def times(self, factor: float) -> "Estimate":
+        return Estimate(self.value * factor, self.error * abs(factor), self.note)
+
+
+def compare(name: str, fine: Curve, coarse: Curve, medium: Medium, signed: bool = False) -> Estimate:
+    mantissa, exponent = fine.values
+    finite = np.isfinite(mantissa)
+    with np.errstate(invalid="ignore", over="ignore"):
+        # Comparing at the exponent of the larger of value and size keeps both in range.
+        scale = np.maximum(*(np.log(np.maximum(np.abs(m), TINY)) + e for m, e in fine))
+        value, size = fine.values.value(scale), fine.size.value(scale)
+        reference = np.maximum(np.abs(value), size)
+        # An exponent is known to a few roundings.
+        noise = medium.noise + 2e-15 * np.abs(exponent) * (mantissa != 0)
+        error = np.abs(value - coarse.values.value(scale)) + noise * reference
+        beyond = (scale > 710) | (scale < -746)
+        failed = finite & ~beyond & ~(error <= medium.tolerance * reference) & (reference > 0)
+    if failed.any():
+        worst = np.max(error[failed] / reference[failed])
+        raise AccuracyError(
+            f"{name}: the estimated relative error, {worst:.1e}, exceeds the tolerance {medium.tolerance:.0e}; "
+            "shorten the range of times, or raise solver.tolerance"
+        )
+    result = fine.values.value()
+    overflow = finite & np.isinf(result)
+    underflow = (np.abs(result) < TINY) & (mantissa > 0) & (np.abs(value) > error)
+    error = np.where(finite, Scaled(error, scale).value(), 0.0)
+    return Estimate(
+        np.where(underflow, 0.0, result if signed else np.maximum(result, 0.0)),
+        np.where(overflow, np.inf, np.where(underflow, TINY, error)),
+        np.where(overflow, "overflow", np.where(underflow, "underflow", "")),
+    )
+
+
+def square_root(estimate: Estimate) -> Estimate:
+    root = np.sqrt(estimate.value)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        error = np.fmin(np.sqrt(estimate.error), estimate.error / root)
+    return Estimate(root, error, estimate.note)

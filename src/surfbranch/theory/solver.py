@@ -1,0 +1,82 @@
+"""A problem at two resolutions, in the user's units of time."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from surfbranch.arrays import Array, Scaled
+from surfbranch.geometry.founders import Founders
+from surfbranch.theory.curves import Curve, Curves, plain, survival_limit
+from surfbranch.theory.estimate import Estimate, compare, square_root
+from surfbranch.theory.medium import Medium
+from surfbranch.theory.offspring import OffspringLaw
+from surfbranch.theory.problem import Problem
+
+MOST_MOMENT = 20
+MOST_PROBABILITY = 10_000
+
+
+class Solver:
+    def __init__(
+        self,
+        medium: Medium,
+        diffusivity: float,
+        offspring: OffspringLaw,
+        decay: float,
+        ratio: float | None = None,
+        qc: float | None = None,
+    ) -> None:
+        self.medium, self.diffusivity = medium, diffusivity
+        self.problem = Problem(medium, offspring, decay / diffusivity, ratio, qc)
+        if self.problem.ratio == 1:
+            ratio, qc = 1.0, None
+        self._twin = Problem(medium.coarser(), offspring, decay / diffusivity, ratio, qc)
+        self._latest: tuple[Any, list[Curves]] = (None, [])
+
+    def estimate(self, name: str, compute: Callable[[Problem], Curve], signed: bool = False) -> Estimate:
+        return compare(name, compute(self.problem), compute(self._twin), self.medium, signed)
+
+    def qc_crit(self) -> Estimate:
+        return self.estimate("qc_crit", lambda problem: Curve(plain(problem.qc_crit), plain(0.0)))
+
+    def lambda0(self) -> Estimate:
+        # Near the critical point its error is a fraction of the neutral eigenvalue, not of itself.
+        size = plain(0.0 if self.problem.ratio == 1 else self.medium.eigenvalue(0.0) + self.problem.decay)
+        return self.estimate("lambda0", lambda problem: Curve(plain(problem.lambda0), size), signed=True)
+
+    def survival_limit(self, founders: Founders) -> Estimate:
+        return _at_most_one(self.estimate("survival_limit", lambda problem: survival_limit(problem, founders)))
+
+    def _timed(self, name: str, founders: Founders, times: Array, compute: Callable[[Curves], Curve]) -> Estimate:
+        key, curves = self._latest
+        if key != (founders, times.tobytes()):
+            curves = [Curves(problem, founders, self.diffusivity * times) for problem in (self.problem, self._twin)]
+            self._latest = (founders, times.tobytes()), curves
+        return compare(name, compute(curves[0]), compute(curves[1]), self.medium)
+
+    def curve(self, quantity: str, index: float | None, founders: Founders, times: Array) -> Estimate:
+        """A quantity by its name in the tables. `index` is s or k."""
+        if quantity == "variation":
+            return square_root(self._timed(quantity, founders, times, Curves.squared_variation))
+        arguments = () if index is None else (index if quantity == "generating" else int(index),)
+        estimate = self._timed(quantity, founders, times, lambda curves: getattr(curves, quantity)(*arguments))
+        if quantity == "extinction_density":
+            return estimate.times(self.diffusivity)
+        return _at_most_one(estimate) if quantity in ("survival", "generating", "probability") else estimate
+
+    def distribution(self, k_max: int, founders: Founders, times: Array) -> Estimate:
+        """Q_0 to Q_k_max and then the mass beyond k_max, along the first axis."""
+
+        def compute(curves: Curves) -> Curve:
+            (series, tilt), survival = curves.distribution(np.arange(max(k_max, 1) + 1))
+            series = Scaled(series[1 : k_max + 1], tilt).value()
+            alive = survival.value()
+            sizes = np.vstack([np.ones_like(alive), np.tile(alive, (k_max + 1, 1))])
+            return Curve(plain(np.vstack([1 - alive, series, alive - series.sum(axis=0)])), plain(sizes))
+
+        return _at_most_one(self._timed("distribution", founders, times, compute))
+
+
+def _at_most_one(estimate: Estimate) -> Estimate:
+    return estimate._replace(value=np.minimum(estimate.value, 1.0))
