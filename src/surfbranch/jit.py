@@ -20,7 +20,8 @@ FAST = {"contract", "reassoc", "arcp", "nsz"}
 @cache
 def _cache_folder(package: Path) -> Path | None:
     """A writable folder named after the code, since numba misses changes in the functions that one calls."""
-    digest = hashlib.sha256(b"".join(file.read_bytes() for file in sorted(package.glob("*.py")))).hexdigest()[:16]
+    files = [Path(__file__), *sorted(package.rglob("*.py"))]
+    digest = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "surfbranch"
     scratch = Path(tempfile.gettempdir()) / f"surfbranch-{os.getuid()}"
     for root in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), home, scratch)):
@@ -57,7 +58,7 @@ class _SharedCache(caching.FunctionCache):
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that is called from Python, and cache it on disk."""
     dispatcher: Any = helper(function)
-    folder = _cache_folder(Path(function.__code__.co_filename).parent)
+    folder = _cache_folder(Path(__file__).parent / function.__module__.split(".")[1])
     if folder is not None and not numba.config.DISABLE_JIT:
         setting, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
@@ -72,6 +73,11 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(nogil=True, fastmath=FAST, error_model="numpy")(function)
 
 
+def lean(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A `helper` that allocates nothing, so that passing arrays to it costs no reference counting."""
+    return numba.njit(nogil=True, fastmath=FAST, error_model="numpy", _nrt=False)(function)
+
+
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a small function into the hot loops that call it."""
-    return numba.njit(nogil=True, fastmath=FAST, error_model="numpy", forceinline=True)(function)
+    """A `lean` function that is compiled into the hot loops that call it."""
+    return numba.njit(nogil=True, fastmath=FAST, error_model="numpy", _nrt=False, forceinline=True)(function)

@@ -1,24 +1,31 @@
 """The Python interface."""
 
 import math
+import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from surfbranch.arrays import Array
 from surfbranch.domains import domain_of
+from surfbranch.domains.domain import SAMPLERS, Walking, make_sampler
 from surfbranch.errors import InputError, RangeWarning
-from surfbranch.geometry.founders import FoundersLike, locate_founders
+from surfbranch.geometry.founders import FoundersLike, founders_label, locate_founders
 from surfbranch.geometry.shape import Shape
+from surfbranch.montecarlo.request import MOST_THRESHOLD, MOST_TREES, Request
+from surfbranch.montecarlo.statistics import means
 from surfbranch.theory.estimate import Estimate
 from surfbranch.theory.medium import REPRESENTATIONS, Options, Representation
 from surfbranch.theory.offspring import OffspringLaw
 from surfbranch.theory.solver import MOST_MOMENT, MOST_PROBABILITY, Solver
+
+if TYPE_CHECKING:
+    import pandas
 
 # Models of one shape share its kernels, which is what makes a sweep cheap.
 shared_domain = lru_cache(maxsize=4)(domain_of)
@@ -104,9 +111,55 @@ class Model:
         estimate = self._solver.distribution(_whole("k_max", k_max, 0, MOST_PROBABILITY), founders, times.ravel())
         return estimate.value[:-1].T.reshape(*times.shape, -1)
 
+    def simulate(
+        self,
+        times: ArrayLike,
+        trees: int = 10**6,
+        start: FoundersLike = "catalytic",
+        sampler: str | None = None,
+        seed: int = 1,
+        *,
+        generating: Sequence[float] = (),
+        probabilities: Sequence[int] = (),
+        moments: Sequence[int] = (1, 2),
+        thresholds: Sequence[int] = (),
+        threads: int | None = None,
+    ) -> "pandas.DataFrame":
+        """Estimate the curves from this many family trees, in a table laid out like curves.parquet.
+
+        The sampler is "renewal" or "walk"; by default the first where the domain has it. The result does not depend
+        on `threads`, which defaults to all the cores that the process may use.
+        """
+        from surfbranch.montecarlo.simulation import Simulation
+        from surfbranch.tables.layout import rates, simulated_rows
+
+        name = self._domain.samplers[0] if sampler is None else sampler
+        if name not in SAMPLERS:
+            raise InputError(f'sampler: {sampler!r} must be "renewal" or "walk"')
+        founders, censuses = locate_founders(self._domain.shape, start), np.unique(_times(times))
+        if not len(censuses):
+            raise InputError("times: give at least one")
+        request = Request(
+            tuple(sorted({_number("generating", s, most=1) for s in generating})),
+            tuple(sorted({_whole("probabilities", k, 0, MOST_PROBABILITY) for k in probabilities})),
+            tuple(sorted({_whole("moments", k, 1, MOST_MOMENT) for k in moments})),
+            tuple(sorted({_whole("thresholds", n, 1, MOST_THRESHOLD) for n in thresholds})),
+        )
+        trees, seed = _whole("trees", trees, 1, MOST_TREES), _whole("seed", seed, 0, math.inf)
+        threads = _usable_cores() if threads is None else _whole("threads", threads, 1, math.inf)
+        walking = Walking(self._solver.diffusivity * censuses[censuses > 0].min(initial=math.inf))
+        lives = make_sampler(self._domain, name, self.qc, [cohort.start for cohort in founders], walking)
+        sums = Simulation(lives, self._solver, founders, censuses, request, seed).run(0, trees, threads)
+        labels = {"method": name, "start": founders_label(founders), **rates(self._solver.problem)}
+        return simulated_rows(means(sums, request.columns, censuses), request.columns, censuses, **labels).to_pandas()
+
     def _curve(self, quantity: str, index: float | None, times: ArrayLike, start: FoundersLike) -> Array:
         founders, times = locate_founders(self._domain.shape, start), _times(times)
         return _in_range(quantity, self._solver.curve(quantity, index, founders, times.ravel())).reshape(times.shape)
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _in_range(quantity: str, estimate: Estimate) -> Array:

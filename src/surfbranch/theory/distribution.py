@@ -6,6 +6,7 @@ The number of evaluations grows like log(k_max).
 """
 
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -25,7 +26,7 @@ def resolve(
     function: Callable[[float], Array], edges: Array, tolerance: float, shortest: float
 ) -> Iterator[tuple[float, float, Array]]:
     """Yield intervals with the Chebyshev series of a vector function, each halved until its last terms are small."""
-    pending = list(zip(edges[:-1], edges[1:], strict=True))
+    pending = list(pairwise(edges))
     while pending:
         low, high = pending.pop()
         values = np.array([function(low + (high - low) * (x + 1) / 2) for x in _NODES])

@@ -1,8 +1,8 @@
 """The paper's basic scheme: a product trapezoidal rule with a fixed step.
 
-With p(t) = sqrt(t) propagator(t), the integral over step j of the lag is a_j = (sqrt t_(j+1) - sqrt t_j)(p_j + p_(j+1)),
-and is shared equally between the flux at the step's two ends. It is kept for comparison: its error is of first order
-in the step, and grows with time.
+With p(t) = sqrt(t) propagator(t), its integral over step j is a_j = (sqrt t_(j+1) - sqrt t_j)(p_j + p_(j+1)), which is
+shared equally between the flux at the step's two ends. It is kept for comparison: its error falls slowly with the
+step, and grows with time.
 """
 
 import math

@@ -1,0 +1,1 @@
+"""Simulation of whole family trees. A sampler says how one life ends; everything else is shared."""

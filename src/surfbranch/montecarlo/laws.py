@@ -1,0 +1,105 @@
+"""Tabulated joint laws of a duration and one of two outcomes, sampled in constant time without a branch.
+
+Time is cut into cells, 16 to an octave. Walker's alias method picks a cell and an outcome, and a cubic inverts the
+distribution function within the cell. Both tails reach down to a probability of 1e-18, and a law with several time
+scales is as accurate as a simple one: the distribution function is right to about 1e-8.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from surfbranch.arrays import Array
+from surfbranch.errors import AccuracyError
+from surfbranch.jit import inlined
+from surfbranch.montecarlo.streams import GOLDEN, Key, uniform
+from surfbranch.quadrature import composite, gauss, graded
+
+CELLS_PER_OCTAVE = 16
+NEGLIGIBLE = 1e-18
+LogDensity = Callable[[Array], Array]
+
+
+class Law(NamedTuple):
+    """Per cell and outcome: the probability, shape (n, 2), and the duration as a cubic in [0, 1], shape (n, 2, 4)."""
+
+    masses: Array
+    cubics: Array
+
+
+class Laws(NamedTuple):
+    """Several laws, ready to be sampled. Each entry of `aliases` holds a threshold above 16 bits of a cell number."""
+
+    bits: np.uint64
+    aliases: Array
+    cubics: Array
+
+
+def certain(duration: float) -> Law:
+    """Outcome 0 after a fixed time."""
+    cubics = np.zeros((1, 2, 4))
+    cubics[..., 0] = duration
+    return Law(np.array([[1.0, 0.0]]), cubics)
+
+
+def tabulate_law(densities: Sequence[LogDensity], first: float, last: float) -> Law:
+    """Tabulate the logarithms of two densities that together integrate to 1.
+
+    Below `first` each must be negligible, or close to a constant or to 1 / sqrt(t). Beyond `last`, negligible.
+    """
+    edges = graded(first, last, 2 ** (1 / CELLS_PER_OCTAVE))
+    times, weights = composite(edges, 8)
+    x, w = gauss(8)
+    times[:8], weights[:8] = edges[1] * x**2, 2 * edges[1] * x * w
+    masses = np.column_stack([(weights * np.exp(f(times))).reshape(-1, 8).sum(axis=1) for f in densities])
+    if not abs(masses.sum() - 1) < 1e-7:
+        raise AccuracyError(f"a law of lifetimes adds up to {masses.sum()}, not 1")
+    heights = np.column_stack([np.exp(f(np.maximum(edges, 1e-30 * edges[1]))) for f in densities])
+    widths = np.diff(edges)[:, None] + 0 * masses
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        # Slopes of at most 3 widths keep Hermite's cubic monotonic.
+        left, right = (np.fmin(masses / height, 3 * widths) for height in (heights[:-1], heights[1:]))
+    starts = edges[:-1, None] + 0 * masses
+    cubics = np.stack([starts, left, 3 * widths - 2 * left - right, left + right - 2 * widths], axis=-1)
+    kept = masses.sum(axis=1) > NEGLIGIBLE
+    return Law(masses[kept] / masses.sum(), cubics[kept])
+
+
+def stack(laws: Sequence[Law]) -> Laws:
+    bits = max(int(np.ceil(np.log2(law.masses.size))) for law in laws)
+    aliases, cubics = np.empty((len(laws), 2**bits), np.uint64), np.zeros((len(laws), 2**bits, 4))
+    for number, law in enumerate(laws):
+        aliases[number] = _alias_table(np.pad(law.masses.ravel(), (0, 2**bits - law.masses.size)))
+        cubics[number, : law.masses.size] = law.cubics.reshape(-1, 4)
+    return Laws(np.uint64(bits), aliases.ravel(), cubics.ravel())
+
+
+def _alias_table(masses: Array) -> Array:
+    shares = (masses * len(masses)).tolist()
+    alias = list(range(len(shares)))
+    # The smallest go first, so that rounding errors end up in the largest.
+    order = np.argsort(masses)[::-1].tolist()
+    small, large = [i for i in order if shares[i] < 1], [i for i in order[::-1] if shares[i] >= 1]
+    while small and large:
+        giver, taker = large[-1], small.pop()
+        alias[taker] = giver
+        shares[giver] -= 1 - shares[taker]
+        if shares[giver] < 1:
+            small.append(large.pop())
+    thresholds = np.clip(np.array(shares) * 2.0**48, 0, 2.0**48 - 1).round().astype(np.uint64)
+    return thresholds << np.uint64(16) | np.array(alias, np.uint64)
+
+
+@inlined
+def draw(laws: Laws, number: int, key: Key) -> tuple[float, int]:
+    """A duration and its outcome, 0 or 1, from one of the laws."""
+    base, slot = np.uint64(number) << laws.bits, key >> (np.uint64(64) - laws.bits)
+    entry, low = laws.aliases[base + slot], np.uint64(0xFFFF)
+    # A mask in place of a branch, which would be mispredicted half of the time.
+    own = np.uint64(0) - np.uint64((key << laws.bits | low) < entry & ~low)
+    cell = (slot & own) | (entry & low & ~own)
+    # The leading bits of this product depend on the key's last bits, which the choice of cell hardly used.
+    v, c, at = uniform(key * GOLDEN), laws.cubics, (base + cell) << np.uint64(2)
+    duration = c[at] + v * (c[at + np.uint64(1)] + v * (c[at + np.uint64(2)] + v * c[at + np.uint64(3)]))
+    return duration, np.int64(cell & np.uint64(1))

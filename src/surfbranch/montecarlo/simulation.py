@@ -1,0 +1,138 @@
+"""One simulation: a sampler, a model and a request, from which any range of trees can be drawn."""
+
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import reduce
+from itertools import pairwise
+
+import numpy as np
+
+from surfbranch.arrays import Array
+from surfbranch.errors import AccuracyError
+from surfbranch.geometry.founders import Founders, founders_label
+from surfbranch.montecarlo.forest import score_trees, trace_trees
+from surfbranch.montecarlo.growth import Workspace, make_clock, make_workspace
+from surfbranch.montecarlo.particles import Biology
+from surfbranch.montecarlo.request import MOST_DECAY, Request, plan_control
+from surfbranch.montecarlo.sampler import Sampler
+from surfbranch.montecarlo.splitting import make_slices
+from surfbranch.montecarlo.statistics import Sums
+from surfbranch.montecarlo.streams import stream_key
+from surfbranch.montecarlo.tally import BATCHES, DENSITY, POWERS, Questions
+from surfbranch.montecarlo.thinning import Thinning
+from surfbranch.theory.solver import Solver
+
+FIRST_ROWS = 2**11
+MOST_ROWS = 2**22
+# G_s of a growing tree needs its size up to where s^N < exp(-38). If that exceeds this ceiling, G_s is left out.
+MOST_CEILING = 50_000
+# Sample trajectories are thinned this many times less than the estimates are, so that they show the tree itself.
+TRAJECTORY_CAP = 16
+# Trees are drawn in this many chunks, whatever the number of threads, so that even rounding does not depend on it.
+CHUNKS = 64
+
+
+class Simulation:
+    """`times` are sorted, distinct and in the user's units."""
+
+    def __init__(
+        self, sampler: Sampler, solver: Solver, founders: Founders, times: Array, request: Request, seed: int
+    ) -> None:
+        problem, censuses = solver.problem, solver.diffusivity * times
+        self.request, self.control = request, plan_control(problem, censuses)
+        control, law = self.control, problem.offspring.probabilities
+        biology = Biology(
+            problem.decay,
+            len(law) - 1 if law[-1] == 1 else -1,
+            np.append(np.cumsum(law[:-1]), 1.0),
+            np.array([float(cohort.number) for cohort in founders]),
+            np.array([cohort.poisson for cohort in founders]),
+            control.horizon,
+        )
+        # The rate is rounded so that a last bit, which may differ between machines, does not change the trees.
+        stream = stream_key(seed, type(sampler).__name__, f"{problem.qc:.9e}", founders_label(founders))
+        clock, slices = make_clock(censuses, control.horizon), make_slices(control.stops, censuses)
+        self._setting = (sampler, biology, clock, slices, stream)
+        with np.errstate(divide="ignore"):
+            log_s = np.log(np.array(request.values_of_s, dtype=float))
+            ceilings = np.where(log_s < 0, np.ceil(-38 / log_s), 0)
+        self._questions = Questions(
+            log_s,
+            np.array([k for k in request.probabilities if k], dtype=np.int64),
+            np.array(request.moments, dtype=np.int64),
+            control.windows,
+            np.exp(np.minimum(control.decay * censuses, MOST_DECAY)),
+            control.growth,
+        )
+        self._ceiling = int(max(1, *ceilings[ceilings <= MOST_CEILING], *(k + 1 for k in request.probabilities), 1))
+        self._units = self._make_units(censuses, solver.diffusivity)
+        if control.growth:
+            self._units[:, DENSITY + 1 + np.flatnonzero(ceilings > MOST_CEILING)] = np.nan
+
+    def _make_units(self, censuses: Array, diffusivity: float) -> Array:
+        control = self.control
+        units = np.empty((len(censuses), len(self.request.columns)))
+        for column, (quantity, index) in enumerate(self.request.columns):
+            units[:, column] = 1.0 if quantity == "passage" else 1 / self._questions.boost
+            if quantity == "moment" and control.growth:
+                exponent = (index or 0) * control.growth * censuses
+                followed = (censuses <= control.stops[-1]) & (exponent < MOST_DECAY)
+                units[:, column] = np.exp(np.where(followed, exponent, np.nan))
+        units[:, DENSITY] *= diffusivity / (2 * np.where(control.windows > 0, control.windows, np.nan))
+        return units
+
+    def _with_room(self, first: int, stop: int, run: Callable[[Workspace, int], int]) -> None:
+        """Run the trees in a workspace that grows whenever one does not fit. That tree then starts again."""
+        rows = FIRST_ROWS
+        while (first := run(make_workspace(self._setting[0], self._setting[2], rows), first)) < stop:
+            rows *= 4 if rows < MOST_ROWS // 2 else 2
+            if rows > MOST_ROWS:
+                raise AccuracyError(f"a tree has over {MOST_ROWS // 4} particles at once; shorten the simulated time")
+
+    def _chunk(self, first: int, stop: int) -> Sums:
+        size, control, request = self._units.size, self.control, self.request
+        powers = np.zeros((BATCHES, POWERS, size))
+        levels = thinning = None
+        if control.growth:
+            repeats, times = max(request.moments, default=1), len(self._units)
+            arrays = np.zeros((repeats, times)), np.zeros(times + 1, np.int64), np.zeros(repeats + 1)
+            thinning = Thinning(control.cap, self._ceiling, *arrays)
+        else:
+            levels = np.zeros((len(control.stops), 4), np.int64)
+        thresholds = np.array(request.thresholds, dtype=np.int64) if request.thresholds else None
+
+        def run(work: Workspace, tree: int) -> int:
+            extras = self._questions, levels, thinning, thresholds, np.zeros(size), powers
+            return int(score_trees(self._setting, work, tree, stop, *extras))
+
+        self._with_room(first, stop, run)
+        trees = -((np.arange(BATCHES) - stop) // BATCHES) + (np.arange(BATCHES) - first) // BATCHES
+        return Sums(trees, powers.reshape(BATCHES, POWERS, *self._units.shape), self._units)
+
+    def run(self, first: int, stop: int, threads: int = 1, progress: Callable[[int], None] | None = None) -> Sums:
+        """The sums over the trees numbered from `first` up to `stop`. `progress` hears how many are done."""
+        chunks = max(1, min(CHUNKS, math.ceil((stop - first) / BATCHES)))
+        ranges = list(pairwise(first + (stop - first) * n // chunks for n in range(chunks + 1)))
+
+        def results() -> Iterator[Sums]:
+            with ThreadPoolExecutor(threads) as pool:
+                futures = [pool.submit(self._chunk, *trees) for trees in ranges]
+                try:
+                    for _, end in ranges:
+                        yield futures.pop(0).result()
+                        if progress:
+                            progress(end - first)
+                finally:
+                    pool.shutdown(cancel_futures=True)
+
+        return reduce(Sums.merge, results())
+
+    def trajectories(self, first: int, stop: int) -> Array:
+        """N(t) of each tree, estimated by thinning once it is large; NaN where growth is no longer followed."""
+        sizes = np.zeros((max(stop - first, 0), len(self._units)))
+        cap = min(TRAJECTORY_CAP * self.control.cap, MOST_ROWS // 16) if self.control.growth else self.control.cap
+        if stop > first:
+            self._with_room(first, stop, lambda work, tree: trace_trees(self._setting, work, tree, stop, cap, sizes))
+        sizes[:, self._setting[3].first[-1] :] = np.nan
+        return sizes

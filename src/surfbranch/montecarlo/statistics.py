@@ -1,0 +1,57 @@
+"""From sums over trees to estimates. Nothing here is compiled, so merging shards needs no numba."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from surfbranch.arrays import Array
+
+# A normal interval covers the truth only if the mean is nearly symmetric. Cochran's rule asks for trees / skewness^2
+# above 25; for a rare event that ratio is the number of times it was seen. A sample that missed a heavy tail also
+# understates its skewness, so the bar here is twice as high.
+RELIABLE_COUNT = 50
+Column = tuple[str, float | None]
+
+
+class Sums(NamedTuple):
+    """What is kept of any number of trees.
+
+    `powers` has shape (batch, power, time, column). The estimate of a column is its mean score times `units`, of shape
+    (time, column); a unit is NaN where the quantity is not estimated.
+    """
+
+    trees: Array
+    powers: Array
+    units: Array
+
+    def merge(self, other: "Sums") -> "Sums":
+        return Sums(self.trees + other.trees, self.powers + other.powers, self.units)
+
+
+class Means(NamedTuple):
+    """Estimates and standard errors by time and column, and the estimates of each batch that has trees."""
+
+    value: Array
+    error: Array
+    reliable: Array
+    batches: Array
+
+
+def means(sums: Sums, columns: list[Column], times: Array) -> Means:
+    trees = float(sums.trees.sum())
+    mean, square, cube = sums.powers.sum(axis=0) / trees
+    with np.errstate(all="ignore"):
+        variance, third = square - mean**2, cube - 3 * mean * square + 2 * mean**3
+        varied = variance > 1e-12 * square
+        reliable = varied & (trees * variance >= RELIABLE_COUNT * (third / variance) ** 2) & (trees >= RELIABLE_COUNT)
+        # If all trees agree, the next one may not: the error is then the weight of one tree, except at t = 0.
+        certain = ~varied & (times == 0)[:, None]
+        error = np.where(varied, np.sqrt(variance / max(trees - 1, 1)), np.where(certain, 0, np.fmax(mean, 1) / trees))
+        filled = sums.trees > 0
+        value = mean * sums.units
+        batches = sums.powers[filled, 0] / sums.trees[filled, None, None] * sums.units
+        error = error * sums.units
+    complement = np.array([quantity == "generating" or (quantity, k) == ("probability", 0) for quantity, k in columns])
+    return Means(
+        np.where(complement, 1 - value, value), error, reliable | certain, np.where(complement, 1 - batches, batches)
+    )

@@ -1,0 +1,37 @@
+"""Random numbers by hashing.
+
+Each particle has a 64-bit key, made from its parent's, and all that happens to it follows from that key. A tree is
+therefore a fixed object: it is the same in any shard or thread, and can be explored again in another order.
+"""
+
+import hashlib
+
+import numpy as np
+
+from surfbranch.jit import inlined
+
+Key = np.uint64
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+# Branches 1 to 255 of a key are its children. The others are drawn for these purposes.
+DECAY, LITTER, CLONE, THINNING, CENSUS, WALK = (1 << n for n in range(20, 26))
+
+
+@inlined
+def branch(key: Key, number: int) -> Key:
+    """An independent key, by the SplitMix64 generator."""
+    z = key + np.uint64(number) * GOLDEN
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@inlined
+def uniform(key: Key) -> float:
+    """The leading bits of a key as a number strictly between 0 and 1."""
+    return (np.int64(key >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+def stream_key(*labels: object) -> Key:
+    """The key from which the trees of one simulation descend."""
+    return np.uint64(int.from_bytes(hashlib.sha256(repr(labels).encode()).digest()[:8], "little"))

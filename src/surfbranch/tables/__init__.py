@@ -1,0 +1,1 @@
+"""Result tables: their columns, and the files that hold them."""
