@@ -1,0 +1,82 @@
+"""The life of one particle, in any shape.
+
+A shape's sampler has the fields `dimension`, `laws`, `layers` and `mortal`, and supplies three compiled functions:
+
+    survey(sampler, x) -> (radius, contact, clear)
+    travel(sampler, x, way, radius, key) -> (x, fate, share)
+    turn(dimension, normal, clock, key) -> normal
+
+`survey` gives the radius of the next ball, and whether that ball is `clear` of walls. `contact` is FREE, SWALLOWED, or
+the number of a layer that the particle must cross, and then `radius` is its depth. `travel` makes a step that may
+meet walls; a particle whose `fate` is not ALIVE has lived for that `share` of the step. `turn` moves it along a layer.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from surfbranch.arrays import Array
+from surfbranch.jit import inlined, lean
+from surfbranch.montecarlo.laws import draw
+from surfbranch.montecarlo.renewal import INSTANT
+from surfbranch.montecarlo.streams import WALK, Key, branch
+from surfbranch.montecarlo.walk.layers import cross_layer
+from surfbranch.montecarlo.walk.vectors import Vector, direction, minus, moved, norm, scaled, vector
+
+FREE, SWALLOWED = -1, -2
+ALIVE, ABSORBED, CATALYSED = -1, 0, 1
+# The branches of a particle's key from which its birthplace and its steps are drawn.
+BIRTHPLACE, STEPS = WALK, WALK + 1
+
+
+class Trail(NamedTuple):
+    """Rows (x, y, z, time) of a path. `count[0]` goes on rising when they are full."""
+
+    rows: Array
+    count: Array
+    longest_step: float
+
+
+@inlined
+def _record(trail: Trail | None, x: Vector, time: float) -> None:
+    if trail is not None:
+        if trail.count[0] < len(trail.rows):
+            row = trail.rows[trail.count[0]]
+            row[0], row[1], row[2], row[3] = x[0], x[1], x[2], time
+        trail.count[0] += 1
+
+
+def make_life(survey: Callable[..., Any], travel: Callable[..., Any], turn: Callable[..., Any]) -> Callable[..., Any]:
+    @lean
+    def life(sampler: Any, x: Vector, key: Key, limit: float, trail: Trail | None) -> tuple[float, int, Vector]:
+        if trail is None and not sampler.mortal:
+            return math.inf, ABSORBED, x
+        stream, drawn, time, fate = branch(key, STEPS), 0, 0.0, ALIVE
+        _record(trail, x, time)
+        while fate == ALIVE and time <= limit:
+            first, second, third = branch(stream, drawn), branch(stream, drawn + 1), branch(stream, drawn + 2)
+            drawn += 3
+            radius, contact, clear = survey(sampler, x)
+            if contact == FREE:
+                if trail is not None:
+                    radius = min(radius, trail.longest_step)
+                way, share = direction(sampler.dimension, first), 1.0
+                if clear:
+                    x = moved(x, radius, way)
+                else:
+                    x, fate, share = travel(sampler, x, way, radius, third)
+                time += share * radius * radius * draw(sampler.laws, 0, second)[0]
+            elif contact == SWALLOWED:
+                fate = ABSORBED
+            else:
+                layer = sampler.layers[contact]
+                duration, reacted, clock = cross_layer(layer, contact, sampler.laws, radius, first)
+                offset = minus(x, vector(layer.center))
+                normal = (1.0, 0.0, 0.0) if sampler.dimension == 1 else scaled(1 / norm(offset), offset)
+                end = layer.radius + (1 - reacted) * layer.sense * layer.width
+                x = moved(vector(layer.center), end, turn(sampler.dimension, normal, clock, second))
+                time, fate = time + duration, layer.catalytic if reacted else ALIVE
+            _record(trail, x, time)
+        return (math.inf, ABSORBED, x) if fate == ALIVE else (max(time, INSTANT), fate, x)
+
+    return life

@@ -1,0 +1,25 @@
+"""Choosing and building the walk of a shape."""
+
+from collections.abc import Sequence
+
+from surfbranch.geometry.radial import Radial
+from surfbranch.geometry.shape import Shape, Start
+from surfbranch.montecarlo.sampler import Sampler
+from surfbranch.montecarlo.walk.concentric import make_radial_walk
+from surfbranch.montecarlo.walk.layers import Settings
+
+
+def make_walk(
+    shape: Shape,
+    qc: float,
+    starts: Sequence[Start],
+    resolution: float,
+    catalytic_layer: float | None = None,
+    absorbing_layer: float | None = None,
+) -> Sampler:
+    """The walk with one start per cohort. `resolution` is the earliest positive D t at which particles are counted.
+
+    The widths are lengths, and `absorbing_layer` also serves reflecting walls. None leaves the choice to the geometry.
+    """
+    assert isinstance(shape, Radial)
+    return make_radial_walk(shape, starts, Settings(float(qc), float(resolution), catalytic_layer, absorbing_layer))
