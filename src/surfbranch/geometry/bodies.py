@@ -1,6 +1,7 @@
 """The solids of which a composite shape is made, and whether two of them meet."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +11,7 @@ from surfbranch.arrays import Array
 from surfbranch.errors import InputError
 from surfbranch.geometry import entries
 from surfbranch.geometry.entries import Point
-from surfbranch.geometry.general import reach_of
-from surfbranch.geometry.walls import segment_distance
+from surfbranch.geometry.walls import reach_of, segment_distance
 
 
 @dataclass(frozen=True)
@@ -96,9 +96,18 @@ class Box:
 
 
 Body = Ball | Polygon | Box
+BODIES = ("circle", "polygon", "sphere", "box")
 
 
-def read_body(name: str, spec: Any, place: str) -> Body:
+def read_body(spec: Mapping[str, Any], place: str) -> tuple[str, Body]:
+    """The one body that a mapping holds, and its key."""
+    names = [name for name in BODIES if name in spec]
+    if len(names) != 1:
+        raise InputError(f"{place}: needs exactly one of {', '.join(BODIES)}")
+    return names[0], _read_body(names[0], spec[names[0]], f"{place}.{names[0]}")
+
+
+def _read_body(name: str, spec: Any, place: str) -> Body:
     if name == "polygon":
         return _read_polygon(spec, place)
     if name == "box":

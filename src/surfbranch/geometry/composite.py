@@ -10,9 +10,9 @@ import numpy as np
 from surfbranch.arrays import Array
 from surfbranch.errors import InputError
 from surfbranch.geometry import entries
-from surfbranch.geometry.bodies import Body, apart, holds, read_body
+from surfbranch.geometry.bodies import BODIES, Body, apart, holds, read_body
 from surfbranch.geometry.general import General
-from surfbranch.geometry.parts import SELECTORS, divide
+from surfbranch.geometry.parts import divide
 from surfbranch.geometry.shape import Stroke
 from surfbranch.geometry.walls import CONDITION_KEYS, Condition, Sphere, Wall
 
@@ -103,12 +103,9 @@ class Composite(General):
 
 
 def _read_surface(spec: Any, place: str, encloses: bool) -> Surface:
-    spec = entries.mapping(spec, place, (*SELECTORS, *CONDITION_KEYS, "parts"), ("kind",))
-    names = [name for name in SELECTORS if name in spec]
-    if len(names) != 1:
-        raise InputError(f"{place}: needs exactly one of {', '.join(SELECTORS)}")
-    body = read_body(names[0], spec[names[0]], f"{place}.{names[0]}")
-    return Surface(body, tuple(divide(names[0], body, spec, place, encloses)))
+    spec = entries.mapping(spec, place, (*BODIES, *CONDITION_KEYS, "parts"), ("kind",))
+    name, body = read_body(spec, place)
+    return Surface(body, tuple(divide(name, body, spec, place, encloses)))
 
 
 def _with_absorption(wall: Wall, qa: float) -> Wall:

@@ -1,21 +1,16 @@
 """What composite shapes and meshes have in common."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.errors import InputError
+from surfbranch.geometry import entries
+from surfbranch.geometry.bodies import BODIES, Body, read_body
 from surfbranch.geometry.shape import Start
-from surfbranch.geometry.walls import Condition
-
-# Points closer than this, relative to the size of the shape, count as the same point.
-COINCIDENCE = 1e-9
-
-
-def reach_of(bounds: Array) -> float:
-    """The distance below which two points of a shape with this bounding box coincide."""
-    return float(COINCIDENCE * np.ptp(bounds, axis=0).max() + 4 * np.spacing(np.abs(bounds).max()))
+from surfbranch.geometry.walls import Condition, reach_of
 
 
 class General(ABC):
@@ -74,6 +69,13 @@ class General(ABC):
         if not self.contains(np.array([start], dtype=float))[0]:
             raise InputError(f"the start {list(start)} is outside the domain")
         return tuple(float(x) for x in start)
+
+    def region(self, given: Any) -> Body:
+        """A body, written like an outline without its kind. Only its part within the domain counts."""
+        _, body = read_body(entries.mapping(given, "region", BODIES), "region")
+        if body.bounds.shape[1] != self.dimension:
+            raise InputError(f"region: must have {self.dimension} dimensions, like the domain")
+        return body
 
     def _require_catalyst(self, place: str) -> None:
         if not any(condition.kind == "catalytic" for condition in self.conditions):

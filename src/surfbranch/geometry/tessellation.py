@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from surfbranch.arrays import Array
 from surfbranch.errors import InputError
 from surfbranch.geometry import simplices
-from surfbranch.geometry.general import reach_of
+from surfbranch.geometry.walls import reach_of
 
 # A cell whose volume is below this fraction of the cube of its longest edge is flat.
 FLAT = 1e-12

@@ -15,6 +15,8 @@ from surfbranch.geometry.entries import Point
 from surfbranch.geometry.shape import Kind, Stroke
 
 CONDITION_KEYS = ("kind", "qa", "factor")
+# Points closer than this, relative to the size of the shape, count as the same point.
+COINCIDENCE = 1e-9
 # Angles that differ by less than this many radians differ only by rounding.
 ANGLE_ROUNDING = 1e-9
 # Points on a full circle in a drawing.
@@ -52,6 +54,11 @@ def read_condition(spec: Mapping[str, Any], place: str) -> Condition:
     if qa < 0:
         raise InputError(f"{place}.qa: {qa} must not be negative; 0 reflects and inf absorbs at once")
     return Condition(kind, qa=qa)
+
+
+def reach_of(bounds: Array) -> float:
+    """The distance below which two points of a shape with this bounding box coincide."""
+    return float(COINCIDENCE * np.ptp(bounds, axis=0).max() + 4 * np.spacing(np.abs(bounds).max()))
 
 
 def segment_distance(points: Array, start: Array, end: Array) -> Array:
