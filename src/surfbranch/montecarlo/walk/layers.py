@@ -44,15 +44,20 @@ LAYER = np.dtype(
 
 
 class Settings(NamedTuple):
-    """What the caller of `make_walk` chose."""
+    """What the caller of `make_walk` chose. `widest` caps the default width of layers, for pictures."""
 
     qc: float
     resolution: float
-    catalytic_layer: float | None
-    absorbing_layer: float | None
+    catalytic_layer: float | None = None
+    absorbing_layer: float | None = None
+    widest: float = math.inf
 
     def rate(self, condition: Condition) -> float:
         return self.qc * condition.factor + condition.qa
+
+    def hop(self, dimension: int, radius: float, width: float) -> float:
+        hop = min(width / HOPS_PER_WIDTH, math.sqrt(self.resolution) / HOPS_PER_RESOLUTION)
+        return min(hop, radius / 2) if dimension > 1 else hop
 
     def width(self, condition: Condition, least: float, most: float) -> float | None:
         """The chosen width for a wall of this kind, if any."""
@@ -77,7 +82,9 @@ class RoundWall(NamedTuple):
 
     def width(self, settings: Settings, default: float, most: float = math.inf) -> float:
         least = LEAST_SPACINGS * float(np.spacing(abs(self.radius) + max(map(abs, self.center))))
-        return settings.width(self.condition, least, min(most, self.gap / 2)) or min(default, self.gap / 3)
+        return settings.width(self.condition, least, min(most, self.gap / 2)) or min(
+            default, self.gap / 3, settings.widest
+        )
 
 
 def make_layers(dimension: int, walls: Sequence[tuple[RoundWall, float]], settings: Settings) -> tuple[Array, Laws]:
@@ -86,8 +93,7 @@ def make_layers(dimension: int, walls: Sequence[tuple[RoundWall, float]], settin
     for number, ((center, radius, sense, _, condition), width) in enumerate(walls):
         rate = settings.rate(condition)
         wall = robin_wall(radius, sense, rate if rate * width < PERFECT else math.inf)
-        hop = min(width / HOPS_PER_WIDTH, math.sqrt(settings.resolution) / HOPS_PER_RESOLUTION)
-        hop = min(hop, radius / 2) if dimension > 1 else hop
+        hop = settings.hop(dimension, radius, width)
         laws += [layer_law(dimension, wall, width, depth) for depth in (0.0, hop)]
         # From depth 0 itself, a particle could not escape a perfectly absorbing wall.
         depths = np.array([1e-6 * hop, hop])

@@ -1,12 +1,17 @@
 """Choosing and building the walk of a shape."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING, cast
 
 from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.shape import Shape, Start
 from surfbranch.montecarlo.sampler import Sampler
 from surfbranch.montecarlo.walk.concentric import make_radial_walk
 from surfbranch.montecarlo.walk.layers import Settings
+
+if TYPE_CHECKING:
+    from surfbranch.geometry.composite import Composite
+    from surfbranch.geometry.mesh import Mesh
 
 
 def make_walk(
@@ -21,5 +26,13 @@ def make_walk(
 
     The widths are lengths, and `absorbing_layer` also serves reflecting walls. None leaves the choice to the geometry.
     """
-    assert isinstance(shape, Radial)
-    return make_radial_walk(shape, starts, Settings(float(qc), float(resolution), catalytic_layer, absorbing_layer))
+    return walk_of(shape, starts, Settings(float(qc), float(resolution), catalytic_layer, absorbing_layer))
+
+
+def walk_of(shape: Shape, starts: Sequence[Start], settings: Settings) -> Sampler:
+    if isinstance(shape, Radial):
+        return make_radial_walk(shape, starts, settings)
+    # Imported here, because SciPy's graph and spatial modules would slow the start of every radial job.
+    from surfbranch.montecarlo.walk.patchwork import make_general_walk
+
+    return make_general_walk(cast("Composite | Mesh", shape), starts, settings)

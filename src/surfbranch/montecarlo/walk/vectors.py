@@ -84,10 +84,7 @@ def direction(dimension: int, key: Key) -> Vector:
 @lean
 def tilted(dimension: int, axis: Vector, angle: float, key: Key) -> Vector:
     """A uniform one of the unit vectors at this angle from the unit vector `axis`, in the plane or in space."""
-    if dimension == 2:
-        aside = scaled(direction(1, key)[0], (-axis[1], axis[0], 0.0))
-    else:
-        aside = cross(axis, direction(3, key))
+    aside = cross(axis, (0.0, 0.0, direction(1, key)[0]) if dimension == 2 else direction(3, key))
     return moved(scaled(math.cos(angle), axis), math.sin(angle) / norm(aside), aside)
 
 

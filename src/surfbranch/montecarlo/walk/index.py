@@ -1,0 +1,122 @@
+"""A tree of bounding boxes over the pieces of wall, and the two searches that the walk makes in it.
+
+The tree is complete: node n has the children 2n and 2n + 1. A search therefore needs no stack, only one bit per level
+that says whether the sibling is still to be visited.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from surfbranch.arrays import Array
+from surfbranch.jit import inlined, lean
+from surfbranch.montecarlo.walk.pieces import ROUND, crossing, squared_distance
+from surfbranch.montecarlo.walk.vectors import Vector
+
+# A box stands in for its contents once its diagonal is below this fraction of its distance. Balls are then a little
+# smaller than they could be, and a search opens a few boxes per level however fine the mesh is.
+DISTANT = 0.7
+
+# `overlap` is the square of the least one within the box, and `near` the square of the distance at which it opens.
+NODE = np.dtype([("low", float, 3), ("high", float, 3), ("overlap", float), ("near", float)])
+
+
+class Index(NamedTuple):
+    """Leaf n, which is node len(leaves) + n, holds the piece leaves[n]. `slack` is a length beyond rounding."""
+
+    nodes: Array
+    leaves: Array
+    pieces: Array
+    caps: Array
+    slack: float
+
+
+def make_index(pieces: Array, caps: Array, slack: float) -> Index:
+    margin = 2 * slack + np.where(pieces["form"] == ROUND, pieces["radius"], 0.0)[:, None]
+    low, high = pieces["corners"].min(axis=1) - margin, pieces["corners"].max(axis=1) + margin
+    count, levels = len(pieces), (len(pieces) - 1).bit_length()
+    order, slots = np.arange(count), (np.arange(count) << levels) // count
+    for level in range(levels):
+        groups, centers = slots >> (levels - level), (low + high)[order]
+        firsts = np.searchsorted(groups, np.arange(2**level))
+        longest = (np.maximum.reduceat(centers, firsts) - np.minimum.reduceat(centers, firsts)).argmax(axis=1)
+        order = order[np.lexsort((centers[np.arange(count), longest[groups]], groups))]
+
+    leaves, least = np.zeros(2**levels, np.int64), np.full((2 ** (levels + 1), 7), np.inf)
+    leaves[slots] = np.arange(count)
+    least[2**levels + slots] = np.column_stack([low, -high, pieces["overlap"] ** 2])[order]
+    for first in 2 ** np.arange(levels)[::-1]:
+        least[first : 2 * first] = least[2 * first : 4 * first].reshape(-1, 2, 7).min(axis=1)
+    nodes, empty = np.zeros(len(least), NODE), np.isinf(least[:, :3])
+    # An empty leaf is a point at infinity.
+    nodes["low"], nodes["high"], nodes["overlap"] = least[:, :3], np.where(empty, np.inf, -least[:, 3:6]), least[:, 6]
+    nodes["near"] = ((least[:, :3] + least[:, 3:6]) ** 2).sum(axis=1) / DISTANT**2
+    return Index(nodes, leaves, pieces[order], caps, slack)
+
+
+@inlined
+def to_box(node: Any, x: Vector) -> float:
+    """The square of the distance."""
+    square = 0.0
+    for axis in range(3):
+        square += max(node.low[axis] - x[axis], x[axis] - node.high[axis], 0.0) ** 2
+    return square
+
+
+@inlined
+def _ray_meets(node: Any, x: Vector, slowness: Vector, length: float) -> bool:
+    enter, leave = 0.0, length
+    for axis in range(3):
+        low, high = (node.low[axis] - x[axis]) * slowness[axis], (node.high[axis] - x[axis]) * slowness[axis]
+        enter, leave = max(enter, min(low, high)), min(leave, max(low, high))
+    return enter <= leave
+
+
+@inlined
+def _next(node: int, due: int) -> tuple[int, int]:
+    """The nearest sibling that is still due, or node 0 if there is none."""
+    while due and not due & 1:
+        node, due = node >> 1, due >> 1
+    return (node ^ 1, due ^ 1) if due else (0, 0)
+
+
+@lean
+def largest_ball(index: Index, x: Vector) -> tuple[float, int, float]:
+    """A radius that no piece forbids, the piece that sets it or -1, and a lower bound of the distance to the walls."""
+    nodes, first_leaf = index.nodes, len(index.leaves)
+    best, setter, nearest = math.inf, -1, math.inf
+    node, due, square = 1, 0, 0.0
+    while node:
+        box, piece = nodes[node], -1
+        if max(square, box.overlap) < best and square < box.near:
+            if node < first_leaf:
+                left, right = to_box(nodes[2 * node], x), to_box(nodes[2 * node + 1], x)
+                node, due, square = 2 * node + (right < left), 2 * due + 1, min(left, right)
+                continue
+            piece = index.leaves[node - first_leaf]
+            square = squared_distance(index.pieces[piece], index.caps, x)
+        nearest = min(nearest, square)
+        if max(square, box.overlap) < best:
+            best, setter = max(square, box.overlap), piece
+        node, due = _next(node, due)
+        square = to_box(nodes[node], x)
+    return math.sqrt(best), setter, math.sqrt(nearest)
+
+
+@lean
+def cast(index: Index, x: Vector, way: Vector, length: float, side: float) -> tuple[float, int]:
+    """The first `crossing` of a ray and its piece, or the ray's length and -1."""
+    first_leaf, slowness = len(index.leaves), (1 / way[0], 1 / way[1], 1 / way[2])
+    node, due, hit = 1, 0, -1
+    while node:
+        if _ray_meets(index.nodes[node], x, slowness, length):
+            if node < first_leaf:
+                node, due = 2 * node, 2 * due + 1
+                continue
+            piece = index.leaves[node - first_leaf]
+            shorter = crossing(index.pieces[piece], index.caps, x, way, side, length, index.slack)
+            if shorter < length:
+                length, hit = shorter, piece
+        node, due = _next(node, due)
+    return length, hit

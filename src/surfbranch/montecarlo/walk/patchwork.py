@@ -1,0 +1,143 @@
+"""The walk in composite shapes and meshes.
+
+A step whose ball cuts a mirror is a ray that the wall reflects. At each bounce the particle reacts with probability
+2 q b / (1 + q b), where q is the wall's rate and b the depth to which the ray would have gone through it. That is
+exact for a flat wall that only reflects, and for any density that is linear near a flat wall.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from surfbranch.arrays import Array
+from surfbranch.errors import AccuracyError
+from surfbranch.geometry.composite import Composite
+from surfbranch.geometry.mesh import Mesh
+from surfbranch.geometry.shape import Start
+from surfbranch.jit import inlined, lean
+from surfbranch.montecarlo.laws import Laws
+from surfbranch.montecarlo.renewal import INSTANT
+from surfbranch.montecarlo.sampler import Life, Place, register
+from surfbranch.montecarlo.streams import Key, branch, uniform
+from surfbranch.montecarlo.walk.index import Index, cast, largest_ball, to_box
+from surfbranch.montecarlo.walk.layers import Settings, make_layers
+from surfbranch.montecarlo.walk.life import ABSORBED, ALIVE, BIRTHPLACE, FREE, make_life
+from surfbranch.montecarlo.walk.pieces import outward, point_on
+from surfbranch.montecarlo.walk.sizing import cut_walls
+from surfbranch.montecarlo.walk.vectors import Vector, direction, dot, in_space, moved, norm, scaled, vector, wander
+
+AT_POINT, IN_BULK, ON_CATALYST, ON_SINK = range(4)
+START = np.dtype([("kind", np.int64), ("point", float, 3)])
+# A ray stops this many slacks short of a wall, so that a particle is always strictly inside.
+STANDOFF = 4
+# A ray that grazes a concave wall or runs into a needle's tip ends at this bounce.
+MOST_BOUNCES = 1000
+# A start on or beyond a wall tries points around it, each this much farther out than the last, until one is inside.
+WIDENING = 1.25
+
+
+class GeneralWalk(NamedTuple):
+    """`catalyst` is the running sum of the pieces' catalytic areas."""
+
+    dimension: int
+    laws: Laws
+    layers: Array
+    mortal: bool
+    walls: Index
+    catalyst: Array
+    starts: Array
+    place: Place = (0.0, 0.0, 0.0)
+
+
+def make_general_walk(shape: Composite | Mesh, starts: Sequence[Start], settings: Settings) -> GeneralWalk:
+    walls, layered = cut_walls(shape, settings)
+    layers, laws = make_layers(shape.dimension, layered, settings)
+    cohorts = np.zeros(len(starts), START)
+    for number, start in enumerate(starts):
+        if isinstance(start, str):
+            cohorts["kind"][number] = IN_BULK if start == "uniform" else ON_CATALYST
+        else:
+            doomed = any(math.isinf(condition.qa) for condition in shape.conditions_at(np.array(start)))
+            cohorts[number] = ON_SINK if doomed else AT_POINT, in_space(start)
+    catalyst = np.cumsum(walls.pieces["area"] * walls.pieces["catalytic"])
+    return GeneralWalk(shape.dimension, laws, layers, shape.absorbs or settings.qc > 0, walls, catalyst, cohorts)
+
+
+@inlined
+def _survey(sampler: GeneralWalk, x: Vector) -> tuple[float, int, bool]:
+    walls = sampler.walls
+    if not to_box(walls.nodes[1], x) == 0:
+        raise AccuracyError("a particle of the walk has left the domain; check that its walls do not cross each other")
+    radius, setter, nearest = largest_ball(walls, x)
+    touches = setter >= 0 and radius < walls.pieces[setter].touch
+    return radius, walls.pieces[setter].contact if touches else FREE, nearest >= radius
+
+
+@inlined
+def _travel(sampler: GeneralWalk, x: Vector, way: Vector, radius: float, key: Key) -> tuple[Vector, int, float]:
+    walls, left = sampler.walls, radius
+    for bounce in range(MOST_BOUNCES):
+        length, hit = cast(walls, x, way, left, 1.0)
+        if hit < 0:
+            return moved(x, left, way), ALIVE, 1.0
+        piece = walls.pieces[hit]
+        normal = outward(piece, moved(x, length, way))
+        speed = dot(way, normal)
+        x, left = moved(x, max(length - STANDOFF * walls.slack / abs(speed), 0.0), way), left - length
+        exposure = piece.rate * left * speed
+        if uniform(branch(key, bounce)) < 2 / (1 + 1 / exposure):
+            return x, np.int64(piece.catalytic), 1 - left / radius
+        way = moved(way, -2 * speed, normal)
+        way = scaled(1 / norm(way), way)
+    return x, ALIVE, 1.0
+
+
+general_life = make_life(_survey, _travel, wander)
+
+
+@lean
+def _inside(sampler: GeneralWalk, x: Vector, key: Key) -> bool:
+    """Whether a ray in a random direction leaves the domain before it enters, and does neither at once."""
+    way = direction(sampler.dimension, key)
+    length, hit = cast(sampler.walls, x, way, math.inf, 1.0)
+    return hit >= 0 and length > sampler.walls.slack and cast(sampler.walls, x, way, length, -1.0)[1] < 0
+
+
+@lean
+def general_birthplace(sampler: GeneralWalk, cohort: int, key: Key) -> Vector:
+    walls, start, key = sampler.walls, sampler.starts[cohort], branch(key, BIRTHPLACE)
+    center, spread = vector(start.point), STANDOFF * walls.slack
+    if start.kind == ON_CATALYST:
+        piece = np.searchsorted(sampler.catalyst, uniform(key) * sampler.catalyst[-1])
+        center = point_on(walls.pieces[piece], walls.caps, sampler.dimension, walls.slack, key)
+    while True:
+        key = branch(key, 4)
+        if start.kind == IN_BULK:
+            low, high = walls.nodes[1].low, walls.nodes[1].high
+            x = (
+                low[0] + (high[0] - low[0]) * uniform(branch(key, 1)),
+                low[1] + (high[1] - low[1]) * uniform(branch(key, 2)),
+                low[2] + (high[2] - low[2]) * uniform(branch(key, 3)) if sampler.dimension == 3 else 0.0,
+            )
+        else:
+            x, spread = moved(center, spread, direction(sampler.dimension, key)), spread * WIDENING
+        if _inside(sampler, x, branch(key, 5)):
+            return x
+
+
+@inlined
+def _next_life(sampler: GeneralWalk, place: Place, key: Key, limit: float) -> Life:
+    life: Life = general_life(sampler, place, key, limit, None)
+    return life
+
+
+@inlined
+def _first_life(sampler: GeneralWalk, cohort: int, key: Key, limit: float) -> Life:
+    if sampler.starts[cohort].kind == ON_SINK:
+        return INSTANT, ABSORBED, vector(sampler.starts[cohort].point)
+    return _next_life(sampler, general_birthplace(sampler, cohort, key), key, limit)
+
+
+register(GeneralWalk, _first_life, _next_life)

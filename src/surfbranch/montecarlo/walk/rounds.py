@@ -1,0 +1,55 @@
+"""Round pieces from the circles and spheres of a composite shape."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from surfbranch.arrays import Array
+from surfbranch.geometry.bodies import Ball
+from surfbranch.geometry.composite import Composite
+from surfbranch.geometry.walls import Arc, Condition, Sphere
+from surfbranch.montecarlo.walk.pieces import CAP, ROUND, blank_pieces
+from surfbranch.montecarlo.walk.vectors import in_space
+
+# The axis and the half-angle of a cap.
+Opening = tuple[Array, float]
+
+
+def round_pieces(shape: Composite, conditions: Sequence[Condition]) -> tuple[Array, Array]:
+    """The pieces, and the caps that they lack."""
+    parts = [(wall, *part) for wall in shape.walls if isinstance(wall, Arc | Sphere) for part in _parts(wall)]
+    pieces, caps, d = blank_pieces(len(parts), ROUND), [], shape.dimension
+    for piece, (wall, condition, openings) in zip(pieces, parts, strict=True):
+        piece["corners"], piece["radius"] = in_space(wall.center), wall.radius
+        piece["sense"], piece["condition"] = -1.0 if wall.encloses else 1.0, conditions.index(condition)
+        piece["caps"] = len(caps), len(caps) + len(openings)
+        caps += [(axis, math.cos(angle), math.sin(angle)) for axis, angle in openings]
+        share = 1 - sum(angle / math.pi if d == 2 else math.sin(angle / 2) ** 2 for _, angle in openings)
+        piece["area"] = share * math.tau * (d - 1) * wall.radius ** (d - 1)
+        piece["scale"] = wall.radius * min([1.0] + [math.pi - angle for _, angle in openings])
+    return pieces, np.array(caps, CAP)
+
+
+def _parts(wall: Arc | Sphere) -> Iterator[tuple[Condition, list[Opening]]]:
+    if isinstance(wall, Arc):
+        middle = wall.first + wall.sweep / 2
+        rest = -np.array([math.cos(middle), math.sin(middle), 0.0]), math.pi - wall.sweep / 2
+        yield wall.condition, [rest] if wall.sweep < math.tau else []
+    else:
+        yield wall.condition, [(np.array(cap.axis), cap.angle) for cap in wall.caps]
+        for cap in wall.caps:
+            yield cap.condition, [(-np.array(cap.axis), math.pi - cap.angle)]
+
+
+def gap(shape: Composite, ball: Ball) -> float:
+    """From the surface of one of the shape's balls to the nearest other wall, or to the centre of an empty outline."""
+    holes = [hole.body for hole in shape.holes if hole.body != ball]
+    if ball != shape.outline.body:
+        center = np.array(ball.center)
+        return min(abs(float(body.depth(center))) for body in (shape.outline.body, *holes)) - ball.radius
+    depths = [
+        ball.depth(np.array(body.center)) - body.radius if isinstance(body, Ball) else ball.depth(body.corners).min()
+        for body in holes
+    ]
+    return float(min(depths, default=ball.radius))

@@ -1,0 +1,124 @@
+"""Paths of single particles and of small families, for pictures. They come from the code that the estimates use."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from surfbranch.arrays import Array
+from surfbranch.geometry.radial import Radial
+from surfbranch.geometry.shape import Start
+from surfbranch.jit import compiled
+from surfbranch.montecarlo.sampler import Sampler
+from surfbranch.montecarlo.streams import Key, stream_key
+from surfbranch.montecarlo.walk.concentric import RadialWalk, life_with_angles, radial_birthplace
+from surfbranch.montecarlo.walk.layers import Settings
+from surfbranch.montecarlo.walk.life import Trail
+from surfbranch.montecarlo.walk.making import walk_of
+from surfbranch.montecarlo.walk.patchwork import GeneralWalk, general_birthplace, general_life
+from surfbranch.montecarlo.walk.vectors import Vector
+
+FIRST_ROWS = 2**14
+# Steps across a picture, and at least across the gap of a radial shape.
+STEPS_ACROSS, STEPS_ACROSS_GAP = 150, 10
+# A particle is followed for this many times the square of a step, which lets it cross the picture a few times.
+PATIENCE = 15_000
+# The search for a family of a good size gives up after this many families, or this many points.
+MOST_FAMILIES, MOST_POINTS = 500, 10**7
+
+Fate = Literal["catalysed", "absorbed", "alive"]
+
+
+class Trace(NamedTuple):
+    """`path` has two columns, or three in space. The lifetime is inf if the particle outlives the limit."""
+
+    path: Array
+    lifetime: float
+    catalysed: bool
+    place: Vector
+
+
+class Twig(NamedTuple):
+    """One life in a family. The founder is of generation 0."""
+
+    generation: int
+    path: Array
+    fate: Fate
+
+
+@compiled
+def _trace_radial(sampler: RadialWalk, cohort: int, place: Vector, key: Key, limit: float, trail: Trail) -> Any:
+    x = place if cohort < 0 else radial_birthplace(sampler, cohort, key)
+    return life_with_angles(sampler, x, key, limit, trail)
+
+
+@compiled
+def _trace_general(sampler: GeneralWalk, cohort: int, place: Vector, key: Key, limit: float, trail: Trail) -> Any:
+    x = place if cohort < 0 else general_birthplace(sampler, cohort, key)
+    return general_life(sampler, x, key, limit, trail)
+
+
+def trace_life(sampler: Sampler, birth: int | Vector, key: Key, limit: float, longest_step: float) -> Trace:
+    """Follow a founder of the cohort with this number, or a particle born at the `place` of an earlier trace.
+
+    Crossing a layer is one step, however wide it is. In an interval, an independent diffusion between two mirrors
+    supplies a second coordinate.
+    """
+    cohort, place = (birth, (0.0, 0.0, 0.0)) if isinstance(birth, int) else (-1, birth)
+    trace = _trace_radial if isinstance(sampler, RadialWalk) else _trace_general
+    rows = FIRST_ROWS
+    while True:
+        trail = Trail(np.empty((rows, 4)), np.zeros(1, np.int64), float(longest_step))
+        lifetime, catalysed, _ = trace(sampler, cohort, place, np.uint64(key), float(limit), trail)
+        if (rows := int(trail.count[0])) <= len(trail.rows):
+            break
+    points, times = trail.rows[:rows, :3].copy(), trail.rows[:rows, 3]
+    if sampler.dimension == 1:
+        width = float(np.ptp(sampler.layers["radius"]))
+        free = place[1] + np.cumsum(np.random.default_rng(key).normal(0, np.sqrt(2 * np.diff(times, prepend=0))))
+        points[:, 1] = np.abs((free - width / 2) % (2 * width) - width) - width / 2
+    return Trace(points[:, : max(sampler.dimension, 2)], lifetime, bool(catalysed), tuple(points[-1].tolist()))
+
+
+def sample_tree(
+    shape: Any, qc: float, offspring: Sequence[float] | Array, start: Start, seed: int, particles: int = 9
+) -> list[Twig]:
+    """A family of at most this many particles, in order of generation. `offspring[k]` is the chance of k children.
+
+    It is chosen to look good, and is no fair sample: the first family that is complete and has over half of
+    `particles`, or else the largest one, cut short if need be.
+    """
+    if isinstance(shape, Radial):
+        across = shape.width if shape.dimension == 1 else 2 * shape.outer
+        step = min(across / STEPS_ACROSS, shape.width / STEPS_ACROSS_GAP)
+    else:
+        step = shape.size / STEPS_ACROSS
+    sampler = walk_of(shape, [shape.locate(start)], Settings(float(qc), math.inf, widest=step))
+    random = np.random.default_rng(stream_key("picture", seed))
+    best: list[Twig] = []
+    points = 0
+    for _ in range(MOST_FAMILIES):
+        family, complete = _family(sampler, np.asarray(offspring), step, particles, random)
+        if complete and len(family) > particles / 2:
+            return family
+        best, points = max(best, family, key=len), points + sum(len(twig.path) for twig in family)
+        if points > MOST_POINTS:
+            break
+    return best
+
+
+def _family(
+    sampler: Sampler, offspring: Array, step: float, particles: int, random: np.random.Generator
+) -> tuple[list[Twig], bool]:
+    family: list[Twig] = []
+    due: deque[tuple[int, int | Vector]] = deque([(0, 0)])
+    while due and len(family) < particles:
+        generation, birth = due.popleft()
+        trace = trace_life(sampler, birth, random.integers(2**64, dtype=np.uint64), PATIENCE * step**2, step)
+        fate: Fate = "catalysed" if trace.catalysed else "absorbed" if math.isfinite(trace.lifetime) else "alive"
+        family.append(Twig(generation, trace.path, fate))
+        if trace.catalysed:
+            due += [(generation + 1, trace.place)] * int(random.choice(len(offspring), p=offspring))
+    return family, not due
