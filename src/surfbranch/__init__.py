@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from surfbranch.geometry.mesh import Mesh
     from surfbranch.geometry.radial import Annulus, Interval, Shell
     from surfbranch.model import Model
+    from surfbranch.study.study import load
+    from surfbranch.tables.reading import read
 
 # Loaded on first use, so that a workflow job imports only what its stage needs.
 _HOMES = {
@@ -23,6 +25,8 @@ _HOMES = {
     "Model": "model",
     "RangeWarning": "errors",
     "Shell": "geometry.radial",
+    "load": "study.study",
+    "read": "tables.reading",
 }
 __all__ = [
     "AccuracyError",
@@ -35,6 +39,8 @@ __all__ = [
     "RangeWarning",
     "Shell",
     "__version__",
+    "load",
+    "read",
 ]
 
 

@@ -1,5 +1,7 @@
 """The failures that surfbranch reports on purpose. Commands print them without a traceback."""
 
+import errno
+
 
 class SurfbranchError(Exception):
     """Base of every error whose message is meant for the user."""
@@ -15,3 +17,9 @@ class AccuracyError(SurfbranchError, ArithmeticError):
 
 class RangeWarning(RuntimeWarning):
     """A result lies beyond the range of a double, and is returned as inf or 0."""
+
+
+def describe_os_error(error: OSError) -> str:
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return "the disk is full; free some space and run again, and the finished jobs will be kept"
+    return f"{error.filename or 'a file'}: {error.strerror or error}; mend that and run again"

@@ -5,23 +5,26 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from surfbranch.arguments import checked_number, checked_times, checked_whole
 from surfbranch.arrays import Array
-from surfbranch.domains import domain_of
+from surfbranch.domains import balance, domain_of
 from surfbranch.domains.domain import SAMPLERS, Walking, make_sampler
 from surfbranch.errors import InputError, RangeWarning
-from surfbranch.geometry.founders import FoundersLike, founders_label, locate_founders
+from surfbranch.geometry.founders import Founders, FoundersLike, founders_label, locate_founders
 from surfbranch.geometry.shape import Shape
+from surfbranch.geometry.starts import locate_point
 from surfbranch.montecarlo.request import MOST_THRESHOLD, MOST_TREES, Request
 from surfbranch.montecarlo.statistics import means
 from surfbranch.theory.estimate import Estimate
+from surfbranch.theory.laws import LongTime
 from surfbranch.theory.medium import REPRESENTATIONS, Options, Representation
 from surfbranch.theory.offspring import OffspringLaw
+from surfbranch.theory.scalars import limit_laws
 from surfbranch.theory.solver import MOST_MOMENT, MOST_PROBABILITY, Solver
 
 if TYPE_CHECKING:
@@ -51,20 +54,20 @@ class Model:
             raise InputError("give either ratio (qc over its critical value) or qc, and not both")
         if representation not in REPRESENTATIONS:
             raise InputError(f"representation: {representation!r} must be one of {', '.join(REPRESENTATIONS)}")
-        diffusivity = _number("diffusivity", diffusivity, positive=True)
+        diffusivity = checked_number("diffusivity", diffusivity, positive=True)
         options = Options(
-            None if tolerance is None else _number("tolerance", tolerance, positive=True),
+            None if tolerance is None else checked_number("tolerance", tolerance, positive=True),
             representation,
-            None if step is None else diffusivity * _number("step", step, positive=True),
+            None if step is None else diffusivity * checked_number("step", step, positive=True),
         )
         self._domain = shared_domain(domain, options)
         self._solver = Solver(
             self._domain.medium,
             diffusivity,
             OffspringLaw({2: 1.0} if offspring is None else offspring),
-            _number("decay", decay),
-            None if ratio is None else _number("ratio", ratio),
-            None if qc is None else _number("qc", qc),
+            checked_number("decay", decay),
+            None if ratio is None else checked_number("ratio", ratio),
+            None if qc is None else checked_number("qc", qc),
         )
 
     @property
@@ -87,15 +90,15 @@ class Model:
 
     def generating(self, s: float, times: ArrayLike, start: FoundersLike = "catalytic") -> Array:
         """G_s, the mean of s^N, for s from 0 to 1."""
-        return self._curve("generating", _number("s", s, most=1), times, start)
+        return self._curve("generating", checked_number("s", s, most=1), times, start)
 
     def probability(self, k: int, times: ArrayLike, start: FoundersLike = "catalytic") -> Array:
         """Q_k, the probability of exactly k particles."""
-        return self._curve("probability", _whole("k", k, 0, MOST_PROBABILITY), times, start)
+        return self._curve("probability", checked_whole("k", k, 0, MOST_PROBABILITY), times, start)
 
     def moment(self, k: int, times: ArrayLike, start: FoundersLike = "catalytic") -> Array:
         """N_k, the mean of N^k."""
-        return self._curve("moment", _whole("k", k, 1, MOST_MOMENT), times, start)
+        return self._curve("moment", checked_whole("k", k, 1, MOST_MOMENT), times, start)
 
     def extinction_density(self, times: ArrayLike, start: FoundersLike = "catalytic") -> Array:
         """J_0, the probability density of the time at which the last particle dies."""
@@ -103,13 +106,50 @@ class Model:
 
     def survival_limit(self, start: FoundersLike = "catalytic") -> float:
         """The probability that the population never dies out."""
-        return float(self._solver.survival_limit(locate_founders(self._domain.shape, start)).value)
+        return float(self._solver.survival_limit(self._founders(start)).value)
 
     def distribution(self, t: ArrayLike, k_max: int, start: FoundersLike = "catalytic") -> Array:
         """Q_0 to Q_k_max, along the last axis. What they lack of 1 is the mass beyond k_max."""
-        founders, times = locate_founders(self._domain.shape, start), _times(t)
-        estimate = self._solver.distribution(_whole("k_max", k_max, 0, MOST_PROBABILITY), founders, times.ravel())
+        founders, times = self._founders(start), checked_times(t)
+        estimate = self._solver.distribution(
+            checked_whole("k_max", k_max, 0, MOST_PROBABILITY), founders, times.ravel()
+        )
         return estimate.value[:-1].T.reshape(*times.shape, -1)
+
+    def extinction_moment(self, k: int, start: FoundersLike = "catalytic") -> float:
+        """The mean of T^k, for the extinction time T, given that T is finite. It is inf at criticality."""
+        orders = np.array([float(checked_whole("k", k, 1, MOST_MOMENT))])
+        return float(self._solver.extinction_moments(orders, self._founders(start)).value[0])
+
+    def extinction_quantile(self, levels: ArrayLike, start: FoundersLike = "catalytic") -> Array:
+        """The times by which the population has died out with these probabilities; inf where it never has."""
+        flat = np.array([checked_number("levels", level, positive=True, most=1 - 1e-15) for level in np.ravel(levels)])
+        return self._solver.extinction_quantiles(flat, self._founders(start)).value.reshape(np.shape(levels))
+
+    def limit_laws(self, k_max: int = 100, start: FoundersLike = "catalytic") -> "pandas.DataFrame":
+        """The limit laws of this regime, in a table laid out like scalars.parquet."""
+        from surfbranch.tables.layout import rates, scalar_rows
+
+        founders = self._founders(start)
+        laws = limit_laws(LongTime(self._solver, founders), checked_whole("k_max", k_max, 1, MOST_PROBABILITY))
+        return scalar_rows(laws, start=founders_label(founders), **rates(self._solver.problem)).to_pandas()
+
+    def density(self, points: ArrayLike, times: ArrayLike, start: FoundersLike = "catalytic") -> Array:
+        """P-, the mean number of particles per unit volume, at a list of radii or points (the last axis)."""
+        shape, times = self._domain.shape, checked_times(times, positive=True)
+        located = np.array([locate_point(shape, point) for point in np.atleast_1d(points)])
+        estimate = self._solver.density(located, self._founders(start), times.ravel())
+        return _in_range("density", estimate).reshape(*times.shape, -1)
+
+    def count(self, region: Any, times: ArrayLike, start: FoundersLike = "catalytic") -> Array:
+        """The mean number of particles between two radii, or in a circle, polygon, sphere or box."""
+        region, times = self._domain.shape.region(region), checked_times(times, positive=True)
+        return _in_range("count", self._solver.count(region, self._founders(start), times.ravel())).reshape(times.shape)
+
+    def balancing_qa(self) -> float | None:
+        """The rate on the absorbing walls at which this qc is critical, or None if no rate can make it so."""
+        qa = balance(self._domain, self._solver.problem).qa
+        return None if math.isnan(qa) else qa
 
     def simulate(
         self,
@@ -136,25 +176,30 @@ class Model:
         name = self._domain.samplers[0] if sampler is None else sampler
         if name not in SAMPLERS:
             raise InputError(f'sampler: {sampler!r} must be "renewal" or "walk"')
-        founders, censuses = locate_founders(self._domain.shape, start), np.unique(_times(times))
+        founders, censuses = self._founders(start), np.unique(checked_times(times))
         if not len(censuses):
             raise InputError("times: give at least one")
         request = Request(
-            tuple(sorted({_number("generating", s, most=1) for s in generating})),
-            tuple(sorted({_whole("probabilities", k, 0, MOST_PROBABILITY) for k in probabilities})),
-            tuple(sorted({_whole("moments", k, 1, MOST_MOMENT) for k in moments})),
-            tuple(sorted({_whole("thresholds", n, 1, MOST_THRESHOLD) for n in thresholds})),
+            tuple(sorted({checked_number("generating", s, most=1) for s in generating})),
+            tuple(sorted({checked_whole("probabilities", k, 0, MOST_PROBABILITY) for k in probabilities})),
+            tuple(sorted({checked_whole("moments", k, 1, MOST_MOMENT) for k in moments})),
+            tuple(sorted({checked_whole("thresholds", n, 1, MOST_THRESHOLD) for n in thresholds})),
         )
-        trees, seed = _whole("trees", trees, 1, MOST_TREES), _whole("seed", seed, 0, math.inf)
-        threads = _usable_cores() if threads is None else _whole("threads", threads, 1, math.inf)
+        trees, seed = checked_whole("trees", trees, 1, MOST_TREES), checked_whole("seed", seed, 0, math.inf)
+        threads = _usable_cores() if threads is None else checked_whole("threads", threads, 1, math.inf)
         walking = Walking(self._solver.diffusivity * censuses[censuses > 0].min(initial=math.inf))
         lives = make_sampler(self._domain, name, self.qc, [cohort.start for cohort in founders], walking)
-        sums = Simulation(lives, self._solver, founders, censuses, request, seed).run(0, trees, threads)
+        sums = Simulation(lives, self._solver.problem, self._solver.diffusivity, founders, censuses, request, seed).run(
+            0, trees, threads
+        )
         labels = {"method": name, "start": founders_label(founders), **rates(self._solver.problem)}
         return simulated_rows(means(sums, request.columns, censuses), request.columns, censuses, **labels).to_pandas()
 
+    def _founders(self, start: FoundersLike) -> Founders:
+        return locate_founders(self._domain.shape, start)
+
     def _curve(self, quantity: str, index: float | None, times: ArrayLike, start: FoundersLike) -> Array:
-        founders, times = locate_founders(self._domain.shape, start), _times(times)
+        founders, times = self._founders(start), checked_times(times)
         return _in_range(quantity, self._solver.curve(quantity, index, founders, times.ravel())).reshape(times.shape)
 
 
@@ -168,29 +213,3 @@ def _in_range(quantity: str, estimate: Estimate) -> Array:
             message = f"{quantity}: {count} values are beyond the range of a double, and are returned as {stand_in}"
             warnings.warn(message, RangeWarning, stacklevel=4)
     return estimate.value
-
-
-def _number(name: str, value: Any, positive: bool = False, most: float = math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"{name}: {value!r} must be a finite number")
-    if float(value) < 0 or (positive and value == 0):
-        raise InputError(f"{name}: {value} must be {'positive' if positive else 'at least 0'}")
-    if float(value) > most:
-        raise InputError(f"{name}: {value} must be at most {most}")
-    return float(value)
-
-
-def _whole(name: str, value: Any, least: int, most: float) -> int:
-    if _number(name, value, most=most) < least or value != int(value):
-        raise InputError(f"{name}: {value} must be a whole number, at least {least}")
-    return int(value)
-
-
-def _times(times: ArrayLike) -> Array:
-    try:
-        array = np.array(times, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"times: {times!r} must be numbers") from None
-    if not (np.isfinite(array) & (array >= 0)).all():
-        raise InputError("times: each must be finite and at least 0; survival_limit() gives the limit of long times")
-    return array

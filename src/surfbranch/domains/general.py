@@ -1,22 +1,47 @@
 """Composite shapes and meshes."""
 
-from collections.abc import MutableMapping, Sequence
+from collections.abc import Iterator, MutableMapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from surfbranch.arrays import Array
+from surfbranch.domains.domain import Effort
 from surfbranch.errors import InputError
+from surfbranch.fem.medium import FiniteElementMedium
 from surfbranch.geometry.shape import Start
 from surfbranch.theory.medium import Options
+from surfbranch.theory.problem import Problem
+
+EFFORT = {
+    2: Effort(preparation=10, solution=1, walk_life=2e-5, memory=1000),
+    3: Effort(preparation=120, solution=5, walk_life=5e-5, memory=3000),
+}
 
 
 class GeneralDomain:
     samplers: tuple[str, ...] = ("walk",)
+    sources: tuple[str, ...] = ("geometry", "fem", "domains/general.py")
 
     def __init__(self, shape: Any, options: Options, known: MutableMapping[str, Array] | None) -> None:
-        from surfbranch.fem.medium import FiniteElementMedium
-
-        self.shape = shape
+        self.shape, self.options, self.effort = shape, options, EFFORT[shape.dimension]
         self.medium = FiniteElementMedium(shape, options, known)
+
+    def prepare_modes(self) -> None:
+        self.medium.prepare_modes()
+
+    def prepare_kernels(self) -> None:
+        self.medium.prepare_kernels()
+
+    def prepare_start(self, start: Start) -> None:
+        self.medium.prepare_start(start)
+
+    def reactive_kernels(self, problem: Problem, start: Start, times: Array) -> Iterator[tuple[str, Array, Array]]:
+        """The reduced model serves every rate, and P is no longer a function of time alone."""
+        return iter(())
+
+    def profile_radii(self) -> Array:
+        return np.empty(0)
 
     def renewal(self, qc: float, starts: Sequence[Start]) -> Any:
         raise InputError('the sampler "renewal" needs an interval, an annulus or a shell; use "walk" in this domain')

@@ -1,21 +1,58 @@
 """Interval, annulus and shell."""
 
-from collections.abc import MutableMapping, Sequence
+from collections.abc import Iterator, MutableMapping, Sequence
 from typing import Any
 
-from surfbranch.arrays import Array
+import numpy as np
+
+from surfbranch.arrays import Array, Scaled
+from surfbranch.domains.domain import Effort
+from surfbranch.domains.radial_medium import RadialMedium
 from surfbranch.geometry.radial import Radial
-from surfbranch.geometry.shape import Start
+from surfbranch.geometry.shape import Shape, Start
+from surfbranch.kernels.radial import NAMES, RadialKernels
 from surfbranch.theory.medium import Options
-from surfbranch.volterra.medium import RadialMedium
+from surfbranch.theory.problem import Problem
 
 
 class RadialDomain:
     samplers: tuple[str, ...] = ("renewal", "walk")
+    sources: tuple[str, ...] = ("geometry/radial.py", "eigenmodes", "domains/radial.py", "domains/radial_medium.py")
+    effort = Effort(preparation=0.01, solution=0.05, walk_life=1e-6, memory=300)
 
     def __init__(self, shape: Radial, options: Options, known: MutableMapping[str, Array] | None) -> None:
-        self.shape = shape
+        self.shape: Shape = shape
+        self.options = options
         self.medium = RadialMedium(shape, options, known)
+
+    def prepare_modes(self) -> None:
+        self.medium.eigenvalue(0.0)
+
+    def prepare_kernels(self) -> None:
+        self.prepare_start("catalytic")
+
+    def prepare_start(self, start: Start) -> None:
+        self.medium.kernels(0.0, start, NAMES)
+
+    def reactive_kernels(self, problem: Problem, start: Start, times: Array) -> Iterator[tuple[str, Array, Array]]:
+        medium = self.medium
+        medium.kernels(problem.qc, "catalytic", NAMES)
+        medium.kernels(problem.qc, start, NAMES)
+        for sign, robin in (("", 0.0), ("+", problem.qc), ("-", -problem.slope)):
+            kernels = RadialKernels(medium.spectrum, robin, start, medium.eigenvalue(-robin))
+            for letter, name, factor in (("P", NAMES[0], 1 / medium.weights[0]), ("S", NAMES[1], 1.0)):
+                exponent = -(kernels.eigenvalue + problem.decay) * times - kernels.distance(name) ** 2 / (4 * times)
+                factor *= not kernels.vanishes(name)
+                (values,), (errors,) = kernels.regular([name], times)
+                errors = errors + (medium.noise + 2e-15 * abs(exponent)) * abs(values)
+                yield (
+                    letter + sign,
+                    Scaled(factor * values, exponent).value(),
+                    Scaled(factor * errors, exponent).value(),
+                )
+
+    def profile_radii(self) -> Array:
+        return np.linspace(self.medium.shape.inner, self.medium.shape.outer, 101)
 
     def renewal(self, qc: float, starts: Sequence[Start]) -> Any:
         from surfbranch.montecarlo.renewal import make_renewal

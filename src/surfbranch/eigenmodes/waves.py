@@ -7,7 +7,6 @@ nothing overflows. They need Re k >= 0, and lose digits when |k| is much below 1
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from surfbranch.arrays import Array
 
@@ -83,6 +82,8 @@ def _scaled_bessel(z: Array, any_basis: Array) -> Array:
         result[:2, large] = (even - odd) / np.sqrt(2 * np.pi * far)
         result[2:, large] = (even + odd) * np.sqrt(np.pi / (2 * far))
     if not large.all():
+        from scipy import special
+
         near, orders = z[~large], np.array([[0], [1]])
         result[:2, ~large] = special.ive(orders, near) * (np.exp(-1j * near.imag) if z.dtype.kind == "c" else 1)
         result[2:, ~large] = special.kve(orders, near)

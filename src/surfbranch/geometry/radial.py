@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -85,6 +85,14 @@ class Radial:
         if not self.inner < radius < self.outer:
             raise InputError(f"the start {radius} is outside the domain, which spans {self.inner} to {self.outer}")
         return (radius,)
+
+    def region(self, given: Any) -> tuple[float, float]:
+        radii = list(given) if isinstance(given, list | tuple | np.ndarray) else []
+        if len(radii) != 2 or not all(isinstance(radius, Real) for radius in radii):
+            raise InputError(f"the region {given!r} must be two radii, as in [{self.inner}, {self.outer}]")
+        if not self.inner <= radii[0] < radii[1] <= self.outer:
+            raise InputError(f"the region {radii} must be two increasing radii from {self.inner} to {self.outer}")
+        return float(radii[0]), float(radii[1])
 
     def strokes(self) -> list[Stroke]:
         other: Kind = "absorbing" if self.absorbs else "reflecting"

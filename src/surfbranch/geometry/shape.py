@@ -1,7 +1,7 @@
 """What every shape provides, and how starting positions are named."""
 
 from collections.abc import Sequence
-from typing import Literal, NamedTuple, Protocol, Self
+from typing import Any, Literal, NamedTuple, Protocol, Self
 
 from surfbranch.arrays import Array
 
@@ -38,6 +38,9 @@ class Shape(Protocol):
 
     def locate(self, start: Start) -> Start:
         """The canonical form of a start. Raises `InputError` if it is outside."""
+
+    def region(self, given: Any) -> Any:
+        """The checked form of a subregion. Raises `InputError`."""
 
     def strokes(self) -> list[Stroke]:
         """The walls in the plane, or where they cut a central plane z = constant."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from surfbranch.errors import InputError
-from surfbranch.geometry.shape import Start, StartLike
+from surfbranch.geometry.shape import Shape, Start, StartLike
 
 
 def parse_start(start: StartLike) -> Start:
@@ -27,3 +27,14 @@ def parse_start(start: StartLike) -> Start:
 
 def start_label(start: Start) -> str:
     return start if isinstance(start, str) else ",".join(map(repr, start))
+
+
+def locate_point(shape: Shape, given: StartLike) -> tuple[float, ...]:
+    """The coordinates, or the radius, of a place in the domain."""
+    point = parse_start(given)
+    if isinstance(point, str):
+        raise InputError(f"{given!r} is not a radius or a point")
+    located = shape.locate(point)
+    if isinstance(located, str):
+        return (point[0] if len(point) == 1 else float(np.linalg.norm(point)),)
+    return located

@@ -21,7 +21,7 @@ from surfbranch.montecarlo.statistics import Sums
 from surfbranch.montecarlo.streams import stream_key
 from surfbranch.montecarlo.tally import BATCHES, DENSITY, POWERS, Questions
 from surfbranch.montecarlo.thinning import Thinning
-from surfbranch.theory.solver import Solver
+from surfbranch.theory.problem import Problem
 
 FIRST_ROWS = 2**11
 MOST_ROWS = 2**22
@@ -37,9 +37,16 @@ class Simulation:
     """`times` are sorted, distinct and in the user's units."""
 
     def __init__(
-        self, sampler: Sampler, solver: Solver, founders: Founders, times: Array, request: Request, seed: int
+        self,
+        sampler: Sampler,
+        problem: Problem,
+        diffusivity: float,
+        founders: Founders,
+        times: Array,
+        request: Request,
+        seed: int,
     ) -> None:
-        problem, censuses = solver.problem, solver.diffusivity * times
+        censuses = diffusivity * times
         self.request, self.control = request, plan_control(problem, censuses)
         control, law = self.control, problem.offspring.probabilities
         biology = Biology(
@@ -66,7 +73,7 @@ class Simulation:
             control.growth,
         )
         self._ceiling = int(max(1, *ceilings[ceilings <= MOST_CEILING], *(k + 1 for k in request.probabilities), 1))
-        self._units = self._make_units(censuses, solver.diffusivity)
+        self._units = self._make_units(censuses, diffusivity)
         if control.growth:
             self._units[:, DENSITY + 1 + np.flatnonzero(ceilings > MOST_CEILING)] = np.nan
 

@@ -1,17 +1,19 @@
 """The columns of the result tables. Rows are built as Arrow tables, which jobs can write without pandas."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 
 from surfbranch.arrays import Array
-from surfbranch.montecarlo.statistics import Column, Means
-from surfbranch.theory.problem import Problem
 
-_TEXT = {"quantity", "method", "start", "note", "law", "parameter", "regime", "verdict", "region"}
+if TYPE_CHECKING:
+    from surfbranch.montecarlo.statistics import Column, Means
+    from surfbranch.theory.problem import Problem
+
+_TEXT = {"quantity", "method", "start", "note", "law", "parameter", "regime", "comparison", "where", "verdict"}
 
 
 def _schema(*names: str) -> pa.Schema:
@@ -21,15 +23,19 @@ def _schema(*names: str) -> pa.Schema:
 _CURVE = ("quantity", "method", "ratio", "qc", "start", "index")
 CURVES = _schema(*_CURVE, "t", "value", "error", "note")
 SCALARS = _schema(*_CURVE, "value", "error", "note")
+EIGENVALUE_MAP = _schema("qc", "qa", "lambda0", "qc_crit")
 FITS = _schema(*_CURVE, "law", "parameter", "t_min", "t_max", "value", "error", "prediction", "approximation", "note")
+AGREEMENT = _schema("ratio", "qc", "regime", "lambda0", "comparison", "points", "worst", "limit", "where", "verdict")
 
 
-def _array(values: Any, length: int, kind: pa.DataType) -> pa.Array:
+def column_of(values: Any, length: int, kind: pa.DataType) -> pa.Array:
     """Built from buffers, because `pyarrow.array` imports pandas."""
-    if kind == pa.string():
-        texts = [(text or "").encode() for text in np.broadcast_to(np.asarray(values, dtype=object), length)]
-        offsets = np.concatenate([[0], np.cumsum([len(text) for text in texts])]).astype(np.int32)
-        present, buffers = np.diff(offsets) > 0, [offsets.tobytes(), b"".join(texts)]
+    if kind != pa.float64():
+        items, repeats = ([values], length) if values is None or isinstance(values, str) else (values, 1)
+        texts = [item if isinstance(item, bytes) else (item or "").encode() for item in items]
+        sizes = np.tile(np.array([len(text) for text in texts], dtype=int), repeats)
+        offsets = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int32)
+        present, buffers = sizes > 0, [offsets.tobytes(), b"".join(texts) * repeats]
     else:
         numbers = np.broadcast_to(np.asarray(values, dtype=float), length)
         present, buffers = ~np.isnan(numbers), [numbers.tobytes()]
@@ -40,19 +46,34 @@ def _array(values: Any, length: int, kind: pa.DataType) -> pa.Array:
 def rows(schema: pa.Schema, **columns: Any) -> pa.Table:
     """A table from arrays and single values. A missing column, None, NaN and "" all become null."""
     length = next((len(values) for values in columns.values() if np.ndim(values)), 1)
-    return pa.table([_array(columns.get(field.name), length, field.type) for field in schema], schema=schema)
+    return pa.table([column_of(columns.get(field.name), length, field.type) for field in schema], schema=schema)
+
+
+def numbers_of(table: pa.Table, name: str) -> Array:
+    return np.array(table[name].to_pylist(), dtype=float)
 
 
 def records(schema: pa.Schema, items: Sequence[Mapping[str, Any]]) -> pa.Table:
     return rows(schema, **{name: [item.get(name) for item in items] for name in schema.names})
 
 
-def rates(problem: Problem) -> dict[str, float]:
+def rates(problem: "Problem") -> dict[str, float]:
     """The columns that say which model a row belongs to."""
     return {"ratio": problem.ratio if math.isfinite(problem.ratio) else math.nan, "qc": problem.qc}
 
 
-def simulated_rows(means: Means, columns: Sequence[Column], times: Array, **labels: Any) -> pa.Table:
+def joined(schema: pa.Schema, tables: Sequence[pa.Table]) -> pa.Table:
+    return pa.concat_tables(tables or [records(schema, [])])
+
+
+def scalar_rows(scalars: Iterable[tuple[str, Array | None, Any, Any]], **labels: Any) -> pa.Table:
+    """The solver's rows, from quantity, indices, values and errors."""
+    labels = {"method": "solver"} | labels
+    tables = [rows(SCALARS, quantity=name, index=index, value=v, error=e, **labels) for name, index, v, e in scalars]
+    return joined(SCALARS, tables)
+
+
+def simulated_rows(means: "Means", columns: Sequence["Column"], times: Array, **labels: Any) -> pa.Table:
     tables = []
     for number, (quantity, index) in enumerate(columns):
         kept = ~np.isnan(means.value[:, number])

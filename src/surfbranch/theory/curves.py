@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,11 +32,13 @@ def plain(values: Array | float) -> Scaled:
 
 
 class Curves:
-    def __init__(self, problem: Problem, founders: Founders, times: Array) -> None:
+    """`fields` may hold solutions that already cover these times."""
+
+    def __init__(self, problem: Problem, founders: Founders, times: Array, fields: Fields | None = None) -> None:
         self.problem, self.founders, self.times = problem, founders, times
         self._positive = times > 0
         later = times[self._positive] if self._positive.any() else np.array([problem.medium.mixing_time])
-        self.fields = Fields(problem, Span(float(later.min()), float(later.max())))
+        self.fields = fields or Fields(problem, Span(float(later.min()), float(later.max())))
         self._least = problem.medium.floor / min(problem.medium.tolerance, 1e-3)
 
     def _read(self, field: Field, initial: complex, start: Start) -> Scaled:
@@ -121,6 +123,19 @@ class Curves:
         with np.errstate(invalid="ignore"):
             joint = joint_series(self.founders, lambda start: np.array([self._extinct(start), single(start).value()]))
         return Curve(plain(joint[1]), mean_sum(self.founders, single))
+
+    def density(self, points: Array) -> Curve:
+        """The mean number per unit volume, with shape (len(times), len(points)). All times must be positive."""
+        medium, mode = self.problem.medium, self.problem.mode
+        values = mean_sum(self.founders, lambda x: medium.densities(self.problem.reaction, x, points, self.times))
+        mean = self.moment(1).values
+        return Curve(values, Scaled(mean.mantissa[:, None] / mode.integral**2, mean.exponent[:, None]))
+
+    def count(self, region: Any) -> Curve:
+        """The mean number in a region. All times must be positive."""
+        medium = self.problem.medium
+        values = mean_sum(self.founders, lambda x: medium.counts(self.problem.reaction, x, region, self.times))
+        return Curve(values, self.moment(1).values)
 
 
 def joint_moment(founders: Founders, k: int, single: Callable[[int, Start], Scaled]) -> Scaled:

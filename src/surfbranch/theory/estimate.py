@@ -19,8 +19,8 @@ class Estimate(NamedTuple):
     error: Array
     note: Array
 
-    def times(self, factor: float) -> "Estimate":
-        return Estimate(self.value * factor, self.error * abs(factor), self.note)
+    def times(self, factor: Array | float) -> "Estimate":
+        return Estimate(self.value * factor, self.error * np.abs(factor), self.note)
 
 
 def compare(name: str, fine: Curve, coarse: Curve, medium: Medium, signed: bool = False) -> Estimate:

@@ -8,7 +8,7 @@ and a negative one kills.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, Protocol, get_args
+from typing import Any, Literal, NamedTuple, Protocol, get_args
 
 from surfbranch.arrays import Array, Scaled
 from surfbranch.geometry.shape import Start
@@ -143,3 +143,9 @@ class Medium(Protocol):
 
     def evolve(self, reaction: Reaction, equation: Equation, span: Span) -> Field:
         """Solve an equation, or raise `AccuracyError`."""
+
+    def densities(self, reaction: Reaction, start: Start, points: Array, times: Array) -> Scaled:
+        """The mean number of particles per unit volume, with shape (len(times), len(points)), for positive times."""
+
+    def counts(self, reaction: Reaction, start: Start, region: Any, times: Array) -> Scaled:
+        """The mean number of particles in a region, as `Shape.region` returns it, for positive times."""

@@ -1,6 +1,7 @@
 """A problem at two resolutions, in the user's units of time."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from surfbranch.arrays import Array, Scaled
 from surfbranch.geometry.founders import Founders
 from surfbranch.theory.curves import Curve, Curves, plain, survival_limit
 from surfbranch.theory.estimate import Estimate, compare, square_root
+from surfbranch.theory.extinction import conditional_moments, quantiles
 from surfbranch.theory.medium import Medium
 from surfbranch.theory.offspring import OffspringLaw
 from surfbranch.theory.problem import Problem
@@ -31,19 +33,32 @@ class Solver:
         self.problem = Problem(medium, offspring, decay / diffusivity, ratio, qc)
         if self.problem.ratio == 1:
             ratio, qc = 1.0, None
-        self._twin = Problem(medium.coarser(), offspring, decay / diffusivity, ratio, qc)
+        self.problems = self.problem, Problem(medium.coarser(), offspring, decay / diffusivity, ratio, qc)
         self._latest: tuple[Any, list[Curves]] = (None, [])
 
     def estimate(self, name: str, compute: Callable[[Problem], Curve], signed: bool = False) -> Estimate:
-        return compare(name, compute(self.problem), compute(self._twin), self.medium, signed)
+        return compare(name, compute(self.problems[0]), compute(self.problems[1]), self.medium, signed)
+
+    def numbers(self, name: str, compute: Callable[[Problem], Array | float], size: Array | float = 0.0) -> Estimate:
+        """Below `size`, a value need be accurate in absolute terms only."""
+        return self.estimate(name, lambda problem: Curve(plain(compute(problem)), plain(size)), signed=True)
 
     def qc_crit(self) -> Estimate:
-        return self.estimate("qc_crit", lambda problem: Curve(plain(problem.qc_crit), plain(0.0)))
+        return self.numbers("qc_crit", lambda problem: problem.qc_crit)
 
     def lambda0(self) -> Estimate:
         # Near the critical point its error is a fraction of the neutral eigenvalue, not of itself.
-        size = plain(0.0 if self.problem.ratio == 1 else self.medium.eigenvalue(0.0) + self.problem.decay)
-        return self.estimate("lambda0", lambda problem: Curve(plain(problem.lambda0), size), signed=True)
+        size = 0.0 if self.problem.regime == "critical" else self.medium.eigenvalue(0.0) + self.problem.decay
+        return self.numbers("lambda0", lambda problem: problem.lambda0, size)
+
+    def extinction_moments(self, orders: Array, founders: Founders) -> Estimate:
+        """The moments of the extinction time, given that it is finite."""
+        compute = partial(conditional_moments, founders=founders, orders=orders)
+        return self.numbers("the extinction time's moments", compute).times(self.diffusivity**-orders)
+
+    def extinction_quantiles(self, levels: Array, founders: Founders) -> Estimate:
+        compute = partial(quantiles, founders=founders, levels=levels)
+        return self.numbers("the extinction time's quantiles", compute).times(1 / self.diffusivity)
 
     def survival_limit(self, founders: Founders) -> Estimate:
         return _at_most_one(self.estimate("survival_limit", lambda problem: survival_limit(problem, founders)))
@@ -51,7 +66,7 @@ class Solver:
     def _timed(self, name: str, founders: Founders, times: Array, compute: Callable[[Curves], Curve]) -> Estimate:
         key, curves = self._latest
         if key != (founders, times.tobytes()):
-            curves = [Curves(problem, founders, self.diffusivity * times) for problem in (self.problem, self._twin)]
+            curves = [Curves(problem, founders, self.diffusivity * times) for problem in self.problems]
             self._latest = (founders, times.tobytes()), curves
         return compare(name, compute(curves[0]), compute(curves[1]), self.medium)
 
@@ -64,6 +79,12 @@ class Solver:
         if quantity == "extinction_density":
             return estimate.times(self.diffusivity)
         return _at_most_one(estimate) if quantity in ("survival", "generating", "probability") else estimate
+
+    def density(self, points: Array, founders: Founders, times: Array) -> Estimate:
+        return self._timed("density", founders, times, lambda curves: curves.density(points))
+
+    def count(self, region: Any, founders: Founders, times: Array) -> Estimate:
+        return self._timed("count", founders, times, lambda curves: curves.count(region))
 
     def distribution(self, k_max: int, founders: Founders, times: Array) -> Estimate:
         """Q_0 to Q_k_max and then the mass beyond k_max, along the first axis."""

@@ -57,7 +57,11 @@ def unresolved(panels: Panels, values: Array, floor: float) -> Array:
     rows = values.reshape(len(panels.edges) - 1, -1)
     later = np.column_stack([rows[:-1, -1], rows[1:]])
     tails = np.abs(np.vstack([panels.first.tail @ (rows[0] * panels.first.nodes), later @ panels.later.tail.T]))
-    sizes = np.concatenate([[np.abs(rows[0] * panels.first.nodes).max()], np.abs(later).min(axis=1)])
+    # The first panel is never read, and a field may rise like a high power of t there: it is judged by what follows.
+    following = np.abs(rows[np.searchsorted(panels.edges[1:-1], 64 * panels.edges[1]), -1])
+    sizes = np.concatenate(
+        [[np.fmax(np.abs(rows[0] * panels.first.nodes).max(), following)], np.abs(later).min(axis=1)]
+    )
     # A smooth function's coefficients fall by about 6 a degree; the one before the last guards against a chance zero.
     return np.maximum(tails[:, 0] / 6, tails[:, 1]) / np.maximum(sizes, floor)
 

@@ -8,11 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from surfbranch.arrays import Array
+from surfbranch.arrays import Array, Scaled
 from surfbranch.eigenmodes.radial import RadialProfile, RadialSpectrum
 from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.shape import Start
 from surfbranch.geometry.starts import start_label
+from surfbranch.kernels.density import RadialDensity
 from surfbranch.kernels.radial import Name, RadialKernels
 from surfbranch.kernels.table import Kernel
 from surfbranch.theory.medium import Equation, Field, Mode, Options, Reaction, Span
@@ -98,3 +99,16 @@ class RadialMedium:
         if self.options.step:
             return fixed_step(integral, span, self.options.step)
         return collocate(integral, span, COARSE if self._coarse else FINE, self.steklov)
+
+    def _density(self, reaction: Reaction, start: Start, times: Array) -> RadialDensity:
+        # The coarse twin takes another contour, so that the difference shows what rounding costs.
+        shift = self.eigenvalue(reaction.slope) - self._coarse / times.max()
+        return RadialDensity(self.spectrum, reaction.slope, start, shift)
+
+    def densities(self, reaction: Reaction, start: Start, points: Array, times: Array) -> Scaled:
+        mantissa, exponent = self._density(reaction, start, times).at(points[:, 0], times)
+        return Scaled(mantissa, exponent - reaction.decay * times[:, None])
+
+    def counts(self, reaction: Reaction, start: Start, region: tuple[float, float], times: Array) -> Scaled:
+        mantissa, exponent = self._density(reaction, start, times).between(*region, times)
+        return Scaled(mantissa, exponent - reaction.decay * times)

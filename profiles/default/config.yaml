@@ -1,0 +1,12 @@
+# Run on this machine.
+cores: all
+scheduler: greedy
+# A failed job does not stop the others, and what a killed run left unfinished is done again.
+keep-going: true
+rerun-incomplete: true
+# Files are named after their settings and source code, so Snakemake's own records are not needed to spot changes.
+rerun-triggers: mtime
+# surfbranch locks the output folder itself, with a lock that a killed run does not leave behind.
+nolock: true
+# One line per finished job. Use `--quiet host` to see each job's files.
+quiet: [rules, host, reason]

@@ -1,0 +1,3 @@
+for order in study.plan.figures:
+    figure = order.settings["figure"]
+    final_rule(f"figure_{figure}", order, {".png": (figure, "Figures", figure.replace("_", " "))})

@@ -1,0 +1,3 @@
+from surfbranch.cli import main
+
+raise SystemExit(main())

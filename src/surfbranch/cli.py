@@ -1,0 +1,95 @@
+"""The command `surfbranch`."""
+
+import argparse
+import json
+import os
+import shutil
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from surfbranch._version import __version__
+from surfbranch.errors import InputError, SurfbranchError, describe_os_error
+from surfbranch.planning import STUDY_VARIABLE
+
+
+def workflow_folder() -> Path:
+    """Where the Snakefile is: inside an installed package, or at the top of a checkout."""
+    package = Path(__file__).parent
+    return package / "_workflow" if (package / "_workflow").is_dir() else package.parent.parent
+
+
+def _examples() -> dict[str, Path]:
+    root = workflow_folder()
+    return {"paper": root / "config.yaml"} | {p.stem: p for p in sorted((root / "workflow/examples").glob("*.yaml"))}
+
+
+def _init(example: str, target: Path | None) -> None:
+    examples = _examples()
+    if example not in examples:
+        raise InputError(f'there is no example "{example}"; choose one of {", ".join(examples)}')
+    source, target = examples[example], target or Path("study.yaml")
+    mesh = source.with_suffix(".msh")
+    copies = {source: target} | ({mesh: target.with_name(mesh.name)} if mesh.exists() else {})
+    for original, copy in copies.items():
+        if copy.exists() and (copy == target or copy.read_bytes() != original.read_bytes()):
+            raise InputError(f"{copy} already exists; move it, or name another file with --to")
+    for original, copy in copies.items():
+        shutil.copyfile(original, copy)
+    print(f"Wrote {target}. Edit it, then: surfbranch check {target}; surfbranch run {target}")
+
+
+def _check(study: Path) -> None:
+    from surfbranch.planning.plan import Plan
+    from surfbranch.planning.preview import preview
+    from surfbranch.study.study import load
+
+    for line in preview(Plan(load(study))):
+        print(line, flush=True)
+
+
+def _run(study: Path, arguments: list[str]) -> None:
+    """Become Snakemake. A profile that ships with surfbranch may be given by its name."""
+    root, names = workflow_folder(), ("--workflow-profile", "--profile")
+    arguments = [part for word in arguments for part in (word.split("=", 1) if word.startswith(names) else [word])]
+    for n, word in enumerate(arguments[:-1]):
+        shipped = root / "profiles" / arguments[n + 1].removeprefix("profiles/")
+        if word in names and not Path(arguments[n + 1]).exists() and shipped.is_dir():
+            arguments[n : n + 2] = names[0], str(shipped)
+    command = [sys.executable, "-m", "snakemake", "--snakefile", str(root / "Snakefile"), *arguments]
+    os.execve(sys.executable, command, os.environ | {STUDY_VARIABLE: str(study.absolute())})
+
+
+def _schema() -> None:
+    from surfbranch.study.schema import Settings
+
+    print(json.dumps(Settings.model_json_schema(), indent=1))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="surfbranch", description="Statistics of surface-mediated branching.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    run = commands.add_parser("run", help="compute a study")
+    run.add_argument("study", type=Path)
+    run.add_argument("arguments", nargs=argparse.REMAINDER, help="passed on to snakemake")
+    init = commands.add_parser("init", help="write a commented study to start from")
+    init.add_argument("example", nargs="?", default="basic", help=f"one of {', '.join(_examples())}")
+    init.add_argument("--to", type=Path, help="the file to write (default: study.yaml)")
+    check = commands.add_parser("check", help="validate a study, and print its critical rate, regimes and rough cost")
+    check.add_argument("study", type=Path)
+    commands.add_parser("schema", help="print the JSON schema of a study, for editors")
+    given = parser.parse_args(argv)
+    try:
+        if given.command == "run":
+            _run(given.study, given.arguments)
+        elif given.command == "init":
+            _init(given.example.lower(), given.to)
+        elif given.command == "check":
+            _check(given.study)
+        else:
+            _schema()
+    except (SurfbranchError, OSError) as error:
+        print(describe_os_error(error) if isinstance(error, OSError) else error, file=sys.stderr)
+        return 1
+    return 0

@@ -1,0 +1,1 @@
+"""Long-time laws: what theory predicts, what the curves give, and whether they agree."""

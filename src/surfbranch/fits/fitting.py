@@ -1,0 +1,125 @@
+"""Fit a law's amplitude and its rate or power to the end of a curve.
+
+A fit is biased by the corrections that have not yet faded. That bias is estimated from how the fit drifts over the
+last three windows, and is part of its error.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from surfbranch.arrays import Array
+from surfbranch.theory.laws import Law
+
+# Each window starts at or before this fraction of its end. A correction like 1 / t then drifts, from one window to
+# the next, by at least 0.4 of what remains; the factor on the drift leaves room for logarithms.
+WINDOW = 0.7
+DRIFT_FACTOR = 4.0
+# The two last windows must start after this many relaxation times, and give the parameter to this fraction.
+ONSET = 2.0
+WORST = 0.5
+TOO_SHORT = "run too short for this law"
+TOO_FEW_TIMES = "too few late times for this law"
+TOO_FEW_TREES = "too few trees at late times"
+TOO_SMALL = "the curve is lost in its error at late times"
+
+
+class Fit(NamedTuple):
+    parameter: str
+    prediction: float
+    t_min: float = math.nan
+    t_max: float = math.nan
+    value: float = math.nan
+    error: float = math.nan
+    note: str = ""
+
+
+def predictions(law: Law) -> dict[str, float]:
+    """The parameters that are fitted. Each is fitted with the others held, except that a slope frees the amplitude."""
+    slopes = {"exponential": {"rate": law.rate}, "power": {"exponent": law.power}, "constant": {}}
+    return (
+        {"amplitude": law.amplitude}
+        | slopes[law.form]
+        | ({} if math.isnan(law.constant) else {"constant": law.constant})
+    )
+
+
+def _regress(law: Law, parameter: str, t: Array, values: Array, weights: Array) -> Array:
+    """Least squares on the logarithm, along the last axis of `values`."""
+    weights = weights / weights.sum()
+    if parameter == "constant":
+        return np.asarray((values - law.amplitude * t**law.power) @ weights)
+    with np.errstate(all="ignore"):
+        logs = np.log(values - np.nan_to_num(law.constant))
+    if parameter == "amplitude":
+        return np.asarray(np.exp((logs - law.log_shape(t)) @ weights))
+    x = -t if parameter == "rate" else np.log(t)
+    x = x - x @ weights
+    return np.asarray(logs @ (weights * x) / (weights @ x**2))
+
+
+def _windows(t: Array) -> list[slice]:
+    """Up to three windows, the latest first, that share their ends."""
+    windows: list[slice] = []
+    end = len(t) - 1
+    while len(windows) < 3 and end > 0 and (begin := int(np.searchsorted(t, WINDOW * t[end], "right")) - 1) >= 0:
+        windows.append(slice(begin, end + 1))
+        end = begin
+    return windows
+
+
+def fit_solver(law: Law, t: Array, values: Array, errors: Array) -> list[Fit]:
+    """`values` tend to the law itself: they are 1 - G_s where the law is for the complement."""
+    usable = (t > 0) & np.isfinite(values) & (values > 1e3 * errors)
+    longest, (t, values, errors) = t.max(), (array[usable] for array in (t, values, errors))
+    windows = _windows(t)
+    refusal = ""
+    if longest * WINDOW**2 < ONSET * law.relaxation_time:
+        refusal = TOO_SHORT
+    elif len(windows) < 3 or t[windows[1].start] < ONSET * law.relaxation_time:
+        refusal = TOO_FEW_TIMES if usable[-1] else TOO_SMALL
+    fits = []
+    for parameter, prediction in predictions(law).items():
+        fit = Fit(parameter, prediction, note=refusal or TOO_SHORT)
+        if not refusal:
+            last, before, first = (
+                float(_regress(law, parameter, t[w], values[w], np.ones(len(t[w])))) for w in windows
+            )
+            late = windows[0]
+            # Errors of one sign move an amplitude most, and errors that change sign halfway move a slope most.
+            signs = np.array([np.ones(len(t[late])), np.sign(t[late] - t[late].mean())])
+            shaken = _regress(law, parameter, t[late], values[late] + signs * errors[late], np.ones(len(t[late])))
+            error = max(DRIFT_FACTOR * abs(last - before), abs(last - first) / 2) + float(np.abs(shaken - last).max())
+            if error <= WORST * abs(last):
+                fit = Fit(parameter, prediction, t[late.start], t[-1], last, error)
+        fits.append(fit)
+    return fits
+
+
+def fit_simulation(
+    law: Law, solver_fits: list[Fit], t: Array, exact: Array, batches: Array, trees: Array, errors: Array
+) -> list[Fit]:
+    """Fit the mean of `batches`, whose rows are independent. `errors` is NaN where a point is unreliable.
+
+    Errors at different times are correlated, so the noise of a fit comes from the jackknife over batches. Its bias is
+    measured by fitting the solver's curve, `exact`, in the same way.
+    """
+    mean = trees @ batches / trees.sum()
+    usable = (errors > 0) & (mean > 0) & (exact > 0) & np.isfinite(exact)
+    latest = t[usable].max(initial=0.0)
+    usable &= t >= max(ONSET * law.relaxation_time, WINDOW**2 * latest)
+    t, exact, errors, mean, batches = (array[..., usable] for array in (t, exact, errors, mean, batches))
+    left_out = (trees.sum() * mean - trees[:, None] * batches) / np.maximum(trees.sum() - trees, 1)[:, None]
+    fits = []
+    for solved in solver_fits:
+        fit = Fit(solved.parameter, solved.prediction, note=solved.note or TOO_FEW_TREES)
+        if not solved.note and len(t) > 1:
+            curves = np.vstack([mean, exact, left_out])
+            value, same, *others = _regress(law, solved.parameter, t, curves, (mean / errors) ** 2)
+            noise = math.sqrt((len(others) - 1) * np.var(others))
+            error = math.hypot(noise, abs(same - solved.value) + solved.error)
+            if error <= WORST * abs(value):
+                fit = Fit(solved.parameter, solved.prediction, t[0], t[-1], float(value), error)
+        fits.append(fit)
+    return fits

@@ -1,0 +1,127 @@
+"""The jobs of the solver: for a domain, for each of its catalytic rates, and for each start."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from surfbranch.domains import domain_of
+from surfbranch.geometry.founders import parse_founders
+from surfbranch.geometry.starts import start_label
+from surfbranch.planning.orders import Book, Order
+from surfbranch.stages.catalogue import EVERY_DOMAIN
+from surfbranch.study.study import Study, Variant
+from surfbranch.theory.medium import Options
+from surfbranch.theory.offspring import OffspringLaw
+from surfbranch.theory.problem import Problem
+
+MESHES = "meshes"
+# Solutions needed for a whole distribution or a limit law.
+MANY_SOLUTIONS = 400
+
+
+class Site:
+    """One variant of the model, before a catalytic rate is chosen."""
+
+    def __init__(self, book: Book, study: Study, variant: Variant) -> None:
+        self.book, self.study, self.variant = book, study, variant
+        tolerance = study.settings.solver.tolerance
+        self.domain = domain_of(variant.shape, Options(tolerance))
+        self.effort = self.domain.effort
+        entry = dict(variant.domain)
+        if "file" in entry:
+            # Jobs read a copy that is named after its contents, so the original may change under them.
+            entry["file"] = f"{MESHES}/{variant.shape.digest[:16]}.msh"  # type: ignore[attr-defined]
+        # The modes and kernels of a radial shape are exact, and do not depend on the tolerance.
+        self.geometry = {"domain": entry} | ({} if self.effort.slight else {"tolerance": tolerance})
+        self.physics = self.geometry | {
+            "diffusivity": variant.diffusivity,
+            "decay": variant.decay,
+            "offspring": list(study.offspring.items()),
+        }
+        self.spectrum = self.add("spectrum", "", self.geometry, [], seconds=self.effort.preparation)
+        self.neutral = self.add("neutral", "", self.geometry, [self.spectrum], seconds=self.effort.preparation)
+        # What it takes to find the eigenmodes at any rate.
+        self.modal = [self.spectrum] if self.effort.slight else [self.spectrum, self.neutral]
+
+    def add(self, kind: str, label: str, settings: dict[str, Any], known: Sequence[Order], **more: Any) -> Order:
+        sources = (*EVERY_DOMAIN, *self.domain.sources, *more.pop("sources", ()))
+        inputs = {"known": list(dict.fromkeys(order.arrays for order in known))}
+        more["memory"] = self.effort.memory + more.get("memory", 0)
+        return self.book.add(kind, label, settings, inputs, sources=sources, **more)
+
+    def kernels(self, start: str) -> list[Order]:
+        """The neutral kernels for one particle's start."""
+        shared = [self.spectrum, self.neutral]
+        if start == "catalytic":
+            return shared
+        return [*shared, self.add("start", start, self.geometry | {"start": start}, shared)]
+
+    def eigenvalue_map(self) -> Order:
+        settings = self.physics | {"domain": self.geometry["domain"] | ({"qa": 0.0} if self.effort.slight else {})}
+        return self.add("eigenvalue_map", "", settings, [], seconds=8 * self.effort.preparation)
+
+
+class Case:
+    """One model: a variant at one catalytic rate."""
+
+    def __init__(self, site: Site, key: str, rate: float) -> None:
+        self.site, self.settings = site, site.study.settings
+        self.rate = {key: rate}
+        self.label, self.model = f"{key} {rate!r}", site.physics | self.rate
+        self.modes = site.add("modes", self.label, self.model, site.modal, seconds=site.effort.solution)
+        self.modal = [*site.modal, self.modes]
+
+    def problem(self) -> Problem:
+        """The model itself. Planning looks at it only if the site's effort is slight."""
+        site, variant = self.site, self.site.variant
+        return Problem(
+            site.domain.medium, OffspringLaw(site.study.offspring), variant.decay / variant.diffusivity, **self.rate
+        )
+
+    def reactive(self, start: str) -> list[Order]:
+        """The kernels that depend on the rate, for one particle's start. Only radial shapes have any."""
+        if not self.site.effort.slight:
+            return []
+        settings = self.model | {"start": start}
+        return [self.site.add("reactive", f"{self.label}, {start}", settings, self.modal)]
+
+    def kernels(self, founders: str) -> list[Order]:
+        starts = [start_label(cohort.start) for cohort in parse_founders(founders)]
+        return [order for start in starts for order in (*self.site.kernels(start), self.modes, *self.reactive(start))]
+
+    def _solve(self, kind: str, label: str, founders: str, settings: dict[str, Any], solutions: float) -> Order:
+        settings = self.model | {"start": founders, "tolerance": self.settings.solver.tolerance} | settings
+        label = ", ".join(filter(None, (label, self.label, founders)))
+        seconds = solutions * self.site.effort.solution
+        return self.site.add(kind, label, settings, self.kernels(founders), seconds=seconds, memory=300)
+
+    def curves(self, founders: str) -> Iterator[Order]:
+        settings = self.settings
+        groups: list[list[tuple[str, float | None]]] = [[("survival", None), ("extinction_density", None)]]
+        groups += [[("generating", s)] for s in settings.generating]
+        groups += [[("probability", k)] for k in settings.probabilities]
+        groups += [[("moment", k), *[("variance", None), ("variation", None)] * (k == 2)] for k in settings.moments]
+        scheme = {
+            "times": settings.times,
+            "representation": settings.solver.representation,
+            "step": settings.solver.step,
+        }
+        for group in groups:
+            quantity, index = group[0]
+            label = quantity if index is None else f"{quantity} {index!r}"
+            yield self._solve("curve", label, founders, scheme | {"quantities": group}, 4 * min(2 + (index or 0), 100))
+
+    def extras(self, founders: str) -> Iterator[tuple[str, Order]]:
+        """The other results for one start, each with the table that it goes to."""
+        settings = self.settings
+        yield "curves", self._solve("extinction", "", founders, {"quantiles": settings.quantiles}, 10)
+        if wanted := settings.distribution:
+            asked = {"k_max": wanted.k_max, "times": wanted.times or settings.times[-1:]}
+            yield "curves", self._solve("distribution", "", founders, asked, MANY_SOLUTIONS)
+        if settings.limit_laws:
+            yield "scalars", self._solve("limits", "", founders, {"k_max": settings.limit_laws.k_max}, MANY_SOLUTIONS)
+        if settings.density:
+            asked = {"times": settings.times, "snapshots": settings.density.times, "regions": settings.density.regions}
+            yield "curves", self._solve("density", "", founders, asked, 100)
+
+    def balance(self) -> Order:
+        return self.site.add("balance", self.label, self.model, self.modal, seconds=12 * self.site.effort.preparation)

@@ -1,0 +1,113 @@
+"""All the jobs of a study."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from surfbranch.domains.domain import SAMPLERS
+from surfbranch.errors import InputError
+from surfbranch.planning.cases import Case, Site
+from surfbranch.planning.figures import plan_figures
+from surfbranch.planning.orders import MOST_JOBS, Book, Order
+from surfbranch.planning.simulations import Run
+from surfbranch.study.study import Study
+
+# Keys that change no row of any table.
+PRESENTATION = {"output", "figures", "csv"}
+
+
+class Route(NamedTuple):
+    """Where the rows of a job go, and the labels that they get there."""
+
+    order: Order
+    table: str
+    start: str | None
+    swept: dict[str, float]
+
+
+class Plan:
+    """`finals` are the jobs that publish results; `targeted` the simulations with a target error, by job name."""
+
+    def __init__(self, study: Study) -> None:
+        self.study, self.book = study, Book()
+        self.targeted: dict[str, Run] = {}
+        self._routes: list[Route] = []
+        self._fits: list[Order] = []
+        settings = study.settings
+        key, rates = ("ratio", settings.ratios) if settings.ratios else ("qc", settings.qc or [])
+        if 5 * len(rates) * sum(len(variant.starts) for variant in study.variants) > MOST_JOBS:
+            raise InputError(f"the study needs more than the limit of {MOST_JOBS:,} jobs; split it into several")
+        self.sites = [Site(self.book, study, variant) for variant in study.variants]
+        self.cases = [Case(site, key, rate) for site in self.sites for rate in rates]
+        for case in self.cases:
+            self._plan_case(case)
+        wanted = settings.figures.eigenvalue_map
+        if self.sites[0].effort.slight if wanted is None else wanted:
+            self._routes.append(Route(self.sites[0].eigenvalue_map(), "eigenvalue_map", None, study.variants[0].swept))
+        self._recorded = settings.model_dump(exclude=PRESENTATION, exclude_none=True)
+        self._recorded |= {"starts": sorted(set(settings.starts)), "offspring": study.offspring}
+        self._swept = list(study.variants[0].swept)
+        self.tables = self._tables()
+        self.summary = self._summary()
+        self.figures = plan_figures(self.book, self.cases, self.tables) if settings.figures.draw else []
+        self.finals = [self.tables, self.summary, *self.figures]
+
+    def _runs(self, case: Case, founders: str) -> Iterator[Run]:
+        simulation = self.study.settings.monte_carlo
+        for name in SAMPLERS if simulation else ():
+            if simulation and (sampler := getattr(simulation, name)):
+                yield Run(case, founders, name, sampler, simulation.seed)
+
+    def _plan_case(self, case: Case) -> None:
+        settings, variant = case.settings, case.site.variant
+        self._routes.append(Route(case.modes, "scalars", None, variant.swept))
+        if settings.control:
+            self._routes.append(Route(case.balance(), "scalars", None, variant.swept))
+        for label, founders in variant.starts.items():
+            curves, merges = list(case.curves(founders)), []
+            orders = [("curves", order) for order in curves] + list(case.extras(founders))
+            if not set(";*") & set(founders):
+                orders += [("kernels", order) for order in case.reactive(founders)]
+            for run in self._runs(case, founders):
+                merges.append(run.result())
+                if run.sampler.target_error:
+                    self.targeted[merges[-1].name] = run
+                if run.sampler.trajectories:
+                    orders.append(("trajectories", run.trajectories()))
+                if settings.limit_laws and case.rate.get("ratio", 2) > 1:
+                    orders.append(("scalars", run.histogram()))
+            inputs = {
+                "curves": [order.rows for order in curves],
+                "simulated": [order.rows for order in merges],
+                "batches": [order.arrays for order in merges],
+            }
+            self._fits.append(self.book.add("fit", f"{case.label}, {founders}", {}, inputs, seconds=2, memory=500))
+            orders += [("curves", order) for order in merges] + [("fits", self._fits[-1])]
+            self._routes += [Route(order, table, label, variant.swept) for table, order in orders]
+
+    def _files(self, names: list[str]) -> list[str]:
+        return [f"{name}{suffix}" for name in names for suffix in (".parquet", ".csv")[: 1 + self.study.settings.csv]]
+
+    def _tables(self) -> Order:
+        present = {route.table for route in self._routes}
+        optional = [name for name in ("kernels", "trajectories", "eigenvalue_map") if name in present]
+        settings = {"study": self._recorded, "swept": self._swept, "routes": [route[1:] for route in self._routes]}
+        inputs = {"rows": [route.order.rows for route in self._routes]}
+        return self.book.add(
+            "tables", "", settings, inputs, published=self._files(["curves", "scalars", "fits", *optional])
+        )
+
+    def _summary(self) -> Order:
+        settings = {
+            "study": self._recorded,
+            "swept": self._swept,
+            "models": [(case.site.variant.swept, len(case.site.variant.starts)) for case in self.cases],
+            "targets": [(run.label, run.sampler.target_error) for run in self.targeted.values()],
+        }
+        inputs = {
+            "tables": [self.tables.rows],
+            "modes": [case.modes.rows for case in self.cases],
+            "fits": [order.rows for order in self._fits],
+            "targets": [self.book[name].rows for name in self.targeted],
+        }
+        published = [*self._files(["agreement"]), "summary.txt", "summary.html"]
+        return self.book.add("summary", "", settings, inputs, published=published)

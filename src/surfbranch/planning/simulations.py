@@ -1,0 +1,77 @@
+"""The jobs of one simulation: a sampler, a model and a start."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from surfbranch.planning.cases import Case
+from surfbranch.planning.costs import tree_seconds
+from surfbranch.planning.orders import Order
+from surfbranch.stages.catalogue import SAMPLER_SOURCES
+from surfbranch.study.schema import Sampler, Walk
+
+HISTOGRAM_TREES = 100_000
+# A round aims a little beyond the target, so that it is usually the last; and an error that rests on few trees is not
+# extrapolated far.
+MARGIN = 1.15
+MOST_GROWTH_PER_ROUND = 16
+
+
+class Run:
+    def __init__(self, case: Case, founders: str, name: str, sampler: Sampler, seed: int) -> None:
+        self.case, self.name, self.sampler, self._book = case, name, sampler, case.site.book
+        self.label = f"{name}, {case.label}, {founders}"
+        self._settings: dict[str, Any] = case.model | {"start": founders, "sampler": name, "seed": seed}
+        if isinstance(sampler, Walk):
+            self._settings["layers"] = [sampler.catalytic_layer, sampler.absorbing_layer]
+        self._known = case.kernels(founders) if name == "renewal" else case.modal
+        self._seconds = tree_seconds(case, name, founders)
+        # Trees per shard if the model does not grow, and if it does. Only the job may know which.
+        self._trees = [sampler.trees_per_shard, sampler.supercritical_trees_per_shard or sampler.trees_per_shard]
+        if "ratio" in case.rate or case.site.effort.slight:
+            grows = case.rate["ratio"] > 1 if "ratio" in case.rate else case.problem().regime == "supercritical"
+            self._trees = [self._trees[grows]] * 2
+
+    def _add(self, kind: str, label: str, settings: dict[str, Any], trees: float, memory: float) -> Order:
+        costs = {"seconds": trees * self._seconds, "memory": 400 + memory, "sources": SAMPLER_SOURCES[self.name]}
+        return self.case.site.add(kind, label, self._settings | settings, self._known, **costs)
+
+    def _merge(self, kind: str, shards: int) -> Order:
+        study = self.case.settings
+        # A target is set on the mean, so that is always simulated.
+        request = [study.generating, study.probabilities, sorted({1, *study.moments}), study.thresholds]
+        settings = {"times": study.times, "request": request, "trees": self._trees}
+        memory = 4e-3 * len(study.times) * (2 + sum(map(len, request)))
+        paths = [
+            self._add("shard", f"{self.label}, {n}", settings | {"shard": n}, max(self._trees), memory).arrays
+            for n in range(shards)
+        ]
+        return self._book.add(kind, self.label, {}, {"shards": paths}, seconds=shards / 50, memory=300 + memory)
+
+    def result(self) -> Order:
+        """The job that gives the estimates. With a target error, its inputs are known only after `last_round`."""
+        sampler = self.sampler
+        if sampler.target_error is None:
+            return self._merge("merge", sampler.shards)
+        first = self._merge("round", sampler.shards).name
+        return self._book.add("settled", self.label, {"from": first, "to": [sampler.target_error, sampler.max_shards]})
+
+    def last_round(self, error_of: Callable[[Order], float]) -> Order:
+        """The merge that meets the target, or that has the most shards allowed. `error_of` may wait for a merge."""
+        shards, target = self.sampler.shards, self.sampler.target_error
+        merge = self._merge("round", shards)
+        while target and (error := error_of(merge)) > target and shards < self.sampler.max_shards:
+            growth = min(MARGIN * (error / target) ** 2, MOST_GROWTH_PER_ROUND)
+            shards = min(math.ceil(shards * growth), self.sampler.max_shards)
+            merge = self._merge("round", shards)
+        return merge
+
+    def trajectories(self) -> Order:
+        times, trees = self.case.settings.times, self.sampler.trajectories
+        return self._add(
+            "trajectories", self.label, {"times": times, "trees": trees}, 8 * trees, 2e-4 * trees * len(times)
+        )
+
+    def histogram(self) -> Order:
+        trees = min(HISTOGRAM_TREES, self.sampler.shards * self.sampler.trees_per_shard)
+        return self._add("histogram", self.label, {"trees": trees}, trees / 10, 0)

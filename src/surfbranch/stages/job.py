@@ -1,0 +1,47 @@
+"""A job as it sees itself: everything that it may know is in the file that the planner wrote for it."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from surfbranch.errors import InputError
+from surfbranch.tables.files import read_table, write_table
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+ORDERS, LOGS = "jobs", "logs"
+
+
+class Job:
+    """Its file lies in <output>/jobs, and paths in it are relative to <output>."""
+
+    def __init__(self, order: Path, say: Callable[[str], None] = print) -> None:
+        self.root, self.say = order.parent.parent, say
+        self.order = json.loads(order.read_text(encoding="utf-8"))
+        self.name: str = order.stem
+        self.settings: dict[str, Any] = self.order["settings"]
+        self.outputs = [self.root / path for path in self.order["outputs"]]
+
+    def inputs(self, role: str) -> list[Path]:
+        return [self.root / path for path in self.order["inputs"].get(role, ())]
+
+    def facts(self, **more: Any) -> dict[str, Any]:
+        return {"job": self.name, "settings": self.settings, **more}
+
+    def read_rows(self, path: Path) -> tuple["pa.Table", dict[str, Any]]:
+        table, facts = read_table(path)
+        check_origin(path, facts)
+        return table, facts
+
+    def write_rows(self, table: "pa.Table", **facts: Any) -> None:
+        write_table(self.outputs[0], table, self.facts(**facts))
+
+
+def check_origin(path: Path, facts: dict[str, Any]) -> None:
+    """Refuse a file that was renamed or copied over another."""
+    if not path.name.startswith(f"{facts.get('job')}."):
+        raise InputError(
+            f"{path} is mismatched: it holds the result of {facts.get('job')}; delete it and run the workflow again"
+        )

@@ -1,0 +1,63 @@
+"""The objects of the core, made from a job's settings and from the arrays of the stages before it."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from surfbranch.arrays import Array
+from surfbranch.domains import domain_of
+from surfbranch.domains.domain import Domain
+from surfbranch.geometry.building import build_shape
+from surfbranch.geometry.founders import parse_founders
+from surfbranch.stages.job import Job, check_origin
+from surfbranch.tables.arrays import read_arrays, write_arrays
+from surfbranch.tables.layout import rates
+from surfbranch.theory.medium import Options
+from surfbranch.theory.offspring import OffspringLaw
+from surfbranch.theory.problem import Problem
+
+if TYPE_CHECKING:
+    from surfbranch.theory.solver import Solver
+
+
+class Physics:
+    """Arrays named bulk/... are large, and are read only by a job that asks for them."""
+
+    def __init__(self, job: Job, bulk: bool = False) -> None:
+        self.job, self.settings = job, job.settings
+        self.known: dict[str, Array] = {}
+        for path in job.inputs("known"):
+            arrays, facts = read_arrays(path, lambda name: bulk or not name.startswith("bulk/"))
+            check_origin(path, facts)
+            self.known |= arrays
+        self._inherited = set(self.known)
+        self.shape = build_shape(self.settings["domain"], job.root)
+        self.diffusivity: float = self.settings.get("diffusivity", 1.0)
+        self.times = np.array(self.settings.get("times", ()), dtype=float)
+        self.founders = parse_founders(self.settings.get("start", "catalytic"))
+        self.offspring = OffspringLaw(dict(self.settings.get("offspring", [(2, 1.0)])))
+        self.domain = self.domain_with(Options(self.settings.get("tolerance")))
+
+    def domain_with(self, options: Options) -> Domain:
+        return domain_of(self.shape, options, self.known)
+
+    @cached_property
+    def problem(self) -> Problem:
+        decay = self.settings["decay"] / self.diffusivity
+        return Problem(self.domain.medium, self.offspring, decay, self.settings.get("ratio"), self.settings.get("qc"))
+
+    def solver(self, domain: Domain | None = None) -> "Solver":
+        from surfbranch.theory.solver import Solver
+
+        model = self.diffusivity, self.offspring, self.settings["decay"]
+        return Solver((domain or self.domain).medium, *model, self.settings.get("ratio"), self.settings.get("qc"))
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        return {"start": self.settings.get("start"), **rates(self.problem)}
+
+    def hand_on(self) -> None:
+        """Write the arrays that this job added."""
+        added = {name: array for name, array in self.known.items() if name not in self._inherited}
+        write_arrays(self.job.outputs[-1], added, self.job.facts())

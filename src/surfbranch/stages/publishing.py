@@ -1,0 +1,37 @@
+"""Results under fixed names, and the receipts that say which job they are from.
+
+Intermediate files are named after their settings, so they cannot be stale. A published file is current exactly while
+the receipt of a job of the current plan lists it.
+"""
+
+import json
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from surfbranch.stages.job import Job
+from surfbranch.tables.files import write_text
+
+RECEIPTS = "current"
+
+
+def withdraw(root: Path, keep: Collection[Path], pattern: str = "*") -> None:
+    """Delete the other receipts, and first what they list. The intermediate files stay."""
+    for receipt in (root / RECEIPTS).glob(f"{pattern}.json"):
+        if receipt not in keep:
+            try:
+                listed = json.loads(receipt.read_text(encoding="utf-8"))
+            except ValueError:
+                listed = []
+            for name in listed:
+                if not Path(name).is_absolute() and ".." not in Path(name).parts:
+                    (root / name).unlink(missing_ok=True)
+            receipt.unlink()
+
+
+@contextmanager
+def publishing(job: Job) -> Iterator[dict[str, Path]]:
+    """Yield the files to write, by name. The job's first output is its receipt."""
+    withdraw(job.root, (), f"{job.name.rpartition('-')[0]}-*")
+    yield {path.name: path for path in job.outputs[1:]}
+    write_text(job.outputs[0], json.dumps(job.order["outputs"][1:]))

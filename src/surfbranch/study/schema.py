@@ -1,0 +1,209 @@
+"""The keys of a study, their defaults and their limits."""
+
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
+
+from surfbranch.geometry.founders import founders_label, parse_founders
+from surfbranch.montecarlo.request import MOST_THRESHOLD, MOST_TREES
+from surfbranch.study.reading import DECIMAL_COMMA
+from surfbranch.study.shapes import DomainEntry
+from surfbranch.study.values import (
+    AnyCase,
+    Fraction,
+    NonNegative,
+    Positive,
+    Section,
+    several,
+    to_list,
+    to_name,
+    to_number,
+    whole,
+)
+from surfbranch.theory.offspring import MOST_OFFSPRING
+from surfbranch.theory.solver import MOST_MOMENT, MOST_PROBABILITY
+
+MOST_TIMES = 100_000
+MOST_RATES = 10_000
+MOST_LISTED = 200
+MOST_SHARDS = 10_000
+
+Points: Any = whole(2, MOST_TIMES)
+RatePoints: Any = whole(1, MOST_RATES)
+Trees: Any = whole(1, MOST_TREES)
+Shards: Any = whole(1, MOST_SHARDS)
+Samples: Any = whole(0, 10_000)
+Seed: Any = whole(0)
+Order: Any = whole(1, MOST_PROBABILITY)
+Litter: Any = whole(0, MOST_OFFSPRING)
+Resolution: Any = whole(50, 1200)
+Spacing = Annotated[Literal["linear", "log"], AnyCase]
+
+
+def _grid(low: float, high: float, points: int, spacing: str) -> list[float]:
+    """Rounded to 12 digits of the step, so that 0.30000000000000004 is 0.3 and a ratio of 1 is exactly critical."""
+    if spacing == "log" and min(low, high) <= 0:
+        raise ValueError("with `spacing: log`, both ends must be given and be positive")
+    values = (np.geomspace if spacing == "log" else np.linspace)(low, high, points)
+    return sorted({low if n == 0 else high if n == points - 1 else float(f"{x:.13g}") for n, x in enumerate(values)})
+
+
+class RateRange(Section):
+    low: NonNegative = Field(alias="from")
+    to: NonNegative
+    points: RatePoints
+    spacing: Spacing = "linear"
+
+    def values(self) -> list[float]:
+        return _grid(self.low, self.to, self.points, self.spacing)
+
+
+class TimeRange(Section):
+    max: Positive = 10.0
+    min: NonNegative = 0.0
+    points: Points = 201
+    spacing: Spacing = "linear"
+
+    def values(self) -> list[float]:
+        if self.min >= self.max:
+            raise ValueError(f"min ({self.min}) must be smaller than max ({self.max})")
+        return _grid(self.min, self.max, self.points, self.spacing)
+
+
+def _list_or_range(item: Any, span: type[Section], most: int) -> Any:
+    """Always validates to a list."""
+    return Annotated[
+        Annotated[several(item, most, 1), Tag("<list>")] | Annotated[span, Tag("<range>")],
+        Discriminator(lambda value: "<range>" if isinstance(value, Mapping) else "<list>"),
+        AfterValidator(lambda value: value if isinstance(value, list) else value.values()),
+    ]
+
+
+Rates: Any = _list_or_range(NonNegative, RateRange, MOST_RATES)
+Times: Any = _list_or_range(NonNegative, TimeRange, MOST_TIMES)
+SweptValues: Any = _list_or_range(Annotated[float, BeforeValidator(to_number)], RateRange, MOST_RATES)
+
+
+def _numbers_within(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {to_name(key): _numbers_within(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_numbers_within(entry) for entry in value]
+    if isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d+,\d+\s*", value):
+        raise ValueError(f"{value!r}: {DECIMAL_COMMA}, and a point in [brackets]")
+    return to_number(value) if not isinstance(value, str) or re.fullmatch(r"[-+\d\s._eE]+", value) else value
+
+
+Start = Annotated[Any, AfterValidator(lambda value: founders_label(parse_founders(_numbers_within(value))))]
+
+
+def _each_once(law: Any) -> Any:
+    if isinstance(law, Mapping) and len({to_number(count) for count in law}) < len(law):
+        raise ValueError("duplicate key: a number of copies is listed twice")
+    return law if isinstance(law, Mapping | list) else {law: 1.0}
+
+
+class Sampler(Section):
+    shards: Shards = Field(1, description="Jobs per model and start; with a target, the number to begin with.")
+    trees_per_shard: Trees = 100_000
+    supercritical_trees_per_shard: Trees | None = Field(None, description="Growing trees cost more.")
+    trajectories: Samples = Field(1000, description="How many trees keep their N(t).")
+    target_error: Positive | None = Field(None, description="Relative error wanted of survival and the mean.")
+    max_shards: Shards = Field(100, description="The most that a target may cost.")
+
+
+class Walk(Sampler):
+    trees_per_shard: Trees = 2500
+    trajectories: Samples = 100
+    catalytic_layer: Positive | None = None
+    absorbing_layer: Positive | None = None
+
+
+class MonteCarlo(Section):
+    seed: Seed = 1
+    renewal: Sampler | None = None
+    walk: Walk | None = None
+
+    @model_validator(mode="after")
+    def _has_a_sampler(self) -> Self:
+        if not (self.renewal or self.walk):
+            raise ValueError("name a sampler, as in `renewal: {shards: 4, trees_per_shard: 250000}`, or `walk: {}`")
+        return self
+
+
+class SolverSettings(Section):
+    tolerance: Annotated[Positive, Field(lt=1)] | None = Field(None, description="Largest relative error accepted.")
+    representation: Annotated[Literal["auto", "neutral", "absorbing", "breeding"], AnyCase] = "auto"
+    step: Positive | None = Field(None, description="Use the paper's basic scheme, with this time step.")
+
+
+class FigureSettings(Section):
+    draw: bool = True
+    dpi: Resolution = 200
+    eigenvalue_map: bool | None = Field(None, description="By default only for radial shapes, where it is cheap.")
+
+
+class Distribution(Section):
+    k_max: Order = 1000
+    times: several(Positive, 20) = Field([], description="By default, the last time.")  # type: ignore[valid-type]
+
+
+class LimitLaws(Section):
+    k_max: Order = 100
+
+
+class Density(Section):
+    times: several(Positive, 12, 1)  # type: ignore[valid-type]
+    regions: dict[Annotated[str, Field(max_length=60)], Annotated[Any, AfterValidator(_numbers_within)]] = {}
+
+
+def _switch(value: Any) -> Any:
+    """A section that has defaults for all its keys may be turned on with `true`."""
+    return {"true": {}, "yes": {}, "false": None, "no": None}.get(to_name(str(value)), value)
+
+
+class Settings(Section):
+    """A surfbranch study. Only `domain` and one of `ratios` and `qc` are required."""
+
+    output: str | None = Field(None, description="Folder of the results; by default results/<study file's stem>.")
+    domain: DomainEntry
+    diffusivity: Positive = 1.0
+    offspring: Annotated[dict[Litter, Fraction], BeforeValidator(_each_once)] = Field(
+        {2: 1.0}, description="Number of copies at a catalytic event: its probability."
+    )
+    decay: NonNegative = Field(0.0, description="First-order death rate in the bulk.")
+    ratios: Rates | None = Field(None, description="Catalytic rates over the critical one.")
+    qc: Rates | None = Field(None, description="Absolute catalytic rates.")
+    sweep: dict[str, SweptValues] = Field({}, description="Values of other numeric keys, such as domain.qa.")
+    starts: Annotated[list[Start], Field(min_length=1, max_length=MOST_LISTED), BeforeValidator(to_list, Any)] = Field(
+        ["catalytic"], description="catalytic, uniform, a radius, a point, or several particles."
+    )
+    times: Times = {}
+    generating: several(Fraction, MOST_LISTED) = []  # type: ignore[valid-type]
+    probabilities: several(whole(0, MOST_PROBABILITY), MOST_LISTED) = []  # type: ignore[valid-type]
+    moments: several(whole(1, MOST_MOMENT), MOST_LISTED) = [1, 2]  # type: ignore[valid-type]
+    quantiles: several(Annotated[Positive, Field(lt=1)], MOST_LISTED) = []  # type: ignore[valid-type]
+    thresholds: several(whole(1, MOST_THRESHOLD), 20) = []  # type: ignore[valid-type]
+    distribution: Annotated[Distribution | None, BeforeValidator(_switch, Distribution | bool)] = None
+    limit_laws: Annotated[LimitLaws | None, BeforeValidator(_switch, LimitLaws | bool)] = None
+    density: Density | None = None
+    control: bool = Field(False, description="Find the absorption rate that balances each catalytic rate.")
+    monte_carlo: MonteCarlo | None = None
+    solver: SolverSettings = Field({})  # type: ignore[assignment]
+    figures: FigureSettings = Field({})  # type: ignore[assignment]
+    csv: bool = Field(False, description="Also write the final tables as CSV.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.ratios and self.qc:
+            raise ValueError('both "ratios" and "qc" are given; keep one of them')
+        if not (self.ratios or self.qc):
+            raise ValueError('give the catalytic rates, as "ratios" to the critical rate or as absolute "qc"')
+        if self.times[-1] == 0:
+            raise ValueError("times: at least one must be positive")
+        if self.thresholds and not self.monte_carlo:
+            raise ValueError('thresholds: first passages are simulated, so they need "monte_carlo"')
+        return self

@@ -1,0 +1,117 @@
+"""A checked study."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from pydantic import ValidationError
+
+from surfbranch.domains import domain_of
+from surfbranch.errors import InputError
+from surfbranch.geometry.building import build_shape
+from surfbranch.geometry.founders import founders_label, locate_founders
+from surfbranch.geometry.shape import Shape
+from surfbranch.study.messages import explain
+from surfbranch.study.reading import read_file
+from surfbranch.study.schema import Settings
+from surfbranch.study.sweep import variants
+from surfbranch.theory.medium import Options
+from surfbranch.theory.offspring import OffspringLaw
+from surfbranch.theory.problem import why_no_critical_rate
+
+if TYPE_CHECKING:
+    from surfbranch.model import Model
+
+# A shard holds 96 sums for each of its times and quantities.
+MOST_TALLIES = 100_000
+
+
+class Variant(NamedTuple):
+    """The model at one combination of swept values. `starts` maps each start's label to its located form."""
+
+    swept: dict[str, float]
+    domain: dict[str, Any]
+    shape: Shape
+    diffusivity: float
+    decay: float
+    starts: dict[str, str]
+
+
+class Study:
+    """The contents of a study file. `load` makes one; `model` is its public face."""
+
+    def __init__(self, entries: Mapping[str, Any], path: Path) -> None:
+        self.path = path
+        self.settings = settings = self._validate(entries)
+        self.output = Path(settings.output or Path("results") / path.stem).expanduser()
+        if re.search(r"[{}\x00-\x1f]", str(self.output)) or max(map(len, self.output.parts), default=0) > 200:
+            raise InputError(f"{path}, output: choose a folder name without braces or line breaks, of usual length")
+        with self._naming(""):
+            self._law = OffspringLaw(settings.offspring)
+        self.offspring = {count: share for count, share in sorted(settings.offspring.items()) if share > 0}
+        model = settings.model_dump(include={"domain", "diffusivity", "decay"}, exclude_none=True)
+        with self._naming(""):
+            combinations = list(variants(model, settings.sweep))
+        self._model = model
+        self.variants = [self._variant(swept, entries) for swept, entries in combinations]
+        self._check_simulation()
+
+    def _validate(self, entries: Mapping[str, Any], context: str = "") -> Settings:
+        try:
+            return Settings.model_validate(entries)
+        except ValidationError as failure:
+            raise InputError(explain(f"{self.path}{context}", failure)) from None
+
+    @contextmanager
+    def _naming(self, key: str, context: str = "") -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.path}{context}, {key}{error}") from None
+
+    def _variant(self, swept: dict[str, float], entries: Mapping[str, Any]) -> Variant:
+        context = "".join(f", sweep {key} = {value}" for key, value in swept.items())
+        model = self._validate({**entries, "qc": 0}, context)
+        domain, solver = model.domain.model_dump(exclude_none=True), self.settings.solver
+        with self._naming("domain.", context):
+            shape = build_shape(domain, self.path.parent)
+        with self._naming("solver: ", context):
+            samplers = domain_of(shape, Options(solver.tolerance, solver.representation, solver.step)).samplers
+        with self._naming("starts: ", context):
+            starts = {start: founders_label(locate_founders(shape, start)) for start in sorted(self.settings.starts)}
+        with self._naming("", context):
+            reason = why_no_critical_rate(shape.absorbs, self._law, model.decay)
+            if self.settings.ratios and reason:
+                raise InputError(f'ratios: {reason}; give absolute rates with "qc" instead')
+            if self.settings.monte_carlo and self.settings.monte_carlo.renewal and "renewal" not in samplers:
+                raise InputError('monte_carlo.renewal: needs an interval, an annulus or a shell; use "walk" here')
+        return Variant(swept, domain, shape, model.diffusivity, model.decay, starts)
+
+    def _check_simulation(self) -> None:
+        settings = self.settings
+        lists = settings.generating, settings.probabilities, settings.moments, settings.thresholds
+        tallies = len(settings.times) * (3 + sum(map(len, lists)))
+        if settings.monte_carlo and tallies > MOST_TALLIES:
+            raise InputError(
+                f"{self.path}, times: a simulation is limited to {MOST_TALLIES:,} times x quantities, and this one "
+                f"has {tallies:,}; use fewer times"
+            )
+
+    def model(self, ratio: float | None = None, qc: float | None = None) -> "Model":
+        """The study's model, unswept, at one catalytic rate. A study that has a single rate needs no argument."""
+        from surfbranch.model import Model
+
+        settings = self.settings
+        if ratio is None and qc is None and len(settings.ratios or settings.qc or ()) == 1:
+            ratio, qc = (settings.ratios or [None])[0], (settings.qc or [None])[0]
+        variant = self._variant({}, self._model) if settings.sweep else self.variants[0]
+        physics = {"diffusivity": variant.diffusivity, "offspring": self.offspring, "decay": variant.decay}
+        return Model(variant.shape, ratio=ratio, qc=qc, **physics, **settings.solver.model_dump())
+
+
+def load(path: str | PathLike[str]) -> Study:
+    """Read and check a study file."""
+    return Study(read_file(Path(path)), Path(path))

@@ -1,0 +1,142 @@
+"""The long-time law of each curve: amplitude * t^power * exp(-rate t), with t standing for D t."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from surfbranch.arrays import Array
+from surfbranch.geometry.founders import Founders
+from surfbranch.geometry.shape import Start
+from surfbranch.quadrature import gauss
+from surfbranch.theory.curves import Curve, Curves, joint_moment, plain, survival_limit
+from surfbranch.theory.medium import Profile
+from surfbranch.theory.problem import Problem
+
+# Corrections are below exp(-36) after this many relaxation times, and below 1e-8 after this many at criticality.
+RELAXATIONS = 36.0
+CRITICAL_RELAXATIONS = 1e10
+DYING = ("probability", "extinction_density")
+
+
+class Asymptotes:
+    """`generating` stands for 1 - G_s here, and Q_0 for the survival probability."""
+
+    def __init__(self, problem: Problem, founders: Founders) -> None:
+        self.problem, self.founders = problem, founders
+
+    @cached_property
+    def unit(self) -> float:
+        """C_0 u_0 at the start, summed over the founders: the amplitude of the mean."""
+        mode = self.problem.mode
+        return mode.integral * sum(cohort.number * mode.profile.at(cohort.start) for cohort in self.founders)
+
+    @cached_property
+    def spread(self) -> float:
+        """The paper's q_0 qc, for any offspring law. At criticality, survivors number spread * t on average."""
+        problem = self.problem
+        return problem.qc * float(problem.offspring.taylor(2, 1.0)) * cubic_overlap(problem, problem.slope)
+
+    @cached_property
+    def relaxation_time(self) -> float:
+        """The time over which the corrections to the laws fade."""
+        problem = self.problem
+        if problem.regime == "critical":
+            height = problem.mode.integral * problem.mode.profile.at("catalytic")
+            return max(problem.medium.mixing_time, height / self.spread)
+        return max(problem.medium.mixing_time, 1 / abs(problem.lambda0), 1 / problem.dying_rate)
+
+    @cached_property
+    def far(self) -> Curves:
+        """The curves at one time, so late that only their laws are left."""
+        count = CRITICAL_RELAXATIONS if self.problem.regime == "critical" else RELAXATIONS
+        return Curves(self.problem, self.founders, np.array([count * self.relaxation_time]))
+
+    def exponents(self, quantity: str, index: float | None) -> tuple[float, float]:
+        """The power and the rate."""
+        problem, order = self.problem, {"moment": index or 0, "variance": 2}.get(quantity, 0)
+        if problem.regime == "critical":
+            return 0.5 if quantity == "variation" else -2 if quantity in DYING else order - 1, 0.0
+        if problem.regime == "subcritical":
+            return 0.0, problem.lambda0 * (-0.5 if quantity == "variation" else 1)
+        return 0.0, problem.dying_rate if quantity in DYING else order * problem.lambda0 + 0.0
+
+    def amplitude(self, quantity: str, index: float | None) -> float:
+        regime, k = self.problem.regime, int(index or 0)
+        if quantity == "variation":
+            return math.sqrt(self.amplitude("variance", None)) / self.unit if self.unit else 0.0
+        if quantity == "variance":
+            return max(self.amplitude("moment", 2) - (regime == "supercritical") * self.unit**2, 0.0)
+        if quantity == "moment" and k == 1:
+            return self.unit
+        if quantity == "generating" and index == 1:
+            return 0.0
+        if regime == "critical" and quantity != "probability":
+            return self.unit * (math.factorial(k) * self.spread ** (k - 1) if quantity == "moment" else 1 / self.spread)
+        if regime == "supercritical" and quantity == "moment":
+            return float(joint_moment(self.founders, k, lambda j, x: plain(self._growing(j).at(x))).value())
+        if regime == "supercritical" and quantity not in DYING:
+            return float(survival_limit(self.problem, self.founders).values.value())
+        return float(self.untilt(self._far_curve(quantity, index), *self.exponents(quantity, index))[0])
+
+    def _far_curve(self, quantity: str, index: float | None) -> Curve:
+        if quantity in ("survival", "generating"):
+            return self.far.deficit(1.0 - (index or 0.0))
+        return self.far.extinction_density() if index is None else getattr(self.far, quantity)(int(index))
+
+    def untilt(self, curve: Curve, power: float, rate: float) -> Array:
+        """The amplitude of a curve of `far`."""
+        t = self.far.times
+        return curve.values.value(power * np.log(t) - rate * t)
+
+    def _growing(self, k: int) -> Profile:
+        return growing_profiles(self.problem, k)[-1]
+
+    def approximate_moment(self, k: int) -> float:
+        """The paper's approximation to the amplitude of N_k, in which every moment has the principal mode's shape."""
+        problem, mode = self.problem, self.problem.mode
+        shape, rate = mode.integral * mode.profile.boundary, abs(problem.lambda0)
+        series = [1.0]
+        for j in range(2, k + 1):
+            lower = [coefficient * shape for coefficient in series]
+            if problem.regime == "supercritical":
+                initial, flux = 0.0, problem.offspring.coupling(1.0, lower) / (j - 1)
+            else:
+                # The integral over time, in the variable exp(-rate t), in which it is a polynomial.
+                rule = zip(*gauss(j), strict=True)
+                initial, flux = (
+                    1 / math.factorial(j),
+                    sum(w / x * problem.offspring.coupling(1.0, lower, x) for x, w in rule),
+                )
+            overlap = problem.medium.weights @ (mode.profile.boundary * flux)
+            series.append(initial + problem.qc * overlap / (mode.integral * rate))
+        return math.factorial(k) * series[-1] * self.unit
+
+    def second_moment_constant(self) -> float:
+        """At criticality, the constant term of N_2 beside its linear growth."""
+        t = RELAXATIONS * self.problem.medium.mixing_time
+        square = Curves(self.problem, self.founders, np.array([t])).moment(2).values.value()
+        return float(square[0] - self.amplitude("moment", 2) * t)
+
+
+def cubic_overlap(problem: Problem, slope: float) -> float:
+    """The paper's q_0: C_0 times the integral of u_0^3 over the catalytic boundary."""
+    mode = problem.mode if slope == problem.slope else problem.medium.mode(slope)
+    return mode.integral * float(problem.medium.weights @ mode.profile.boundary**3)
+
+
+class _Multiple:
+    def __init__(self, profile: Profile, factor: float) -> None:
+        self._profile, self._factor, self.boundary = profile, factor, factor * profile.boundary
+
+    def at(self, start: Start) -> float:
+        return self._factor * self._profile.at(start)
+
+
+def growing_profiles(problem: Problem, orders: int) -> list[Profile]:
+    """The limits of N_k exp(k lambda0 t) / k! in the supercritical regime, for k from 1 to `orders`."""
+    profiles: list[Profile] = [_Multiple(problem.mode.profile, problem.mode.integral)]
+    for k in range(2, orders + 1):
+        flux = problem.qc * problem.offspring.coupling(1.0, [profile.boundary for profile in profiles])
+        profiles.append(problem.medium.steady(problem.slope, problem.decay - k * problem.lambda0, flux))
+    return profiles

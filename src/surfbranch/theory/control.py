@@ -1,0 +1,51 @@
+"""The absorption rate at which a given catalytic rate is exactly critical."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+from surfbranch.errors import AccuracyError
+from surfbranch.theory.medium import Medium
+from surfbranch.theory.problem import Problem
+
+
+class Balance(NamedTuple):
+    """`qa` is NaN if no rate balances, and `note` then says why."""
+
+    qa: float
+    error: float = math.nan
+    note: str = ""
+
+
+def balancing_absorption(problem: Problem, medium_with: Callable[[float], Medium]) -> Balance:
+    """`medium_with(qa)` is the problem's medium with that rate on all absorbing walls."""
+    from scipy.optimize import brentq
+
+    length = math.sqrt(problem.medium.mixing_time)
+
+    def rate(z: float) -> float:
+        return z / (1 - z) / length if z < 1 else math.inf
+
+    medium = cache(lambda z: medium_with(rate(z)))
+
+    def excess(z: float) -> float:
+        return float(medium(z).steklov(problem.decay) - problem.slope)
+
+    if excess(1.0) < 0:
+        return Balance(math.nan, note="none can: the population grows even if the walls absorb perfectly")
+    if excess(0.0) > 0:
+        return Balance(math.nan, note="none can: the population dies out even if the walls reflect")
+    for end in (0.0, 1.0):
+        if excess(end) == 0:
+            return Balance(rate(end), 0.0)
+    noise = problem.medium.noise
+    z = brentq(excess, 0.0, 1.0, xtol=1e-300, rtol=max(1e-15, noise if noise > 1e-11 else 0))
+    uncertainty = (
+        abs(medium(z).coarser().steklov(problem.decay) - problem.slope) + abs(excess(z)) + noise * problem.slope
+    )
+    nearby = 0.9 * rate(z) * length / (1 + 0.9 * rate(z) * length)
+    error = 0.1 * rate(z) * uncertainty / abs(excess(z) - excess(nearby))
+    if not error < 0.01 * rate(z):
+        raise AccuracyError("the balancing absorption rate is too large to be told from infinity")
+    return Balance(rate(z), error)

@@ -1,0 +1,94 @@
+"""Long-time laws in the user's units, with the errors of their predictions."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from surfbranch.arrays import Array
+from surfbranch.geometry.founders import Founders, is_single
+from surfbranch.theory.asymptotes import Asymptotes
+from surfbranch.theory.solver import Solver
+
+
+class Law(NamedTuple):
+    """A curve tends to amplitude * t^power * exp(-rate t); with `complement`, 1 minus the curve does.
+
+    `approximation` is the paper's approximate amplitude, and `constant` the next term of the critical N_2; both are
+    NaN where there is none. `unit` is C_0 u_0 at the start.
+    """
+
+    quantity: str
+    number: float | None
+    regime: str
+    complement: bool
+    amplitude: float
+    error: float
+    power: float
+    rate: float
+    relaxation_time: float
+    unit: float
+    approximation: float
+    constant: float
+
+    @property
+    def form(self) -> str:
+        if self.rate:
+            return "exponential"
+        return "power" if self.power else "constant"
+
+    def log_shape(self, times: Array) -> Array:
+        return self.power * np.log(times) - self.rate * times
+
+    def __call__(self, times: Array) -> Array:
+        with np.errstate(over="ignore"):
+            values = np.exp(math.log(self.amplitude) + self.log_shape(times)) + np.nan_to_num(self.constant)
+        return 1 - values if self.complement else values
+
+
+class LongTime:
+    """Long-time results for one model and initial population, at both resolutions."""
+
+    def __init__(self, solver: Solver, founders: Founders) -> None:
+        self.solver, self.founders = solver, founders
+        self._asymptotes = {problem: Asymptotes(problem, founders) for problem in solver.problems}
+        self.fine = self._asymptotes[solver.problem]
+
+    def estimate(
+        self, name: str, compute: Callable[[Asymptotes], Array | float], size: float = 0.0
+    ) -> tuple[Array, Array]:
+        """Values and errors. Below `size`, a value is accurate in absolute terms only."""
+        value, error, _ = self.solver.numbers(name, lambda problem: compute(self._asymptotes[problem]), size)
+        return value, error
+
+    def law(self, quantity: str, index: float | None) -> Law | None:
+        """None if the curve vanishes or never changes."""
+        problem, diffusivity, fine = self.solver.problem, self.solver.diffusivity, self.fine
+        if problem.regime == "critical" and not problem.branches:
+            return None
+        basic = ("survival", None) if (quantity, index) == ("probability", 0) else (quantity, index)
+        power, rate = fine.exponents(*basic)
+        amplitude, error = self.estimate(f"the amplitude of {quantity}", lambda side: side.amplitude(*basic))
+        if not 0 < amplitude < math.inf:
+            return None
+        approximation = constant = math.nan
+        if quantity == "moment" and index and index > 1 and problem.regime != "critical" and is_single(self.founders):
+            approximation = fine.approximate_moment(int(index))
+        if (quantity, index, problem.regime) == ("moment", 2, "critical"):
+            constant = fine.second_moment_constant()
+        scale = diffusivity ** (power + (quantity == "extinction_density"))
+        return Law(
+            quantity,
+            index,
+            problem.regime,
+            quantity == "generating" or basic[0] != quantity,
+            float(amplitude) * scale,
+            float(error) * scale,
+            power,
+            rate * diffusivity,
+            fine.relaxation_time / diffusivity,
+            fine.unit,
+            approximation,
+            constant,
+        )

@@ -1,0 +1,77 @@
+"""The limit laws of one model as rows of the scalar table, in the user's units."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from surfbranch.arrays import Array
+from surfbranch.theory.asymptotes import Asymptotes
+from surfbranch.theory.curves import RECURSION_LIMIT
+from surfbranch.theory.laws import LongTime
+from surfbranch.theory.limit_laws import Martingale, conditional_law, log_coefficient, onset_time
+
+# The law of N / N_1 is given at these multiples of its mean given survival.
+LIMIT_GRID = np.arange(1, 161) / 20
+LAPLACE_GRID = np.array([0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0])
+LIMIT_MOMENTS = np.arange(1, 5)
+
+
+class Scalars(NamedTuple):
+    quantity: str
+    indices: Array | None
+    value: Array
+    error: Array
+
+
+def limit_laws(long_time: LongTime, k_max: int) -> Iterator[Scalars]:
+    """Nothing, if the population cannot branch or the start is dead at once."""
+    problem = long_time.solver.problem
+    if problem.branches and long_time.fine.unit > 0:
+        laws = {"subcritical": _subcritical, "critical": _critical, "supercritical": _supercritical}
+        yield from laws[problem.regime](long_time, k_max)
+
+
+def _subcritical(long_time: LongTime, k_max: int) -> Iterator[Scalars]:
+    law = long_time.estimate("the law given survival", lambda side: conditional_law(side, k_max), size=1.0)
+    yield Scalars("conditional_law", np.arange(1, k_max + 1), np.maximum(law[0], 0), law[1])
+
+
+def _critical(long_time: LongTime, k_max: int) -> Iterator[Scalars]:
+    diffusivity, orders = long_time.solver.diffusivity, np.arange(1, min(k_max, RECURSION_LIMIT) + 1)
+    first = long_time.fine.amplitude("probability", 1)
+    relaxation = long_time.fine.relaxation_time
+
+    def limits(side: Asymptotes) -> Array:
+        return np.array([side.amplitude("probability", k) for k in orders])
+
+    # A crossing of 1% magnifies errors a hundredfold, so it is judged against a longer time.
+    for quantity, indices, compute, size, factor in (
+        ("critical_limit", orders, limits, first, diffusivity**-2),
+        ("log_coefficient", None, log_coefficient, 10 * relaxation, 1 / diffusivity),
+        ("onset_time", None, onset_time, 1e5 * relaxation, 1 / diffusivity),
+        ("survivor_growth", None, lambda side: side.spread, 0.0, diffusivity),
+    ):
+        value, error = long_time.estimate(quantity, compute, size)
+        yield Scalars(quantity, indices, value * factor, error * factor)
+
+
+def _supercritical(long_time: LongTime, k_max: int) -> Iterator[Scalars]:
+    def martingale(side: Asymptotes) -> Martingale:
+        return Martingale(side, coarse=side is not long_time.fine)
+
+    def moments(side: Asymptotes) -> Array:
+        return np.array([side.amplitude("moment", k) / side.unit**k for k in LIMIT_MOMENTS])
+
+    limit, limit_error = long_time.estimate("the survival limit", lambda side: side.amplitude("survival", None))
+    yield Scalars("limit_atom", None, 1 - limit, limit_error)
+    yield Scalars("limit_moment", LIMIT_MOMENTS, *long_time.estimate("the moments of N / N_1", moments))
+    laplace = long_time.estimate("the transform of N / N_1", lambda side: martingale(side).laplace(LAPLACE_GRID), 1.0)
+    yield Scalars("limit_laplace", LAPLACE_GRID, *laplace)
+    x, units = LIMIT_GRID / limit, np.array([[limit**2], [limit]])
+    value, error = long_time.estimate(
+        "the law of N / N_1", lambda side: martingale(side).density_and_tail(x) / units, 10.0
+    )
+    (density, tail), errors = np.maximum(value, 0) * units, error * units
+    yield Scalars("limit_density", x, density, errors[0])
+    yield Scalars("limit_distribution", x, 1 - tail, errors[1])
