@@ -48,7 +48,7 @@ def make_radial_walk(shape: Radial, starts: Sequence[Start], settings: Settings)
 def _survey(sampler: RadialWalk, x: Vector) -> tuple[float, int, bool]:
     radius = x[0] if sampler.dimension == 1 else norm(x)
     above, below = radius - sampler.layers[0].radius, sampler.layers[1].radius - radius
-    nearer, depth = np.int64(below < above), max(min(above, below), 0.0)
+    nearer, depth = int(below < above), max(min(above, below), 0.0)
     return depth, nearer if depth < sampler.layers[nearer].hop else FREE, True
 
 

@@ -30,20 +30,20 @@ BIRTHPLACE, STEPS = WALK, WALK + 1
 
 
 class Trail(NamedTuple):
-    """Rows (x, y, z, time) of a path. `count[0]` goes on rising when they are full."""
+    """Rows (x, y, z, time) of a path. `used[0]` goes on rising when they are full."""
 
     rows: Array
-    count: Array
+    used: Array
     longest_step: float
 
 
 @inlined
 def _record(trail: Trail | None, x: Vector, time: float) -> None:
     if trail is not None:
-        if trail.count[0] < len(trail.rows):
-            row = trail.rows[trail.count[0]]
+        if trail.used[0] < len(trail.rows):
+            row = trail.rows[trail.used[0]]
             row[0], row[1], row[2], row[3] = x[0], x[1], x[2], time
-        trail.count[0] += 1
+        trail.used[0] += 1
 
 
 def make_life(survey: Callable[..., Any], travel: Callable[..., Any], turn: Callable[..., Any]) -> Callable[..., Any]:

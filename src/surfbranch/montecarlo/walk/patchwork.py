@@ -34,8 +34,9 @@ START = np.dtype([("kind", np.int64), ("point", float, 3)])
 STANDOFF = 4
 # A ray that grazes a concave wall or runs into a needle's tip ends at this bounce.
 MOST_BOUNCES = 1000
-# A start on or beyond a wall tries points around it, each this much farther out than the last, until one is inside.
-WIDENING = 1.25
+# A start may lie on or just beyond a wall. Points around it are tried, first this many slacks away and then ever
+# farther, until one is inside. A ray that passes within a slack of a corner can mislead, so several must agree.
+FIRST_SPREAD, WIDENING, RAYS = 256, 1.25, 3
 
 
 class GeneralWalk(NamedTuple):
@@ -88,7 +89,7 @@ def _travel(sampler: GeneralWalk, x: Vector, way: Vector, radius: float, key: Ke
         x, left = moved(x, max(length - STANDOFF * walls.slack / abs(speed), 0.0), way), left - length
         exposure = piece.rate * left * speed
         if uniform(branch(key, bounce)) < 2 / (1 + 1 / exposure):
-            return x, np.int64(piece.catalytic), 1 - left / radius
+            return x, int(piece.catalytic), 1 - left / radius
         way = moved(way, -2 * speed, normal)
         way = scaled(1 / norm(way), way)
     return x, ALIVE, 1.0
@@ -98,17 +99,20 @@ general_life = make_life(_survey, _travel, wander)
 
 
 @lean
-def _inside(sampler: GeneralWalk, x: Vector, key: Key) -> bool:
-    """Whether a ray in a random direction leaves the domain before it enters, and does neither at once."""
-    way = direction(sampler.dimension, key)
-    length, hit = cast(sampler.walls, x, way, math.inf, 1.0)
-    return hit >= 0 and length > sampler.walls.slack and cast(sampler.walls, x, way, length, -1.0)[1] < 0
+def _inside(sampler: GeneralWalk, x: Vector, rays: int, key: Key) -> bool:
+    """Whether rays in random directions leave the domain before they enter it, and do neither at once."""
+    for ray in range(rays):
+        way = direction(sampler.dimension, branch(key, ray))
+        length, hit = cast(sampler.walls, x, way, math.inf, 1.0)
+        if hit < 0 or length < sampler.walls.slack or cast(sampler.walls, x, way, length, -1.0)[1] >= 0:
+            return False
+    return True
 
 
 @lean
 def general_birthplace(sampler: GeneralWalk, cohort: int, key: Key) -> Vector:
     walls, start, key = sampler.walls, sampler.starts[cohort], branch(key, BIRTHPLACE)
-    center, spread = vector(start.point), STANDOFF * walls.slack
+    center, spread = vector(start.point), FIRST_SPREAD * walls.slack
     if start.kind == ON_CATALYST:
         piece = np.searchsorted(sampler.catalyst, uniform(key) * sampler.catalyst[-1])
         center = point_on(walls.pieces[piece], walls.caps, sampler.dimension, walls.slack, key)
@@ -123,7 +127,7 @@ def general_birthplace(sampler: GeneralWalk, cohort: int, key: Key) -> Vector:
             )
         else:
             x, spread = moved(center, spread, direction(sampler.dimension, key)), spread * WIDENING
-        if _inside(sampler, x, branch(key, 5)):
+        if _inside(sampler, x, 1 if start.kind == IN_BULK else RAYS, branch(key, 5)):
             return x
 
 

@@ -19,7 +19,8 @@ Opening = tuple[Array, float]
 def round_pieces(shape: Composite, conditions: Sequence[Condition]) -> tuple[Array, Array]:
     """The pieces, and the caps that they lack."""
     parts = [(wall, *part) for wall in shape.walls if isinstance(wall, Arc | Sphere) for part in _parts(wall)]
-    pieces, caps, d = blank_pieces(len(parts), ROUND), [], shape.dimension
+    pieces, d = blank_pieces(len(parts), ROUND), shape.dimension
+    caps: list[tuple[Array, float, float]] = []
     for piece, (wall, condition, openings) in zip(pieces, parts, strict=True):
         piece["corners"], piece["radius"] = in_space(wall.center), wall.radius
         piece["sense"], piece["condition"] = -1.0 if wall.encloses else 1.0, conditions.index(condition)

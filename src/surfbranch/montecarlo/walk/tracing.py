@@ -22,11 +22,13 @@ from surfbranch.montecarlo.walk.vectors import Vector
 
 FIRST_ROWS = 2**14
 # Steps across a picture, and at least across the gap of a radial shape.
-STEPS_ACROSS, STEPS_ACROSS_GAP = 150, 10
-# A particle is followed for this many times the square of a step, which lets it cross the picture a few times.
-PATIENCE = 15_000
-# The search for a family of a good size gives up after this many families, or this many points.
-MOST_FAMILIES, MOST_POINTS = 500, 10**7
+STEPS_ACROSS, STEPS_ACROSS_GAP = 120, 10
+# A particle is followed for this many times the square of a step, which lets it cross the picture.
+PATIENCE = 2000
+# A path of about this many points can be seen, and does not hide the others.
+LEGIBLE = 1200
+# The search for a family ends after this many families, or this many points.
+MOST_FAMILIES, MOST_POINTS = 1000, 4 * 10**6
 
 Fate = Literal["catalysed", "absorbed", "alive"]
 
@@ -72,7 +74,7 @@ def trace_life(sampler: Sampler, birth: int | Vector, key: Key, limit: float, lo
     while True:
         trail = Trail(np.empty((rows, 4)), np.zeros(1, np.int64), float(longest_step))
         lifetime, catalysed, _ = trace(sampler, cohort, place, np.uint64(key), float(limit), trail)
-        if (rows := int(trail.count[0])) <= len(trail.rows):
+        if (rows := int(trail.used[0])) <= len(trail.rows):
             break
     points, times = trail.rows[:rows, :3].copy(), trail.rows[:rows, 3]
     if sampler.dimension == 1:
@@ -87,8 +89,8 @@ def sample_tree(
 ) -> list[Twig]:
     """A family of at most this many particles, in order of generation. `offspring[k]` is the chance of k children.
 
-    It is chosen to look good, and is no fair sample: the first family that is complete and has over half of
-    `particles`, or else the largest one, cut short if need be.
+    It is chosen to look good, and is no fair sample: of the families that are complete and have over half of
+    `particles`, the one whose paths are most legible. Failing that, it is the largest, cut short if need be.
     """
     if isinstance(shape, Radial):
         across = shape.width if shape.dimension == 1 else 2 * shape.outer
@@ -97,16 +99,15 @@ def sample_tree(
         step = shape.size / STEPS_ACROSS
     sampler = walk_of(shape, [shape.locate(start)], Settings(float(qc), math.inf, widest=step))
     random = np.random.default_rng(stream_key("picture", seed))
-    best: list[Twig] = []
+    families: list[tuple[tuple[bool, int, float], list[Twig]]] = []
     points = 0
-    for _ in range(MOST_FAMILIES):
+    while len(families) < MOST_FAMILIES and points < MOST_POINTS:
         family, complete = _family(sampler, np.asarray(offspring), step, particles, random)
-        if complete and len(family) > particles / 2:
-            return family
-        best, points = max(best, family, key=len), points + sum(len(twig.path) for twig in family)
-        if points > MOST_POINTS:
-            break
-    return best
+        lengths = np.array([len(twig.path) for twig in family])
+        size, oddness = min(len(family), particles // 2 + 1), float(np.mean(np.log(lengths / LEGIBLE) ** 2))
+        families.append(((complete and size > particles // 2, size, -oddness), family))
+        points += int(lengths.sum())
+    return max(families, key=lambda entry: entry[0])[1]
 
 
 def _family(

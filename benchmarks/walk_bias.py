@@ -1,0 +1,97 @@
+"""Measure the bias and the cost of the sampler `walk` at its defaults, on one core.
+
+radial   single lives in radial shapes, against their exact law
+general  single lives in composite shapes and meshes that behave like a radial shape
+trees    survival and mean population in general shapes, against the finite-element values
+
+The exit status is 1 if a mean is more than 3 standard errors off, or a law fails Pearson's test at 0.1%.
+"""
+
+import argparse
+import math
+import sys
+import time
+from pathlib import Path
+
+from surfbranch import Annulus, Model, Shell
+from surfbranch.montecarlo.walk import make_walk
+from surfbranch.montecarlo.walk.lives import sample_lives
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from montecarlo import walk_cases as cases
+
+RADIAL = {"annulus": Annulus(0.1, 1), "annulus, qa = 3": Annulus(0.1, 1, qa=3), "shell": Shell(0.1, 1)}
+# Numbers of trees that give standard errors below 1% at these times.
+TREES = {
+    "eccentric": (2e6, [0.1, 1]),
+    "patchy_disk": (1e5, [0.1, 1]),
+    "l_shape": (1.2e5, [0.1, 1, 10]),
+    "l_shape mesh": (1.2e5, [0.1, 1, 10]),
+    "capped ball": (1e5, [0.1, 0.5]),
+}
+# Mirrors resolve no time below the resolution, so general shapes are judged from this D t on.
+RESOLUTION = 0.01
+
+
+def cost(sampler):
+    """CPU seconds per life, with the code already compiled."""
+    sample_lives(sampler, 1, seed=0)
+    count, spent = 500, 0.0
+    while spent < 0.5:
+        count, began = 2 * count, time.process_time()
+        sample_lives(sampler, count, seed=0)
+        spent = time.process_time() - began
+    return spent / count
+
+
+def single_lives(name, shape, radial, count, resolution):
+    qc = cases.critical_rate(radial)
+    sampler = make_walk(shape, qc, ["catalytic"], resolution)
+    verdict = cases.judge(sampler, radial, qc, "catalytic", count, 0.0 if math.isinf(resolution) else resolution)
+    means = "".join(
+        f"  {label} {value:.6f} - {exact:.6f} = {deviation:+.2f} x {error:.1e}"
+        for label, (value, exact, error), deviation in zip(
+            ("branching", "lifetime"), verdict, verdict.deviations(), strict=False
+        )
+    )
+    print(f"{name:16}{means}  fit p = {verdict.fit:.3f}  {1e6 * cost(sampler):.3g} us a life", flush=True)
+    return max(map(abs, verdict.deviations())) <= 3 and verdict.fit >= 1e-3
+
+
+def trees(name, multiple):
+    count, times = int(multiple * TREES[name][0]), TREES[name][1]
+    if name == "capped ball":
+        rows = cases.against_solver(Model(cases.capped_ball(), ratio=1), times, count, "uniform")
+    else:
+        reference = name.removesuffix(" mesh")
+        shape = cases.reference_shape(name) if name == reference else cases.l_shape_mesh()
+        rows = cases.against_reference(reference, shape, 1.0, times, count, "uniform")
+    for quantity, t, value, error, exact in rows:
+        deviation = (value - exact) / error
+        print(f"{name:16}{quantity:9} t = {t:<4} {value:.5f} - {exact:.5f} = {deviation:+.2f} x {error / exact:.2%}")
+    return all(abs(value - exact) <= 3 * error for _, _, value, error, exact in rows)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("part", choices=["radial", "general", "trees"], nargs="?", default="radial")
+    parser.add_argument("--lives", type=float, help="lives in each shape (default: 1e8 radial, 3e5 general)")
+    parser.add_argument("--trees", type=float, default=1, help="multiplies the number of trees in each shape")
+    parser.add_argument("--only", nargs="+", metavar="NAME", help="run these shapes alone")
+    options = parser.parse_args()
+    if options.part == "radial":
+        count = int(options.lives or 1e8)
+        jobs = {name: lambda name: single_lives(name, RADIAL[name], RADIAL[name], count, math.inf) for name in RADIAL}
+    elif options.part == "general":
+        count = int(options.lives or 3e5)
+        jobs = {name: lambda name: single_lives(name, *cases.TWINS[name](), count, RESOLUTION) for name in cases.TWINS}
+    else:
+        jobs = {name: lambda name: trees(name, options.trees) for name in TREES}
+    if unknown := set(options.only or ()) - set(jobs):
+        parser.error(f"unknown shapes {sorted(unknown)}; this part has {list(jobs)}")
+    passed = [jobs[name](name) for name in options.only or jobs]
+    return 0 if all(passed) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
