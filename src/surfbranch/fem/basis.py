@@ -27,6 +27,7 @@ MULTIPLIERS = 2
 FLUX_SLACK = 30.0
 # Above this shift the accuracy is relaxed in proportion: an early error is small in extent, and soon spreads thin.
 EARLY_SHIFT = 100.0
+MOST_RELAXED = 100.0
 
 
 class Subspace:
@@ -82,7 +83,7 @@ def reduced_basis(system: System, seeds: Array, solvers: Iterable[tuple[float, S
     space.absorb(seeds, 1e-3 * accuracy)
     fluxes = np.ones((len(system.weights), 1))
     for shift, solve in solvers:
-        fluxes = _follow(system, space, fluxes, shift, solve, accuracy * max(1.0, shift / EARLY_SHIFT))
+        fluxes = _follow(system, space, fluxes, shift, solve, accuracy * np.clip(shift / EARLY_SHIFT, 1, MOST_RELAXED))
     return space.vectors
 
 

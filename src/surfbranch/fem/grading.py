@@ -5,22 +5,31 @@ from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from surfbranch.arrays import Array
 from surfbranch.fem.atlas import Atlas
-from surfbranch.fem.subdivision import Grid, grade
+from surfbranch.fem.subdivision import Grid, bisect, edge_codes, edge_ends, grade
 from surfbranch.geometry.tessellation import row_numbers
 from surfbranch.geometry.walls import Condition
 
-# Where layers end, as fractions of a cell. Less of the solution lies in the inner layers at a corner, so they may
-# shrink faster. Beyond the last, coordinates would lose their digits.
-CORNER_LAYERS = {2: np.cumprod([0.25, 0.22, 0.18, 0.15, 0.12, 0.1, 0.1, 0.1, 0.1, 0.1]), 3: 0.2 ** np.arange(1, 7)}
+# At a corner, each layer is this fraction of the last. Less of the solution lies in the inner ones, so they may
+# shrink faster. In the plane, orders below FULL_ORDER get up to twice as many layers, to reach the same digits.
+CORNER_RATIOS = {2: np.array([0.25, 0.22, 0.18, 0.15, 0.12] + [0.1] * 15), 3: np.full(6, 0.2)}
+FULL_ORDER = 8
+# At those orders, a corner whose cells must shrink below STRONG_CORNER also gets wedges of about FAN_ANGLE radians.
+STRONG_CORNER = 1e-2
+FAN_ANGLE = 0.6
+FAN_ROUNDS = 3
+# In cells much smaller than this fraction of their parent, coordinates would lose their digits.
+LEAST_LAYER = 1e-9
 WALL_LAYERS = 0.3 ** np.arange(1, 5)
 # In the plane, cells on a wall that absorbs or breeds are at most this thick, for the sake of early times.
 WALL_THICKNESS = 0.028
 # In a cell of size h and order p, a singularity r^a leaves about this times (h / p^2)^a as an error on the spot.
-# Its error at a distance is about (h / p^2)^2a.
+# Its error at a distance is the second number times (h / p^2)^2a.
 SPOT_ERROR = 0.2
+DISTANT_ERROR = 3.0
 
 
 def facet_cells(grid: Grid) -> Array:
@@ -42,12 +51,29 @@ def wall_sizes(grid: Grid) -> Array:
 
 def graded(atlas: Atlas, grid: Grid, conditions: Sequence[Condition], order: int, accuracy: float) -> Grid:
     """Refine so that no corner leaves an error above `accuracy`. The rates `qa` are per unit of the shape's size."""
-    grid = grade(grid, *_ridges(atlas, grid, conditions, order, accuracy), CORNER_LAYERS[grid.nodes.shape[1]])
-    if grid.nodes.shape[1] == 3:
+    dimension = grid.nodes.shape[1]
+    layers = np.cumprod(CORNER_RATIOS[dimension] ** (np.clip(order / FULL_ORDER, 0.5, 1) if dimension == 2 else 1))
+    layers = layers[layers > LEAST_LAYER]
+    ridges, fractions = _ridges(atlas, grid, conditions, order, accuracy)
+    if dimension == 2 and order < FULL_ORDER:
+        grid = _fan(grid, ridges[fractions < STRONG_CORNER, 0])
+    grid = grade(grid, ridges, _depths(layers, fractions), layers)
+    if dimension == 3:
         return grid
     active = grid.facets[np.array([condition.effect != "reflecting" for condition in conditions])[grid.labels]]
     lengths = np.linalg.norm(grid.nodes[active[:, 1]] - grid.nodes[active[:, 0]], axis=1)
     return grade(grid, active, _depths(WALL_LAYERS, WALL_THICKNESS / lengths), WALL_LAYERS)
+
+
+def _fan(grid: Grid, corners: Array) -> Grid:
+    """Halve the edges that pass close to these nodes, so that the cells around them become narrow wedges."""
+    for _ in range(FAN_ROUNDS if len(corners) else 0):
+        edges = np.unique(edge_codes(grid.cells))
+        edges = edges[~np.isin(edge_ends(edges), corners).any(axis=1)]
+        first, second = grid.nodes[edge_ends(edges).T]
+        distances = KDTree(grid.nodes[corners]).query((first + second) / 2)[0]
+        grid = bisect(grid, edges[np.linalg.norm(second - first, axis=1) > FAN_ANGLE * distances])
+    return grid
 
 
 def _depths(layers: Array, fractions: Array) -> Array:
@@ -58,7 +84,7 @@ def _depths(layers: Array, fractions: Array) -> Array:
 def _ridges(
     atlas: Atlas, grid: Grid, conditions: Sequence[Condition], order: int, accuracy: float
 ) -> tuple[Array, Array]:
-    """The points (in the plane) or edges (in space) where two facets meet, and the layers that each needs.
+    """The points (in the plane) or edges (in space) where two facets meet, and how far their cells must shrink.
 
     In a wedge of angle w the solution has a term r^(pi / w), or r^(pi / 2w) if just one side absorbs at once.
     A jump in a finite rate adds r log r.
@@ -86,8 +112,10 @@ def _ridges(
     size = np.minimum(1, np.ptp(grid.nodes[grid.facets[facets]], axis=2).max(axis=(0, 2)) / scale) / order**2
     # The spot itself needs no care where a wall pins the solution to 0, and in space that care costs too much.
     distant = instant.any(axis=0) | (dimension == 3)
-    allowed = np.where(distant, math.sqrt(accuracy), accuracy / SPOT_ERROR) / np.maximum(strength, 1e-30)
-    return ridges, _depths(CORNER_LAYERS[dimension], allowed ** (1 / exponent) / size)
+    allowed = np.where(distant, math.sqrt(accuracy / DISTANT_ERROR), accuracy / SPOT_ERROR) / np.maximum(
+        strength, 1e-30
+    )
+    return ridges, allowed ** (1 / exponent) / size
 
 
 def _wedge_angles(atlas: Atlas, grid: Grid, ridges: Array, facets: Array) -> Array:

@@ -35,6 +35,8 @@ BASIS_ACCURACY = {2: (0.2, 0.7), 3: (0.015, 0.06)}
 TIME_ACCURACY = (0.002, 0.02)
 # The twins can agree by chance, so this fraction of the aim is added to every estimate.
 CHANCE = 0.05
+# Below this fraction of its natural size, a value is held to an absolute error.
+RELATIVE_RANGE = 0.1
 ROUNDING = 1e-12
 # A sweep keeps this many diagonalised models.
 KEPT_SPECTRA = 4
@@ -57,7 +59,7 @@ class FiniteElementMedium:
         self.tolerance = options.tolerance or TOLERANCE[shape.dimension]
         self._target = options.tolerance or AIM[shape.dimension]
         self._aim = min(self._target, AIM[shape.dimension])
-        self.floor = self._aim
+        self.floor = RELATIVE_RANGE * min(self.tolerance, 1e-3)
         self.noise = CHANCE * self._aim
         self._memos = Memo(self.known, "fine"), Memo(self.known, "coarse")
         self._level = 0

@@ -19,8 +19,8 @@ from surfbranch.geometry.walls import Arc, Segment, Sphere, angle_between
 
 # The largest cell in units of the shape's size, the cells per radius of curvature, and how fast sizes may change.
 SIZES = {
-    2: {"maxh": 0.25, "curvaturesafety": 1.5, "grading": 0.6},
-    3: {"maxh": 0.2, "curvaturesafety": 1.5, "grading": 0.6},
+    2: {"maxh": 0.25, "curvaturesafety": 1.5, "grading": 0.35},
+    3: {"maxh": 0.2, "curvaturesafety": 1.75, "grading": 0.5},
 }
 # A mesh whose volume is further than this from the shape's has lost or gained a piece.
 VOLUME_TOLERANCE = 1e-3

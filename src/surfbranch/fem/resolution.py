@@ -29,6 +29,8 @@ MOST_ENTRIES = 250_000_000
 # The probes are responses at this shift, which is to say at D t of about size^2 over it.
 PROBE_SHIFT = {2: 100.0, 3: 40.0}
 PROBE_POINTS = 200
+# The error of an eigenvalue counts this many times, because it ends up in an exponent.
+EXPONENT = 3.0
 # The fraction of the aim that a corner may leave in the first discretisation.
 CORNER_SHARE = 0.3
 # Rounding in the matrices leaves errors of this size.
@@ -54,7 +56,7 @@ def choose(shape: Composite | Mesh, aim: float, tolerance: float) -> tuple[Rung,
         fine = _probe(system, points)
         if coarse is not None:
             difference = np.abs(fine.probes - coarse.probes)
-            error = max(difference[:2].max(), np.median(difference[2:].reshape(-1, 3), axis=0).max())
+            error = max(EXPONENT * difference[:2].max(), np.median(difference[2:].reshape(-1, 3), axis=0).max())
             if error <= tolerance:
                 return fine, coarse
             reached = f" (it reaches about {error:.0e})"
