@@ -48,11 +48,10 @@ def single_lives(name, shape, radial, count, resolution):
     qc = cases.critical_rate(radial)
     sampler = make_walk(shape, qc, ["catalytic"], resolution)
     verdict = cases.judge(sampler, radial, qc, "catalytic", count, 0.0 if math.isinf(resolution) else resolution)
+    columns = zip(("branching", "lifetime"), verdict[:2], verdict.deviations(), strict=True)
     means = "".join(
         f"  {label} {value:.6f} - {exact:.6f} = {deviation:+.2f} x {error:.1e}"
-        for label, (value, exact, error), deviation in zip(
-            ("branching", "lifetime"), verdict, verdict.deviations(), strict=False
-        )
+        for label, (value, exact, error), deviation in columns
     )
     print(f"{name:16}{means}  fit p = {verdict.fit:.3f}  {1e6 * cost(sampler):.3g} us a life", flush=True)
     return max(map(abs, verdict.deviations())) <= 3 and verdict.fit >= 1e-3

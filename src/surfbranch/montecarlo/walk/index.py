@@ -12,11 +12,12 @@ import numpy as np
 from surfbranch.arrays import Array
 from surfbranch.jit import inlined, lean
 from surfbranch.montecarlo.walk.pieces import ROUND, crossing, squared_distance
-from surfbranch.montecarlo.walk.vectors import Vector
+from surfbranch.montecarlo.walk.vectors import Vector, larger, smaller
 
-# A box stands in for its contents once its diagonal is below this fraction of its distance. Balls are then a little
-# smaller than they could be, and a search opens a few boxes per level however fine the mesh is.
-DISTANT = 0.7
+# A box stands in for its contents once its diagonal is below this fraction of its distance, or its distance is
+# above this fraction of the best so far. Balls are then a little smaller than they could be, and a search opens a few
+# boxes per level however fine the mesh is.
+DISTANT, TIED = 0.7, 0.85
 
 # `overlap` is the square of the least one within the box, and `near` the square of the distance at which it opens.
 NODE = np.dtype([("low", float, 3), ("high", float, 3), ("overlap", float), ("near", float)])
@@ -33,8 +34,8 @@ class Index(NamedTuple):
 
 
 def make_index(pieces: Array, caps: Array, slack: float) -> Index:
-    margin = 2 * slack + np.where(pieces["form"] == ROUND, pieces["radius"], 0.0)[:, None]
-    low, high = pieces["corners"].min(axis=1) - margin, pieces["corners"].max(axis=1) + margin
+    hulls = np.where(pieces["form"][:, None, None] == ROUND, pieces["corners"][:, [1, 1, 2]], pieces["corners"])
+    low, high = hulls.min(axis=1) - 2 * slack, hulls.max(axis=1) + 2 * slack
     count, levels = len(pieces), (len(pieces) - 1).bit_length()
     order, slots = np.arange(count), (np.arange(count) << levels) // count
     for level in range(levels):
@@ -60,7 +61,7 @@ def to_box(node: Any, x: Vector) -> float:
     """The square of the distance."""
     square = 0.0
     for axis in range(3):
-        square += max(node.low[axis] - x[axis], x[axis] - node.high[axis], 0.0) ** 2
+        square += (x[axis] - smaller(larger(x[axis], node.low[axis]), node.high[axis])) ** 2
     return square
 
 
@@ -69,7 +70,7 @@ def _ray_meets(node: Any, x: Vector, slowness: Vector, length: float) -> bool:
     enter, leave = 0.0, length
     for axis in range(3):
         low, high = (node.low[axis] - x[axis]) * slowness[axis], (node.high[axis] - x[axis]) * slowness[axis]
-        enter, leave = max(enter, min(low, high)), min(leave, max(low, high))
+        enter, leave = larger(enter, smaller(low, high)), smaller(leave, larger(low, high))
     return enter <= leave
 
 
@@ -85,20 +86,23 @@ def _next(node: int, due: int) -> tuple[int, int]:
 def largest_ball(index: Index, x: Vector) -> tuple[float, int, float]:
     """A radius that no piece forbids, the piece that sets it or -1, and a lower bound of the distance to the walls."""
     nodes, first_leaf = index.nodes, len(index.leaves)
-    best, setter, nearest = math.inf, -1, math.inf
+    best, setter, nearest, worthwhile = math.inf, -1, math.inf, math.inf
     node, due, square = 1, 0, 0.0
     while node:
         box, piece = nodes[node], -1
-        if max(square, box.overlap) < best and square < box.near:
+        opens = larger(square, box.overlap) < worthwhile
+        if opens and square < box.near:
             if node < first_leaf:
                 left, right = to_box(nodes[2 * node], x), to_box(nodes[2 * node + 1], x)
-                node, due, square = 2 * node + (right < left), 2 * due + 1, min(left, right)
+                node, due, square = 2 * node + (right < left), 2 * due + 1, smaller(left, right)
                 continue
             piece = index.leaves[node - first_leaf]
             square = squared_distance(index.pieces[piece], index.caps, x)
-        nearest = min(nearest, square)
-        if max(square, box.overlap) < best:
-            best, setter = max(square, box.overlap), piece
+        nearest, square = smaller(nearest, square), larger(square, box.overlap)
+        if square < best:
+            best, setter = square, piece
+        if opens:
+            worthwhile = smaller(worthwhile, TIED**2 * square)
         node, due = _next(node, due)
         square = to_box(nodes[node], x)
     return math.sqrt(best), setter, math.sqrt(nearest)

@@ -16,11 +16,11 @@ from surfbranch.errors import AccuracyError
 from surfbranch.geometry.composite import Composite
 from surfbranch.geometry.mesh import Mesh
 from surfbranch.geometry.shape import Start
-from surfbranch.jit import inlined, lean
+from surfbranch.jit import compiled, inlined, lean
 from surfbranch.montecarlo.laws import Laws
 from surfbranch.montecarlo.renewal import INSTANT
 from surfbranch.montecarlo.sampler import Life, Place, register
-from surfbranch.montecarlo.streams import Key, branch, uniform
+from surfbranch.montecarlo.streams import Key, branch, stream_key, uniform
 from surfbranch.montecarlo.walk.index import Index, cast, largest_ball, to_box
 from surfbranch.montecarlo.walk.layers import Settings, make_layers
 from surfbranch.montecarlo.walk.life import ABSORBED, ALIVE, BIRTHPLACE, FREE, make_life
@@ -36,7 +36,7 @@ STANDOFF = 4
 MOST_BOUNCES = 1000
 # A start may lie on or just beyond a wall. Points around it are tried, first this many slacks away and then ever
 # farther, until one is inside. A ray that passes within a slack of a corner can mislead, so several must agree.
-FIRST_SPREAD, WIDENING, RAYS = 256, 1.25, 3
+FIRST_SPREAD, WIDENING, RAYS = 256, 1.001, 3
 
 
 class GeneralWalk(NamedTuple):
@@ -61,7 +61,8 @@ def make_general_walk(shape: Composite | Mesh, starts: Sequence[Start], settings
             cohorts["kind"][number] = IN_BULK if start == "uniform" else ON_CATALYST
         else:
             doomed = any(math.isinf(condition.qa) for condition in shape.conditions_at(np.array(start)))
-            cohorts[number] = ON_SINK if doomed else AT_POINT, in_space(start)
+            point = _just_inside(walls, shape.dimension, tuple(in_space(start)), stream_key())
+            cohorts[number] = ON_SINK if doomed else AT_POINT, point
     catalyst = np.cumsum(walls.pieces["area"] * walls.pieces["catalytic"])
     return GeneralWalk(shape.dimension, laws, layers, shape.absorbs or settings.qc > 0, walls, catalyst, cohorts)
 
@@ -99,36 +100,44 @@ general_life = make_life(_survey, _travel, wander)
 
 
 @lean
-def _inside(sampler: GeneralWalk, x: Vector, rays: int, key: Key) -> bool:
+def _inside(walls: Index, dimension: int, x: Vector, rays: int, key: Key) -> bool:
     """Whether rays in random directions leave the domain before they enter it, and do neither at once."""
     for ray in range(rays):
-        way = direction(sampler.dimension, branch(key, ray))
-        length, hit = cast(sampler.walls, x, way, math.inf, 1.0)
-        if hit < 0 or length < sampler.walls.slack or cast(sampler.walls, x, way, length, -1.0)[1] >= 0:
+        way = direction(dimension, branch(key, ray))
+        length, hit = cast(walls, x, way, math.inf, 1.0)
+        if hit < 0 or length < walls.slack or cast(walls, x, way, length, -1.0)[1] >= 0:
             return False
     return True
+
+
+@compiled
+def _just_inside(walls: Index, dimension: int, point: Vector, key: Key) -> Vector:
+    spread = FIRST_SPREAD * walls.slack
+    while True:
+        key, spread = branch(key, 2), spread * WIDENING
+        x = moved(point, spread, direction(dimension, key))
+        if _inside(walls, dimension, x, RAYS, branch(key, 3)):
+            return x
 
 
 @lean
 def general_birthplace(sampler: GeneralWalk, cohort: int, key: Key) -> Vector:
     walls, start, key = sampler.walls, sampler.starts[cohort], branch(key, BIRTHPLACE)
-    center, spread = vector(start.point), FIRST_SPREAD * walls.slack
     if start.kind == ON_CATALYST:
-        piece = np.searchsorted(sampler.catalyst, uniform(key) * sampler.catalyst[-1])
-        center = point_on(walls.pieces[piece], walls.caps, sampler.dimension, walls.slack, key)
-    while True:
+        piece = walls.pieces[np.searchsorted(sampler.catalyst, uniform(key) * sampler.catalyst[-1])]
+        x = point_on(piece, walls.caps, sampler.dimension, walls.slack, key)
+        return moved(x, -STANDOFF * walls.slack, outward(piece, x))
+    x, low, high = vector(start.point), walls.nodes[1].low, walls.nodes[1].high
+    while start.kind == IN_BULK:
         key = branch(key, 4)
-        if start.kind == IN_BULK:
-            low, high = walls.nodes[1].low, walls.nodes[1].high
-            x = (
-                low[0] + (high[0] - low[0]) * uniform(branch(key, 1)),
-                low[1] + (high[1] - low[1]) * uniform(branch(key, 2)),
-                low[2] + (high[2] - low[2]) * uniform(branch(key, 3)) if sampler.dimension == 3 else 0.0,
-            )
-        else:
-            x, spread = moved(center, spread, direction(sampler.dimension, key)), spread * WIDENING
-        if _inside(sampler, x, 1 if start.kind == IN_BULK else RAYS, branch(key, 5)):
-            return x
+        x = (
+            low[0] + (high[0] - low[0]) * uniform(branch(key, 1)),
+            low[1] + (high[1] - low[1]) * uniform(branch(key, 2)),
+            low[2] + (high[2] - low[2]) * uniform(branch(key, 3)) if sampler.dimension == 3 else 0.0,
+        )
+        if _inside(walls, sampler.dimension, x, 1, branch(key, 5)):
+            break
+    return x
 
 
 @inlined

@@ -15,7 +15,8 @@ from surfbranch.montecarlo.walk.vectors import Vector, cross, dot, minus, moved,
 SEGMENT, TRIANGLE, ROUND = range(3)
 
 # A segment joins corners 0 and 1, and `normal` points out of the domain. Without a normal it is a crease, which rays
-# ignore. A round piece is the sphere around corner 0, less the caps in the range `caps`; `sense` is a layer's.
+# ignore. A round piece is the sphere around corner 0, less the caps in the range `caps`. Corners 1 and 2 span a box
+# around it, and `sense` is 1 if the domain is outside the sphere and -1 if inside.
 # `scale` is the length over which the piece's surroundings change. A ball of radius `overlap` may cut the piece, and
 # a particle nearer than `touch` makes the `contact` of a survey.
 PIECE = np.dtype(
@@ -68,7 +69,7 @@ def _to_round(piece: Any, caps: Array, x: Vector) -> float:
     return (norm(offset) - piece.radius) ** 2
 
 
-@lean
+@inlined
 def squared_distance(piece: Any, caps: Array, x: Vector) -> float:
     if piece.form == SEGMENT:
         return _to_segment(x, vector(piece.corners[0]), vector(piece.corners[1]))

@@ -22,7 +22,7 @@ def round_pieces(shape: Composite, conditions: Sequence[Condition]) -> tuple[Arr
     pieces, d = blank_pieces(len(parts), ROUND), shape.dimension
     caps: list[tuple[Array, float, float]] = []
     for piece, (wall, condition, openings) in zip(pieces, parts, strict=True):
-        piece["corners"], piece["radius"] = in_space(wall.center), wall.radius
+        piece["corners"], piece["radius"] = in_space(wall.center) + wall.radius * _hull(openings), wall.radius
         piece["sense"], piece["condition"] = -1.0 if wall.encloses else 1.0, conditions.index(condition)
         piece["caps"] = len(caps), len(caps) + len(openings)
         caps += [(axis, math.cos(angle), math.sin(angle)) for axis, angle in openings]
@@ -30,6 +30,13 @@ def round_pieces(shape: Composite, conditions: Sequence[Condition]) -> tuple[Arr
         piece["area"] = share * math.tau * (d - 1) * wall.radius ** (d - 1)
         piece["scale"] = wall.radius * min([1.0] + [math.pi - angle for _, angle in openings])
     return pieces, np.array(caps, CAP)
+
+
+def _hull(openings: list[Opening]) -> Array:
+    """The centre of a unit sphere, and the two corners of a box around what the first opening leaves of it."""
+    axis, angle = openings[0] if openings else (np.zeros(3), 0.0)
+    reaches = np.cos(np.maximum(angle - np.arccos(np.clip([-axis, axis], -1, 1)), 0))
+    return np.array([np.zeros(3), -reaches[0], reaches[1]])
 
 
 def _parts(wall: Arc | Sphere) -> Iterator[tuple[Condition, list[Opening]]]:

@@ -22,6 +22,17 @@ def in_space(points: Array | tuple[float, ...]) -> Array:
 
 
 @inlined
+def larger(a: float, b: float) -> float:
+    """One instruction, where `max` takes several to care for NaN."""
+    return a if a > b else b
+
+
+@inlined
+def smaller(a: float, b: float) -> float:
+    return a if a < b else b
+
+
+@inlined
 def vector(array: Array) -> Vector:
     return array[0], array[1], array[2]
 
