@@ -60,10 +60,12 @@ KINDS = {
     "round": _MERGE,
     "settled": _MERGE,
     "fit": Kind("fits", (ROWS,), ("tables/arrays.py", "fits", "theory/laws.py")),
+    "tree": Kind("pictures", (ARRAYS,), _SAMPLER),
+    "fields": Kind("pictures", (".vtu", ARRAYS), ("theory/fields.py",)),
     # The jobs that publish results under fixed names write only a receipt to their stage's folder.
     "tables": Kind("tables", (".json",), ("stages/publishing.py",)),
     "summary": Kind("summary", (".json",), ("stages/publishing.py",)),
-    "figure": Kind("figures", (".json",), ("stages/publishing.py", "figures")),
+    "figure": Kind("figures", (".json",), ("stages/publishing.py", "tables/arrays.py", "figures")),
 }
 
 

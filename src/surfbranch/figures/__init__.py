@@ -1,0 +1,1 @@
+"""Figures, drawn from result tables and plain arrays. Nothing here solves or simulates."""

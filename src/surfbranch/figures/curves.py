@@ -1,0 +1,89 @@
+"""The quantities against time."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from surfbranch.figures.charts import Chart, regime_of
+from surfbranch.figures.results import Results
+from surfbranch.figures.series import LARGEST, SPARSE, WIDE, plot
+from surfbranch.figures.sheet import notice
+
+TIME = "time $t$"
+SURVIVAL, MEAN = "survival $1 - Q_0(t)$", "mean $N_1(t)$"
+
+
+def _against_time(results: Results, rows: pd.DataFrame, label: str, inner: str | None = None) -> Figure:
+    chart = Chart(results, rows.rename(columns={"index": inner or "index"}), inner)
+    for axes, group in chart.panels(TIME, label):
+        # Critical laws are powers of time, and so straight on logarithmic axes.
+        powers = regime_of(group) == "critical" and group["t"].nunique() > SPARSE and label != MEAN
+        plot(chart.sheet, axes, group, chart.hue, log_x=powers or None)
+    return chart.sheet.finish()
+
+
+def moment_rows(results: Results, k: int) -> pd.DataFrame:
+    rows = results.curves("moment")
+    return rows[rows["index"] == k]
+
+
+def survival(results: Results) -> Figure:
+    return _against_time(results, results.curves("survival"), SURVIVAL)
+
+
+def mean(results: Results) -> Figure:
+    return _against_time(results, moment_rows(results, 1), MEAN)
+
+
+def second_moment(results: Results) -> Figure:
+    return _against_time(results, moment_rows(results, 2), "second moment $N_2(t)$")
+
+
+def higher_moments(results: Results) -> Figure:
+    rows = results.curves("moment")
+    return _against_time(results, rows[rows["index"] > 2], "moment $N_k(t)$", "k")
+
+
+def extinction_density(results: Results) -> Figure:
+    return _against_time(results, results.curves("extinction_density"), "extinction density $J_0(t)$")
+
+
+def probabilities(results: Results) -> Figure:
+    return _against_time(results, results.curves("probability"), "probability $Q_k(t)$", "k")
+
+
+def generating(results: Results) -> Figure:
+    """G_s tends to 1 unless the population grows, so its laws show only in 1 - G_s."""
+    rows = results.curves("generating")
+    return _against_time(results, rows.assign(value=1 - rows["value"]), "$1 - G_s(t)$", "s")
+
+
+def first_passage(results: Results) -> Figure:
+    rows = results.curves("passage").rename(columns={"index": "n"})
+    if (rows["note"] == "unreliable")[rows["t"] > 0].all():
+        return notice("Too few simulated trees reach a threshold, or too few fail to.")
+    chart = Chart(results, rows, "n")
+    for axes, group in chart.panels(TIME, "P($N$ has reached $n$ by $t$)"):
+        plot(chart.sheet, axes, group, chart.hue)
+        for _, line in group[(group["note"] != "unreliable") & (group["value"] > 0)].groupby(["method", chart.hue.key]):
+            colour = chart.hue.colours[line[chart.hue.key].iloc[0]]
+            axes.plot(line["t"], line["value"], color=colour, linewidth=0.7)
+    return chart.sheet.finish()
+
+
+def density(results: Results) -> Figure:
+    rows = results.curves("density").rename(columns={"index": "r"})
+    chart = Chart(results, rows, "t")
+    for axes, group in chart.panels("radius $r$", "mean density $P^-(r, t)$"):
+        # A density may fall to zero at a wall, so the axis follows the heights of the profiles.
+        peaks = group.loc[group["value"].between(1 / LARGEST, LARGEST)].groupby(chart.hue.key)["value"].max()
+        unequal = peaks.max() > WIDE * peaks.min()
+        plot(chart.sheet, axes, group, chart.hue, "r", log_x=False, log_y=unequal)
+        if unequal:
+            axes.set_ylim(peaks.min() / WIDE**2, 2 * peaks.max())
+    return chart.sheet.finish()
+
+
+def counts(results: Results) -> Figure:
+    rows = results.curves(*(f"count:{name}" for name in results.study["density"]["regions"]))
+    rows["region"] = rows["quantity"].str.removeprefix("count:")
+    return _against_time(results, rows, "mean count in a region", "region")

@@ -1,0 +1,56 @@
+"""Fields over a composite shape or a mesh."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from surfbranch.arrays import Array
+from surfbranch.figures import words
+from surfbranch.figures.domain import draw_walls
+from surfbranch.figures.sheet import Sheet
+from surfbranch.figures.style import PAGE
+
+TITLES = {"mode": "principal mode $u_0$", "survival": "survival from here", "density": "mean density $P^-$"}
+# Neither of its ends is the colour of a wall.
+SHADES = "PuBu"
+# Rows of slices beyond these would not fit a page. The exported file has all fields.
+MOST_SLICED = 5
+
+
+def maps(arrays: Mapping[str, Array], facts: Mapping[str, Any], labels: Mapping[str, Any]) -> Figure:
+    """`arrays["values/<n>"]` holds every field on the n-th of `facts["planes"]`, which are pairs of axes.
+
+    In the plane each field gets a panel, and in space a row of slices. Walls are known only in the first slice.
+    """
+    planes, bounds, fields = facts["planes"], arrays["bounds"], list(enumerate(facts["fields"]))
+    fields = fields[:MOST_SLICED] if len(planes) > 1 else fields
+    sides = np.ptp(bounds, axis=0)
+    slope = float(np.clip(max(sides[up] / sides[across] for across, up in planes), 0.2, 1.3))
+    columns = 2 if len(planes) == 1 and (len(fields) == 4 or slope < 0.6) else 3
+    sheet = Sheet(len(fields) * len(planes), columns, 0.55 + slope * (PAGE / columns - 0.85))
+    for row, (count, (name, time)) in enumerate(fields):
+        panels = sheet.axes[row * len(planes) : (row + 1) * len(planes)]
+        slices = [arrays[f"values/{n}"][..., count] for n in range(len(planes))]
+        top = max(values[np.isfinite(values)].max(initial=0.0) for values in slices)
+        for n, (axes, (across, up), values) in enumerate(zip(panels, planes, slices, strict=True)):
+            extent = (*bounds[:, across], *bounds[:, up])
+            image = axes.imshow(values, SHADES, vmin=0, vmax=top or 1, origin="lower", extent=extent)
+            parts = [TITLES[name], *([] if time is None else [words.phrase("t", time)])]
+            if n == 0:
+                draw_walls(sheet, axes, arrays, 0.6)
+            else:
+                axes.contour(~np.isnan(values), [0.5], colors="black", linewidths=0.5, extent=extent, origin="lower")
+            sheet.title(axes, *(parts if n == 0 else []))
+            margin = 0.03 * sides.max() * np.array([-1, 1])
+            axes.set(xlim=bounds[:, across] + margin, ylim=bounds[:, up] + margin)
+            axes.set(xlabel=words.symbol("xyz"[across]), ylabel=words.symbol("xyz"[up]))
+            axes.spines[["top", "right"]].set_visible(False)
+        if top == 0 and time is not None:
+            panels[0].text(0.5, 0.5, "no value within range", transform=panels[0].transAxes, ha="center")
+        sheet.figure.colorbar(image, cax=panels[-1].inset_axes((1.04, 0, 0.05, 1)))
+    sheet.remarks += [words.phrase(key, value) for key, value in labels.items()]
+    if len(planes) > 1:
+        sheet.remarks.append("slices through the centre")
+    return sheet.finish()

@@ -1,0 +1,93 @@
+"""The plane of catalytic and absorption rates."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from surfbranch.figures import words
+from surfbranch.figures.charts import Facets
+from surfbranch.figures.results import Results
+from surfbranch.figures.series import LAW, log_ticks
+from surfbranch.figures.sheet import Sheet
+from surfbranch.figures.style import BLUE, DIVERGING, VERMILION
+
+QC, QA = f"catalytic rate {words.symbol('qc')}", f"absorption rate {words.symbol('qa')}"
+BANDS = 6
+
+
+def _mark(sheet: Sheet, axes: Axes, qc: object, qa: object, label: str, marker: str, colour: str) -> None:
+    """Points may lie on the frame, where they stand for values beyond it."""
+    if np.size(qc):
+        style = {"marker": marker, "markerfacecolor": colour, "markeredgecolor": "black", "linestyle": ""}
+        axes.plot(qc, qa, clip_on=False, zorder=5, gid=label, **style)  # type: ignore[arg-type]
+        sheet.key(label, **style)
+
+
+def _critical_line(sheet: Sheet, axes: Axes, plane: pd.DataFrame) -> None:
+    line = plane.groupby("qa")["qc_crit"].first()
+    if np.isfinite(line).all():
+        axes.plot(line.iloc[:-1], line.index[:-1], color="black", gid="critical")
+        axes.axvline(line.iloc[-1], **LAW)
+        sheet.key("critical line")
+        sheet.key(rf"its limit as {words.symbol('qa')}$\,\to\infty$", **LAW)
+
+
+def eigenvalue_map(results: Results, absorptions: Sequence[tuple[Mapping[str, float], float]]) -> Figure:
+    """`absorptions` gives the swept values and qa of each variant that lies in the map's plane."""
+    plane, sheet = results.read("eigenvalue_map"), Sheet(1, height=2.8)
+    grid, (axes,) = plane[plane["qa"] < math.inf].pivot(index="qa", columns="qc", values="lambda0"), sheet.axes
+    values = grid.to_numpy()
+    # Growth rates dwarf decay rates, so each sign has its own steps and its own half of the colours.
+    below, above = (
+        MaxNLocator(BANDS).tick_values(0, top)[1:] if top > 0 else np.empty(0) for top in (-values.min(), values.max())
+    )
+    shades = colormaps[DIVERGING]([*np.linspace(0.42, 0.08, len(below))[::-1], *np.linspace(0.58, 0.92, len(above))])
+    steps = [*-below[::-1], 0.0, *above]
+    bands = axes.contourf(grid.columns, grid.index, values, steps, colors=shades)
+    bar = sheet.figure.colorbar(bands, label=r"principal eigenvalue $\lambda_0$", pad=0.04)
+    bar.set_ticks(steps, labels=[words.number(step) for step in steps])
+    widest, lowest, highest = grid.columns[-1], grid.index[0], grid.index[-1]
+    axes.set(yscale="log", xlabel=QC, ylabel=QA, xlim=(0, widest), ylim=(lowest, highest))
+    _critical_line(sheet, axes, plane)
+    points, models = [], results.models
+    for swept, rate in absorptions:
+        points += [(qc, rate) for qc in models.loc[(models[list(swept)] == pd.Series(swept)).all(axis=1), "qc"]]
+    qc, qa = np.reshape(points, (-1, 2)).T
+    inside, qc, qa = (qc <= widest) & (lowest <= qa) & (qa <= highest), qc.clip(0, widest), qa.clip(lowest, highest)
+    _mark(sheet, axes, qc[inside], qa[inside], "this study", "o", "white")
+    _mark(sheet, axes, qc[~inside], qa[~inside], "this study, beyond the frame", "D", "white")
+    if len(absorptions) == 1:
+        sheet.remarks += [words.phrase(key, value) for key, value in absorptions[0][0].items()]
+    return sheet.finish()
+
+
+def control(results: Results, mapped: bool) -> Figure:
+    """If the study has a map of lambda0, its critical line is the same curve found in another way."""
+    facets = Facets(results.scalars("balancing_qa"), results.swept, 6)
+    sheet = Sheet(len(facets.groups), height=2.5)
+    sheet.remarks += facets.remarks
+    for axes, rows in zip(sheet.axes, facets.groups, strict=True):
+        sheet.title(axes, *facets.titles(rows))
+        axes.set(yscale="log", xlabel=QC, ylabel=f"balancing {QA}")
+        found = rows[(rows["value"] > 0) & (rows["value"] < math.inf)]
+        if mapped and rows is facets.groups[0]:
+            _critical_line(sheet, axes, results.read("eigenvalue_map"))
+        _mark(sheet, axes, found["qc"], found["value"], "balanced", "o", "white")
+        lowest, highest = axes.get_ylim()
+        axes.set_ylim(lowest, highest)
+        grows = rows["note"].str.contains("grows", na=False)
+        for chosen, edge, *look in (
+            (rows["value"] == math.inf, highest, "needs perfect absorption", "D", "white"),
+            (rows["value"] == 0, lowest, "needs no absorption", "s", "white"),
+            (grows, highest, "grows at any rate", "^", VERMILION),
+            (rows["value"].isna() & ~grows, lowest, "dies out at any rate", "v", BLUE),
+        ):
+            _mark(sheet, axes, rows.loc[chosen, "qc"], np.full(chosen.sum(), edge), *look)
+        log_ticks(axes)
+    return sheet.finish()

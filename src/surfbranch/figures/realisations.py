@@ -1,0 +1,60 @@
+"""Sample histories of the population."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from surfbranch.figures.charts import Chart, matching, regime_of
+from surfbranch.figures.curves import TIME, moment_rows
+from surfbranch.figures.results import Results, spread
+from surfbranch.figures.series import LARGEST, LAW, SPARSE, WIDE, by_decades, log_ticks
+from surfbranch.figures.sheet import Sheet
+from surfbranch.figures.style import GREY, VERMILION
+
+MOST_MODELS, MOST_STARTS = 3, 2
+
+
+def realisations(results: Results) -> Figure:
+    """From the sampler that kept the most."""
+    simulation, models = results.study["monte_carlo"], results.models
+    kept = {name: sampler["trajectories"] for name, sampler in simulation.items() if isinstance(sampler, dict)}
+    sampler, starts = max(kept, key=kept.__getitem__), spread(results.study["starts"], MOST_STARTS)
+    chosen = models.iloc[spread(range(len(models)), MOST_MODELS)][[*results.keys, "regime"]]
+    rows = results.read(
+        "trajectories",
+        lambda rows: rows[(rows["method"] == sampler) & rows["start"].isin(starts)].merge(chosen, on=results.keys),
+    )
+    means = moment_rows(results, 1)
+    chart = Chart(results, rows, "method", hue="method")
+    for axes, group in chart.panels(TIME, "population $N(t)$"):
+        _bundle(chart.sheet, axes, group, matching(means[means["method"] == "solver"], group, results))
+    return chart.sheet.finish()
+
+
+def _bundle(sheet: Sheet, axes: Axes, rows: pd.DataFrame, exact: pd.DataFrame) -> None:
+    table = rows.pivot(index="index", columns="t", values="value")
+    times, sizes = table.columns.to_numpy(dtype=float), table.to_numpy()
+    average, largest = sizes.mean(axis=0), max(sizes.max(), 1.0)
+    if by_decades(times):
+        axes.set_xscale("log", nonpositive="mask")
+    if regime_of(rows) == "supercritical" and largest > WIDE:
+        axes.set(yscale="log", ylim=(0.5, 2 * largest))
+        sizes, average = (np.where(values > 0, values, np.nan) for values in (sizes, average))
+    else:
+        axes.set_ylim(-0.02 * largest, 1.05 * largest)
+    # Thousands of vector lines make a PDF slow to show.
+    lines = np.stack(np.broadcast_arrays(times, sizes), axis=-1)
+    axes.add_collection(LineCollection(list(lines), colors=GREY, linewidths=0.4, alpha=0.6, rasterized=True))
+    marker = "." if len(times) < SPARSE else ""
+    if marker:
+        axes.plot(*np.unique(lines.reshape(-1, 2), axis=0).T, ".", color=GREY, markersize=2)
+    axes.plot(times, average, color=VERMILION, marker=marker, gid="mean")
+    sheet.key(f"{len(sizes):,} trees", color=GREY, linewidth=0.6)
+    sheet.key("their mean", color=VERMILION)
+    exact = exact[exact["t"].isin(times) & (exact["value"] < LARGEST)]
+    if len(exact):
+        axes.plot(exact["t"], exact["value"], **LAW)
+        sheet.key("$N_1(t)$ from the solver", **LAW)
+    log_ticks(axes)
