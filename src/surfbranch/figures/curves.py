@@ -85,5 +85,6 @@ def density(results: Results) -> Figure:
 
 def counts(results: Results) -> Figure:
     rows = results.curves(*(f"count:{name}" for name in results.study["density"]["regions"]))
-    rows["region"] = rows["quantity"].str.removeprefix("count:")
-    return _against_time(results, rows, "mean count in a region", "region")
+    return _against_time(
+        results, rows.assign(index=rows["quantity"].str.removeprefix("count:")), "mean count in a region", "region"
+    )

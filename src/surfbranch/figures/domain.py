@@ -16,7 +16,7 @@ from surfbranch.figures.style import BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VER
 
 # Width tells the kinds apart in grey print too.
 WALLS = {"reflecting": (GREY, 1.2), "absorbing": (VERMILION, 2.2), "catalytic": (GREEN, 3.2)}
-GENERATIONS = BLUE, PURPLE, ORANGE, SKY, "#444444"
+PATHS = "#333333", BLUE, PURPLE, ORANGE, SKY
 EVENTS = {
     "start": ("start", "o", "white"),
     "catalysed": ("catalytic event", "o", GREEN),
@@ -47,16 +47,16 @@ def _interior(segments: Array, low: Array, high: Array) -> Array:
 
 
 def draw_domain(sheet: Sheet, axes: Axes, arrays: Mapping[str, Array], facts: Mapping[str, Any]) -> None:
-    """`facts["twigs"]` has the generation and the fate of each particle, and `arrays["paths/<n>"]` its path."""
+    """`facts["fates"]` has the fate of each particle, and `arrays["paths/<n>"]` its path."""
     segments = np.concatenate([arrays[f"walls/{kind}"] for kind in WALLS])
     low, high = segments.min(axis=(0, 1)), segments.max(axis=(0, 1))
     bulk = np.where(_interior(segments, low, high), 1.0, np.nan)
     axes.imshow(bulk, ListedColormap([BULK]), origin="lower", extent=(low[0], high[0], low[1], high[1]))
     draw_walls(sheet, axes, arrays)
     events = [("start", arrays["paths/0"][0])]
-    for count, (generation, fate) in enumerate(facts["twigs"]):
+    for count, fate in enumerate(facts["fates"]):
         path = arrays[f"paths/{count}"]
-        axes.plot(path[:, 0], path[:, 1], color=GENERATIONS[generation % len(GENERATIONS)], linewidth=0.4, gid="path")
+        axes.plot(path[:, 0], path[:, 1], color=PATHS[count % len(PATHS)], linewidth=0.4, gid="path")
         events.append((fate, path[-1]))
     for event, point in events:
         label, marker, colour = EVENTS[event]
@@ -64,7 +64,7 @@ def draw_domain(sheet: Sheet, axes: Axes, arrays: Mapping[str, Array], facts: Ma
         style |= {"color": "black", "markeredgewidth": 0.6, "linestyle": ""}
         axes.plot(*point[:2], zorder=5 if event == "start" else 4, gid=event, **style)
         sheet.key(label, **style)
-    drawn = np.vstack([low, high, *(arrays[f"paths/{count}"][:, :2] for count in range(len(facts["twigs"])))])
+    drawn = np.vstack([low, high, *(arrays[f"paths/{count}"][:, :2] for count in range(len(facts["fates"])))])
     margin = 0.04 * np.ptp(drawn, axis=0).max()
     (left, bottom), (right, top) = drawn.min(axis=0) - margin, drawn.max(axis=0) + margin
     axes.set(xlim=(left, right), ylim=(bottom, top), xlabel=words.symbol("x"), ylabel=words.symbol("y"))

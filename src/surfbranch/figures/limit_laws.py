@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from surfbranch.figures import words
 from surfbranch.figures.charts import Facets, matching
@@ -18,6 +20,7 @@ from surfbranch.figures.style import BLUE, PALETTE, SKY
 
 MOST_CASES = 3
 LAW_LABEL = "limit law"
+INSET: dict[str, Any] = {"handlelength": 1, "labelspacing": 0.15, "borderpad": 0.1, "fontsize": 8}
 # The exponential law is drawn up to this many times its mean.
 EXPONENTIAL_REACH = 6
 
@@ -65,11 +68,11 @@ def _family(sheet: Sheet, axes: Axes, rows: pd.DataFrame, key: str, x: str, wher
     for value in hue.values:
         label = value if isinstance(value, str) else words.phrase(key, value, hue.values)
         axes.plot([], [], color=hue.colours[value], label=label)
-    axes.legend(loc=where, handlelength=1, labelspacing=0.15, borderpad=0.1, fontsize=8)
+    axes.legend(loc=where, **INSET)
 
 
-def _law(sheet: Sheet, axes: Axes, x: object, y: object) -> None:
-    axes.plot(x, y, zorder=2.5, gid="law", **LAW)  # type: ignore[arg-type]
+def _law(sheet: Sheet, axes: Axes, x: ArrayLike, y: ArrayLike) -> None:
+    axes.plot(x, y, zorder=2.5, gid="law", **LAW)
     sheet.key(LAW_LABEL, **LAW)
 
 
@@ -79,7 +82,7 @@ def _conditional(sheet: Sheet, axes: Axes, case: Case) -> str:
     if len(finite):
         _family(sheet, axes, finite, "t", "index", "lower left", log_x=False, log_y=True)
     _law(sheet, axes, law["index"], law["value"])
-    axes.set(yscale="log", ylim=(law["value"].min() / 10, 1), xlabel="population $k$", ylabel="P($N = k$ | $N > 0$)")
+    axes.set(yscale="log", ylim=(law["value"].min() / 10, 1), xlabel="population $k$", ylabel=r"P($N = k \mid N > 0$)")
     log_ticks(axes)
     return "size given survival"
 
@@ -87,7 +90,11 @@ def _conditional(sheet: Sheet, axes: Axes, case: Case) -> str:
 def _conditional_approach(sheet: Sheet, axes: Axes, case: Case) -> str:
     survival = case.curves("survival").query("method == 'solver' and value > 0").set_index("t")["value"]
     rows = case.probabilities()
-    _family(sheet, axes, _scaled(rows, 1 / rows["t"].map(survival)), "k", "t", "upper right")
+    rows = _scaled(rows, 1 / rows["t"].map(survival))
+    limits = rows["k"].map(case.scalars("conditional_law").set_index("index")["value"])
+    _family(
+        sheet, axes, rows.assign(value=rows["value"].mask(rows["method"] == "asymptotic", limits)), "k", "t", "best"
+    )
     axes.set(xlabel=TIME, ylabel="$Q_k(t) / (1 - Q_0(t))$")
     return "approach to the limit"
 
@@ -113,7 +120,8 @@ def _correction(sheet: Sheet, axes: Axes, case: Case) -> str:
     span = np.array([times[-1] / 100, max(times[-1], onset)])
     _law(sheet, axes, span, excess[-1] + slope * np.log(span / times[-1]))
     axes.axvline(onset, color="black", linestyle=":", linewidth=1, gid="onset")
-    sheet.key("$A/t$ holds to 1% from here on", linestyle=":", linewidth=1)
+    label = f"within 1% of $A/t$\nfrom $t$ = {words.number(onset)}"
+    axes.legend(axes.lines[-1:], [label], loc="best", **INSET)
     axes.set(xscale="log", xlabel=TIME, ylabel="$A / (1 - Q_0(t)) - t$")
     return rf"$c\, \ln t$ with $c$ = {words.number(slope)}"
 
@@ -126,16 +134,23 @@ def _exponential(sheet: Sheet, axes: Axes, case: Case) -> str:
         _family(sheet, axes, rows, "t", "x", "upper right", log_x=False, log_y=True)
     x = np.array([0, EXPONENTIAL_REACH])
     _law(sheet, axes, x, np.exp(-x))
-    axes.set(yscale="log", xlim=x, ylim=(math.exp(-x[1] - 1), 5), xlabel=r"$N / (\sigma t)$", ylabel="density")
+    axes.set(
+        yscale="log",
+        xlim=x,
+        ylim=(math.exp(-x[1] - 1), 5),
+        xlabel=r"$N / (\sigma t)$",
+        ylabel="density, given survival",
+    )
     return rf"survivors, $\sigma$ = {words.number(case.number('survivor_growth'))}"
 
 
 def _dying(sheet: Sheet, axes: Axes, case: Case) -> str:
     rows = case.probabilities()
-    rows = pd.concat([rows.assign(curve=[f"$Q_{{{k:.0f}}}$" for k in rows["k"]]), case.curves("extinction_density")])
+    names = [f"$Q_{{{k:.0f}}}$" for k in rows["k"]]
+    rows = pd.concat([rows.assign(curve=names), case.curves("extinction_density").assign(curve="$J_0$")])
     # Further e-foldings would only hide the approach to the law.
     early = rows[case.dying_rate * rows["t"] <= max(12, case.dying_rate * rows["t"].min())]
-    _family(sheet, axes, early.fillna({"curve": "$J_0$"}), "curve", "t", "upper right", log_x=False, log_y=True)
+    _family(sheet, axes, early, "curve", "t", "upper right", log_x=False, log_y=True)
     axes.set(xlabel=TIME, ylabel="$Q_k(t)$ and $J_0(t)$")
     return f"decay at the rate {words.number(case.dying_rate)}"
 

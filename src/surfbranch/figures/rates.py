@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from surfbranch.figures import words
 from surfbranch.figures.charts import Facets
@@ -21,11 +23,16 @@ QC, QA = f"catalytic rate {words.symbol('qc')}", f"absorption rate {words.symbol
 BANDS = 6
 
 
-def _mark(sheet: Sheet, axes: Axes, qc: object, qa: object, label: str, marker: str, colour: str) -> None:
+def _mark(sheet: Sheet, axes: Axes, qc: ArrayLike, qa: ArrayLike, label: str, marker: str, colour: str) -> None:
     """Points may lie on the frame, where they stand for values beyond it."""
     if np.size(qc):
-        style = {"marker": marker, "markerfacecolor": colour, "markeredgecolor": "black", "linestyle": ""}
-        axes.plot(qc, qa, clip_on=False, zorder=5, gid=label, **style)  # type: ignore[arg-type]
+        style: dict[str, Any] = {
+            "marker": marker,
+            "markerfacecolor": colour,
+            "markeredgecolor": "black",
+            "linestyle": "",
+        }
+        axes.plot(qc, qa, clip_on=False, zorder=5, gid=label, **style)
         sheet.key(label, **style)
 
 

@@ -53,7 +53,7 @@ class Sheet:
                 lines.append(part)
             else:
                 lines[-1] += (", " if count else " ") + part
-        axes.set_title("\n".join(lines).strip())
+        axes.set_title("\n".join(lines).strip(), loc="left")
 
     def key(self, label: str, **style: Any) -> None:
         """Add to the legend, once."""

@@ -20,7 +20,6 @@ _SETTINGS = {
     "mathtext.fontset": "stix",
     "font.size": 9,
     "axes.titlesize": 9,
-    "axes.titlelocation": "left",
     "axes.titlepad": 4,
     "axes.linewidth": 0.6,
     "axes.formatter.limits": (-3, 4),

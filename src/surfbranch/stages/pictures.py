@@ -34,7 +34,7 @@ def tree(job: Job) -> None:
     shape, law = physics.shape, physics.offspring.probabilities
     twigs = sample_tree(shape, physics.problem.qc, law, physics.founders[0].start, job.settings["seed"], PARTICLES)
     paths = {f"paths/{count}": twig.path for count, twig in enumerate(twigs)}
-    facts = job.facts(twigs=[(twig.generation, twig.fate) for twig in twigs], dimension=shape.dimension)
+    facts = job.facts(fates=[twig.fate for twig in twigs], dimension=shape.dimension)
     write_arrays(job.outputs[0], _walls(shape) | paths, facts)
 
 

@@ -1,0 +1,125 @@
+"""What is planned, and the jobs that draw a domain."""
+
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pytest
+from figures.tabled import legend, lines, panels
+from pytest import approx
+
+from surfbranch.figures.domain import domain
+from surfbranch.planning.folder import Folder
+from surfbranch.planning.orders import order_path
+from surfbranch.planning.plan import Plan
+from surfbranch.stages.catalogue import KINDS
+from surfbranch.stages.figures import DRAWINGS, draw
+from surfbranch.stages.job import Job
+from surfbranch.study.study import Study, load
+
+WORKFLOW = Path(__file__).parents[2] / "workflow"
+ANNULUS = {"shape": "annulus", "inner": 0.1, "outer": 1}
+
+
+def plan(**entries):
+    return Plan(Study({"domain": ANNULUS} | entries, Path("study.yaml")))
+
+
+def names(planned):
+    return {order.settings["figure"] for order in planned.figures}
+
+
+def run(planned, figure):
+    """Run one figure's job and those that it needs, and return that job."""
+    Folder(planned).write_orders()
+    makers = {path: order for order in planned.book.values() for path in order.outputs}
+
+    def make(order):
+        job = Job(order_path(planned.study.output, order.name))
+        for path in (path for paths in order.inputs.values() for path in paths):
+            if not (job.root / path).exists():
+                make(makers[path])
+        kind = KINDS[order.kind]
+        getattr(import_module(f"surfbranch.stages.{kind.stage}"), kind.function or order.kind)(job)
+        return job
+
+    return make(makers[f"figures/{figure}.png"])
+
+
+def test_only_figures_with_something_to_show_are_planned():
+    always = {"domain", "eigenvalue_map", "survival", "extinction_density"}
+    assert names(plan(ratios=1, moments=[], generating=[1])) == always
+    assert names(plan(qc=[1, 2], moments=[3], limit_laws=True)) == always | {"higher_moments", "subcritical_law"}
+    swept = names(plan(ratios=1, moments=[], sweep={"decay": [0, 1], "domain.qa": [2]}))
+    assert swept == always | {"comparison_1", "phase_diagram"}
+
+
+def test_the_examples_use_every_drawing_and_each_has_a_caption():
+    studies = [WORKFLOW.parent / "config.yaml", *WORKFLOW.glob("examples/*.yaml")]
+    used = {order.settings["drawing"] for path in studies for order in Plan(load(path)).figures}
+    assert used == set(DRAWINGS) <= {path.stem for path in WORKFLOW.glob("report/*.rst")}
+
+
+def test_a_figure_setting_changes_only_the_jobs_that_draw():
+    entries = {"outline": {"box": {"min": [0, 0], "max": [1, 1]}, "kind": "catalytic"}, "shape": "composite"}
+    before, after = (plan(domain=entries, qc=1, figures={"dpi": dpi}) for dpi in (100, 300))
+    assert {"tree", "fields"} <= {order.kind for order in after.book.values()}
+    assert set(after.book) - set(before.book) == {order.name for order in after.figures}
+
+
+def test_only_variants_in_the_plane_of_the_map_are_marked_on_it():
+    planned = plan(ratios=1, sweep={"domain.qa": [1, 2], "domain.inner": [0.1, 0.2]})
+    (order,) = (order for order in planned.figures if order.settings["figure"] == "eigenvalue_map")
+    assert [(swept["domain.inner"], qa) for swept, qa in order.settings["options"]["absorptions"]] == [
+        (0.1, 1),
+        (0.1, 2),
+    ]
+
+
+def test_a_domain_is_shaded_outside_its_holes_and_events_are_marked_where_paths_end():
+    square = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]])
+    sides = np.stack([square[:-1], square[1:]], axis=1)
+    arrays = {"walls/absorbing": 2 * sides, "walls/catalytic": sides, "walls/reflecting": sides[:0]}
+    arrays |= {"paths/0": np.array([[1.5, 0], [1, 0.5]]), "paths/1": np.array([[1, 0.5], [2, 1]])}
+    figure = domain(arrays, {"fates": ["catalysed", "absorbed"], "dimension": 2})
+    (axes,) = panels(figure)
+    shade = axes.images[0].get_array()
+    assert shade.count() / shade.size == approx(3 / 4, abs=0.01) and shade.mask[350, 350]
+    assert [lines(axes, event)[0].ravel().tolist() for event in ("start", "catalysed", "absorbed")] == [
+        [1.5, 0],
+        [1, 0.5],
+        [2, 1],
+    ]
+    assert legend(figure)[:2] == ["absorbing", "catalytic"] and "reflecting" not in legend(figure)
+
+
+@pytest.mark.slow
+def test_a_family_branches_on_the_inner_circle_and_dies_on_the_outer(tmp_path):
+    (axes,) = panels(draw(run(plan(ratios=1, output=str(tmp_path)), "domain")))
+    for event, radius in (("catalysed", 0.1), ("absorbed", 1.0)):
+        assert np.hypot(*np.hstack(lines(axes, event))) == approx(radius, abs=0.01)
+    assert len(lines(axes, "path")) == 1 + 2 * len(lines(axes, "catalysed"))
+
+
+@pytest.mark.slow
+def test_maps_and_their_export_match_the_closed_form_of_a_concentric_annulus(tmp_path):
+    pytest.importorskip("ngsolve")
+    meshio = pytest.importorskip("meshio")
+    outline, hole = ({"circle": {"center": [0, 0], "radius": radius}} for radius in (1, 0.3))
+    shape = {"shape": "composite", "outline": outline | {"kind": "absorbing"}, "holes": [hole | {"kind": "catalytic"}]}
+    starts, late = [{"at": "catalytic", "count": 3}], {"times": [20]}
+    entries = {"ratios": 1, "times": [1], "starts": starts, "density": late, "diffusivity": 2}
+    job = run(plan(domain=shape, output=str(tmp_path), **entries), "maps_1")
+    # The critical mode is log(1 / r), normalised. Late on, the density is that times its value at the start.
+    r = np.linspace(0.3, 1, 10_001)
+    norm = np.trapezoid(2 * np.pi * r * np.log(r) ** 2, r) ** 0.5
+    exported = meshio.read(tmp_path / "figures/maps_1.vtu")
+    mode = -np.log(np.hypot(*exported.points[:, :2].T)) / norm
+    assert exported.point_data["mode"] == approx(mode, abs=1e-3)
+    assert exported.point_data["density t=20.0"] == approx(-3 * np.log(0.3) / norm * mode, abs=1e-2)
+    drawn = [axes.images[0].get_array() for axes in panels(draw(job))]
+    x = np.linspace(-1, 1, 2 * len(drawn[0]) + 1)[1::2]
+    radii = np.hypot(x, x[:, None])
+    assert len(drawn) == 3 and (drawn[0].mask == ((radii < 0.3) | (radii > 1))).all()
+    assert abs(drawn[0] + np.log(radii) / norm).max() < 1e-3
+    assert 0 < drawn[1].max() < 1
