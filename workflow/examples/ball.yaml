@@ -12,9 +12,9 @@ domain:
 
 ratios: [1.1]
 starts: [[-0.3, 0.2, 0.0]]          # a point; also catalytic or uniform
-times: {max: 3, points: 31}
+times: {max: 2, points: 41}
 density: {times: [0.05, 0.5]}       # of the slices of the mean density
 
 monte_carlo:
   seed: 1
-  walk: {shards: 1, trees_per_shard: 20000}
+  walk: {shards: 1, trees_per_shard: 5000}

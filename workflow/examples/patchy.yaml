@@ -13,7 +13,7 @@ domain:
 
 ratios: [0.7, 1.0, 1.3]
 starts: [[0.5, 0.0]]                # a point; also catalytic or uniform
-times: {max: 5, points: 51}
+times: {max: 15, points: 76}
 density: {times: [0.05, 0.5]}       # of the maps of the mean density
 
 monte_carlo:

@@ -60,7 +60,7 @@ def _scaled(rows: pd.DataFrame, factor: pd.Series) -> pd.DataFrame:
     return rows.assign(value=rows["value"] * factor, error=rows["error"] * factor)
 
 
-def _family(sheet: Sheet, axes: Axes, rows: pd.DataFrame, key: str, x: str, where: str, **options: bool) -> None:
+def _family(sheet: Sheet, axes: Axes, rows: pd.DataFrame, key: str, x: str, where: Any, **options: bool) -> None:
     """Each panel has colours of its own, and so a legend of its own."""
     rows = rows[rows[key].isin(spread(levels(rows, key), len(PALETTE)))]
     hue = Hue(key, levels(rows, key))

@@ -55,7 +55,7 @@ def eigenvalue_map(results: Results, absorptions: Sequence[tuple[Mapping[str, fl
         MaxNLocator(BANDS).tick_values(0, top)[1:] if top > 0 else np.empty(0) for top in (-values.min(), values.max())
     )
     shades = colormaps[DIVERGING]([*np.linspace(0.42, 0.08, len(below))[::-1], *np.linspace(0.58, 0.92, len(above))])
-    steps = [*-below[::-1], 0.0, *above]
+    steps = [*np.negative(below[::-1]), 0.0, *above]
     bands = axes.contourf(grid.columns, grid.index, values, steps, colors=shades)
     bar = sheet.figure.colorbar(bands, label=r"principal eigenvalue $\lambda_0$", pad=0.04)
     bar.set_ticks(steps, labels=[words.number(step) for step in steps])

@@ -126,7 +126,7 @@ def _draw(sheet: Sheet, axes: Axes, rows: pd.DataFrame, hue: Hue, x: str, ends: 
         elif method == "asymptotic":
             marker = "_" if len(xs) == 1 else ""
             # A darker shade shows whose law it is, and stays visible on the solver's line.
-            shade = {"color": tuple(DARKER * np.array(to_rgb(colour)))} if len(hue.values) > 1 else {}
+            shade: dict[str, Any] = {"color": tuple(DARKER * np.array(to_rgb(colour)))} if len(hue.values) > 1 else {}
             axes.plot(xs, ys, zorder=2.5, marker=marker, markersize=9, gid=method, **LAW | shade)
             sheet.key(law, **LAW)
         else:

@@ -1,15 +1,18 @@
 """What the pictures of a domain show: its walls, a family of particles, and fields on slices."""
 
+from contextlib import suppress
 from typing import Any, get_args
 
 import numpy as np
 
 from surfbranch.arrays import Array
+from surfbranch.errors import AccuracyError
 from surfbranch.geometry.shape import Kind, Shape
 from surfbranch.stages.job import Job
 from surfbranch.stages.physics import Physics
 from surfbranch.tables.arrays import write_arrays
 from surfbranch.tables.files import atomic
+from surfbranch.theory.medium import Span
 
 # The paths of a larger family hide one another.
 PARTICLES = 5
@@ -17,7 +20,7 @@ PARTICLES = 5
 PLANES = {2: [(0, 1)], 3: [(0, 1), (0, 2), (1, 2)]}
 PIXELS = {2: 280, 3: 140}
 # Unless the study names times, the density is shown at these multiples of the mixing time.
-DENSITY_TIMES = np.array([0.1, 1.0])
+DENSITY_TIMES = (0.1, 1.0), (0.5, 2.0)
 
 
 def _walls(shape: Shape) -> dict[str, Array]:
@@ -42,29 +45,42 @@ def _slice(bounds: Array, across: int, up: int) -> Array:
     """The centres of the pixels of a plane through the middle of the bounding box, in rows from the bottom."""
     sides = np.ptp(bounds, axis=0)
     counts = np.maximum(PIXELS[len(sides)] * sides / sides.max(), 16).astype(int)
-    ticks = [np.linspace(*bounds[:, axis], 2 * counts[axis] + 1)[1::2] for axis in (across, up)]
+    ticks = [np.linspace(bounds[0, axis], bounds[1, axis], 2 * counts[axis] + 1)[1::2] for axis in (across, up)]
     points = np.tile(bounds.mean(axis=0), (counts[up], counts[across], 1))
     points[..., across], points[..., up] = np.meshgrid(*ticks)
     return points
 
 
+def _densities(physics: Physics, times: Array) -> dict[tuple[str, float | None], Any]:
+    from surfbranch.fem.fields import FullProfile
+
+    medium: Any = physics.problem.medium
+    totals: Any = 0
+    for cohort in physics.founders:
+        profiles = medium.density_profiles(physics.problem.reaction, cohort.start, physics.diffusivity * times)
+        totals += cohort.number * np.array([profile.values for profile in profiles])
+    return {("density", time): FullProfile(total) for time, total in zip(times.tolist(), totals, strict=True)}
+
+
+def _default_densities(physics: Physics) -> dict[tuple[str, float | None], Any]:
+    """At the first pair of times that the mesh can show. Times that nobody asked for must not fail a study."""
+    unit = physics.problem.medium.mixing_time / physics.diffusivity
+    for multiples in DENSITY_TIMES:
+        with suppress(AccuracyError):
+            return _densities(physics, np.array([float(f"{unit * multiple:.1g}") for multiple in multiples]))
+    return {}
+
+
 def fields(job: Job) -> None:
     """For a domain that is solved by finite elements. Only its finer discretisation is used, so no error is known."""
-    from surfbranch.fem.fields import FullProfile
     from surfbranch.theory.fields import Fields
-    from surfbranch.theory.medium import Span
 
     physics, last = Physics(job, bulk=True), job.settings["last"]
-    problem, diffusivity = physics.problem, physics.diffusivity
+    problem, end = physics.problem, physics.diffusivity * last
     medium: Any = problem.medium
-    times = physics.times.tolist() or [float(f"{t:.1g}") for t in DENSITY_TIMES * medium.mixing_time / diffusivity]
-    survival: Any = Fields(problem, Span(diffusivity * last, diffusivity * last)).survival
-    profiles = {("mode", None): problem.mode.profile, ("survival", last): survival.snapshot(diffusivity * last)}
-    totals = sum(
-        cohort.number * np.array(medium.density_profiles(problem.reaction, cohort.start, diffusivity * np.array(times)))
-        for cohort in physics.founders
-    )
-    profiles |= {("density", time): FullProfile(total[0]) for time, total in zip(times, np.array(totals), strict=True)}
+    survival: Any = Fields(problem, Span(end, end)).survival
+    profiles = {("mode", None): problem.mode.profile, ("survival", last): survival.snapshot(end)}
+    profiles |= _densities(physics, physics.times) if len(physics.times) else _default_densities(physics)
     with atomic(job.outputs[0]) as temporary:
         medium.export(temporary, {f"{name} t={t!r}" if t else name: each for (name, t), each in profiles.items()})
     bounds, planes = medium.shape.bounds, PLANES[physics.shape.dimension]
