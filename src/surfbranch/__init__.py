@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from surfbranch.geometry.composite import Composite
     from surfbranch.geometry.mesh import Mesh
     from surfbranch.geometry.radial import Annulus, Interval, Shell
+    from surfbranch.location import SNAKEFILE
     from surfbranch.model import Model
     from surfbranch.study.study import load
     from surfbranch.tables.reading import read
@@ -24,11 +25,13 @@ _HOMES = {
     "Mesh": "geometry.mesh",
     "Model": "model",
     "RangeWarning": "errors",
+    "SNAKEFILE": "location",
     "Shell": "geometry.radial",
     "load": "study.study",
     "read": "tables.reading",
 }
 __all__ = [
+    "SNAKEFILE",
     "AccuracyError",
     "Annulus",
     "Composite",

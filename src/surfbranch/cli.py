@@ -10,18 +10,12 @@ from pathlib import Path
 
 from surfbranch._version import __version__
 from surfbranch.errors import InputError, SurfbranchError, describe_os_error
+from surfbranch.location import SNAKEFILE, WORKFLOW
 from surfbranch.planning import STUDY_VARIABLE
 
 
-def workflow_folder() -> Path:
-    """Where the Snakefile is: inside an installed package, or at the top of a checkout."""
-    package = Path(__file__).parent
-    return package / "_workflow" if (package / "_workflow").is_dir() else package.parent.parent
-
-
 def _examples() -> dict[str, Path]:
-    root = workflow_folder()
-    return {"paper": root / "config.yaml"} | {p.stem: p for p in sorted((root / "workflow/examples").glob("*.yaml"))}
+    return {"paper": WORKFLOW / "config.yaml"} | {p.stem: p for p in sorted(WORKFLOW.glob("workflow/examples/*.yaml"))}
 
 
 def _init(example: str, target: Path | None) -> None:
@@ -50,13 +44,13 @@ def _check(study: Path) -> None:
 
 def _run(study: Path, arguments: list[str]) -> None:
     """Become Snakemake. A profile that ships with surfbranch may be given by its name."""
-    root, names = workflow_folder(), ("--workflow-profile", "--profile")
+    names = ("--workflow-profile", "--profile")
     arguments = [part for word in arguments for part in (word.split("=", 1) if word.startswith(names) else [word])]
     for n, word in enumerate(arguments[:-1]):
-        shipped = root / "profiles" / arguments[n + 1].removeprefix("profiles/")
+        shipped = WORKFLOW / "profiles" / arguments[n + 1].removeprefix("profiles/")
         if word in names and not Path(arguments[n + 1]).exists() and shipped.is_dir():
             arguments[n : n + 2] = names[0], str(shipped)
-    command = [sys.executable, "-m", "snakemake", "--snakefile", str(root / "Snakefile"), *arguments]
+    command = [sys.executable, "-m", "snakemake", "--snakefile", SNAKEFILE, *arguments]
     os.execve(sys.executable, command, os.environ | {STUDY_VARIABLE: str(study.absolute())})
 
 

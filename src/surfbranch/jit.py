@@ -12,6 +12,7 @@ from typing import Any
 
 import numba
 from numba.core import caching
+from numba.core.runtime import rtsys
 
 # Reassociation lets sums vectorise. The flags that assume away inf and NaN are left out: both occur.
 FAST = {"contract", "reassoc", "arcp", "nsz"}
@@ -47,7 +48,9 @@ class _SharedCache(caching.FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(Exception), self._locked():
-            return super().load_overload(signature, context)
+            # numba would first import all that it needs to compile, which takes longer than a small job.
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         return None
 
     def save_overload(self, signature: Any, data: Any) -> None:

@@ -50,6 +50,8 @@ class Model:
         representation: Representation = "auto",
         step: float | None = None,
     ) -> None:
+        if not hasattr(domain, "locate"):
+            raise InputError(f"{domain!r} is not a domain; use Interval, Annulus, Shell, Composite or Mesh")
         if (ratio is None) == (qc is None):
             raise InputError("give either ratio (qc over its critical value) or qc, and not both")
         if representation not in REPRESENTATIONS:
@@ -124,7 +126,7 @@ class Model:
     def extinction_quantile(self, levels: ArrayLike, start: FoundersLike = "catalytic") -> Array:
         """The times by which the population has died out with these probabilities; inf where it never has."""
         flat = np.array([checked_number("levels", level, positive=True, most=1 - 1e-15) for level in np.ravel(levels)])
-        return self._solver.extinction_quantiles(flat, self._founders(start)).value.reshape(np.shape(levels))
+        return self._solver.extinction_quantiles(flat, self._founders(start)).value.reshape(np.shape(levels))[()]
 
     def limit_laws(self, k_max: int = 100, start: FoundersLike = "catalytic") -> "pandas.DataFrame":
         """The limit laws of this regime, in a table laid out like scalars.parquet."""
@@ -144,7 +146,9 @@ class Model:
     def count(self, region: Any, times: ArrayLike, start: FoundersLike = "catalytic") -> Array:
         """The mean number of particles between two radii, or in a circle, polygon, sphere or box."""
         region, times = self._domain.shape.region(region), checked_times(times, positive=True)
-        return _in_range("count", self._solver.count(region, self._founders(start), times.ravel())).reshape(times.shape)
+        return _in_range("count", self._solver.count(region, self._founders(start), times.ravel())).reshape(
+            times.shape
+        )[()]
 
     def balancing_qa(self) -> float | None:
         """The rate on the absorbing walls at which this qc is critical, or None if no rate can make it so."""
@@ -200,7 +204,9 @@ class Model:
 
     def _curve(self, quantity: str, index: float | None, times: ArrayLike, start: FoundersLike) -> Array:
         founders, times = self._founders(start), checked_times(times)
-        return _in_range(quantity, self._solver.curve(quantity, index, founders, times.ravel())).reshape(times.shape)
+        return _in_range(quantity, self._solver.curve(quantity, index, founders, times.ravel())).reshape(times.shape)[
+            ()
+        ]
 
 
 def _usable_cores() -> int:

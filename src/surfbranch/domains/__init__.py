@@ -4,7 +4,6 @@ from collections.abc import MutableMapping
 
 from surfbranch.arrays import Array
 from surfbranch.domains.domain import Domain
-from surfbranch.errors import InputError
 from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.shape import Shape
 from surfbranch.theory.control import Balance, balancing_absorption
@@ -18,8 +17,6 @@ def domain_of(shape: Shape, options: Options, known: MutableMapping[str, Array] 
         from surfbranch.domains.radial import RadialDomain
 
         return RadialDomain(shape, options, known)
-    if not hasattr(shape, "locate"):
-        raise InputError(f"{shape!r} is not a domain; use Interval, Annulus, Shell, Composite or Mesh")
     from surfbranch.domains.general import GeneralDomain
 
     return GeneralDomain(shape, options, known)

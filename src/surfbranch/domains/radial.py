@@ -26,12 +26,13 @@ class RadialDomain:
         self.medium = RadialMedium(shape, options, known)
 
     def prepare_modes(self) -> None:
-        self.medium.eigenvalue(0.0)
+        self.medium.mode(0.0)
 
     def prepare_kernels(self) -> None:
         self.prepare_start("catalytic")
 
     def prepare_start(self, start: Start) -> None:
+        self.medium.mode(0.0).profile.at(start)
         self.medium.kernels(0.0, start, NAMES)
 
     def reactive_kernels(self, problem: Problem, start: Start, times: Array) -> Iterator[tuple[str, Array, Array]]:

@@ -29,7 +29,7 @@ class RadialMedium:
     def __init__(self, shape: Radial, options: Options, known: MutableMapping[str, Array] | None = None) -> None:
         self.shape, self.options = shape, options
         self.known = {} if known is None else known
-        self.spectrum = RadialSpectrum(shape)
+        self.spectrum = RadialSpectrum(shape, self.known)
         self.weights = np.array([shape.area(shape.catalytic_radius)])
         self.tolerance = math.inf if options.step else options.tolerance or TOLERANCE
         self.mixing_time = (shape.width / math.pi) ** 2
@@ -54,10 +54,10 @@ class RadialMedium:
         return self.spectrum.symbol(p)
 
     def eigenvalue(self, slope: float | Array) -> float:
-        slope = np.asarray(slope).item() + 0.0
+        slope = float(np.asarray(slope).item()) + 0.0
         key = f"eigenvalue/{slope!r}"
         if key not in self.known:
-            self.known[key] = np.array([self.spectrum.eigenvalue(float(slope))])
+            self.known[key] = np.array([self.spectrum.eigenvalue(slope)])
         return float(self.known[key][0])
 
     def mode(self, slope: float | Array) -> Mode:
@@ -68,7 +68,7 @@ class RadialMedium:
         return RadialProfile(self.spectrum, p, (flux / (self.steklov(p) - slope)).item())
 
     def kernels(self, robin: float, start: Start, names: Sequence[Name]) -> list[Kernel]:
-        keys = {name: f"{name}/{robin + 0.0!r}/{start_label(start)}" for name in names}
+        keys = {name: f"{name}/{float(robin) + 0.0!r}/{start_label(start)}" for name in names}
         missing = [name for name in names if keys[name] not in self.known]
         if missing:
             tables = RadialKernels(self.spectrum, robin, start, self.eigenvalue(-robin)).tables(missing)

@@ -5,7 +5,9 @@ catalytic wall is mu(p) = w' / w there. The critical slope is mu(0), and the pri
 -p at which mu(p) = q. As w is entire in p, its Taylor series serves all three regimes with one formula.
 """
 
+import hashlib
 import math
+from collections.abc import MutableMapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,8 +25,10 @@ SERIES_TERMS = 20
 
 
 class RadialSpectrum:
-    def __init__(self, shape: Radial) -> None:
-        self.shape = shape
+    """The series are kept in `known`, so that later stages need no Bessel function."""
+
+    def __init__(self, shape: Radial, known: MutableMapping[str, Array] | None = None) -> None:
+        self.shape, self._known = shape, {} if known is None else known
         self.wall = robin_wall(shape.absorbing_radius, -1.0 if shape.catalytic == "inner" else 1.0, shape.qa)
         self._reach = SERIES_RADIUS / shape.width**2
 
@@ -34,11 +38,14 @@ class RadialSpectrum:
 
     def _series(self, x: Array) -> Array:
         """Taylor coefficients of (w, w') in p / reach, from Cauchy's formula, with an exact constant term."""
-        k = np.sqrt(self._reach * np.exp(2j * np.pi * np.arange(SERIES_TERMS) / SERIES_TERMS))[:, None]
-        samples = np.array(wave(self.shape.dimension, self.wall, k, x)) * np.exp(k * x)
-        series = np.fft.fft(samples, axis=1).real / SERIES_TERMS
-        series[:, 0] = harmonic(self.shape.dimension, self.wall, x)
-        return series
+        key = f"series/{hashlib.sha256(x.tobytes()).hexdigest()[:16]}"
+        if key not in self._known:
+            k = np.sqrt(self._reach * np.exp(2j * np.pi * np.arange(SERIES_TERMS) / SERIES_TERMS))[:, None]
+            samples = np.array(wave(self.shape.dimension, self.wall, k, x)) * np.exp(k * x)
+            series = np.fft.fft(samples, axis=1).real / SERIES_TERMS
+            series[:, 0] = harmonic(self.shape.dimension, self.wall, x)
+            self._known[key] = series
+        return self._known[key]
 
     @cached_property
     def _wall_series(self) -> Array:

@@ -19,6 +19,9 @@ DRIFT_FACTOR = 4.0
 # The two last windows must start after this many relaxation times, and give the parameter to this fraction.
 ONSET = 2.0
 WORST = 0.5
+CORRECTED_POINTS = 6
+# No fit is trusted beyond this, whatever its drift.
+PRECISION = 1e-9
 TOO_SHORT = "run too short for this law"
 TOO_FEW_TIMES = "too few late times for this law"
 TOO_FEW_TREES = "too few trees at late times"
@@ -45,18 +48,24 @@ def predictions(law: Law) -> dict[str, float]:
     )
 
 
-def _regress(law: Law, parameter: str, t: Array, values: Array, weights: Array) -> Array:
-    """Least squares on the logarithm, along the last axis of `values`."""
+def _regress(law: Law, parameter: str, t: Array, values: Array, weights: Array, corrected: bool = False) -> Array:
+    """Least squares on the logarithm, along the last axis of `values`.
+
+    Critical laws are approached only like log(t) / t. With `corrected`, that term and 1 / t are fitted too.
+    """
     weights = weights / weights.sum()
     if parameter == "constant":
         return np.asarray((values - law.amplitude * t**law.power) @ weights)
     with np.errstate(all="ignore"):
         logs = np.log(values - np.nan_to_num(law.constant))
-    if parameter == "amplitude":
-        return np.asarray(np.exp((logs - law.log_shape(t)) @ weights))
-    x = -t if parameter == "rate" else np.log(t)
-    x = x - x @ weights
-    return np.asarray(logs @ (weights * x) / (weights @ x**2))
+    x = t / t[-1]
+    terms = {"amplitude": [], "rate": [-x], "exponent": [np.log(x)]}[parameter] + [np.ones_like(x)]
+    terms += [1 / x, np.log(x) / x] * corrected
+    root = np.sqrt(weights)
+    first = (logs - law.log_shape(t)) @ (np.linalg.pinv(np.column_stack(terms) * root[:, None])[0] * root)
+    return np.asarray(
+        {"amplitude": np.exp(first), "rate": law.rate + first / t[-1], "exponent": law.power + first}[parameter]
+    )
 
 
 def _windows(t: Array) -> list[slice]:
@@ -80,17 +89,21 @@ def fit_solver(law: Law, t: Array, values: Array, errors: Array) -> list[Fit]:
     elif len(windows) < 3 or t[windows[1].start] < ONSET * law.relaxation_time:
         refusal = TOO_FEW_TIMES if usable[-1] else TOO_SMALL
     fits = []
+    corrected = law.regime == "critical" and all(len(t[window]) >= CORRECTED_POINTS for window in windows)
     for parameter, prediction in predictions(law).items():
         fit = Fit(parameter, prediction, note=refusal or TOO_SHORT)
         if not refusal:
             last, before, first = (
-                float(_regress(law, parameter, t[w], values[w], np.ones(len(t[w])))) for w in windows
+                float(_regress(law, parameter, t[w], values[w], np.ones(len(t[w])), corrected)) for w in windows
             )
             late = windows[0]
             # Errors of one sign move an amplitude most, and errors that change sign halfway move a slope most.
             signs = np.array([np.ones(len(t[late])), np.sign(t[late] - t[late].mean())])
-            shaken = _regress(law, parameter, t[late], values[late] + signs * errors[late], np.ones(len(t[late])))
+            shaken = _regress(
+                law, parameter, t[late], values[late] + signs * errors[late], np.ones(len(t[late])), corrected
+            )
             error = max(DRIFT_FACTOR * abs(last - before), abs(last - first) / 2) + float(np.abs(shaken - last).max())
+            error += PRECISION * abs(last) + law.error * abs(last) / law.amplitude
             if error <= WORST * abs(last):
                 fit = Fit(parameter, prediction, t[late.start], t[-1], last, error)
         fits.append(fit)

@@ -144,9 +144,12 @@ class Bridge:
 
     def start(self) -> None:
         with _in_one_line():
-            if self._workflow.non_local_exec and re.search(r"""['"`$\\]""", str(self.root)):
-                raise InputError("output: on a cluster, choose a folder name without quotes, backslashes or $")
+            # Snakemake passes the folder to cluster jobs through a shell, in a list that it splits at commas.
+            if self._workflow.non_local_exec and re.search(r"""['"`$,\\]""", str(self.root)):
+                raise InputError("output: on a cluster, choose a folder name without quotes, commas, backslashes or $")
             self._folder.claim()
+        # profiles/generic calls surfbranch-queue, also where the environment was never activated.
+        os.environ["PATH"] = os.pathsep.join([os.environ.get("PATH", os.defpath), str(Path(sys.executable).parent)])
 
     def succeed(self) -> None:
         if (self.root / self.plan.summary.rows).exists():

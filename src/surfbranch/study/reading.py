@@ -18,6 +18,7 @@ from surfbranch.errors import InputError
 MOST_BYTES = 1_000_000
 MOST_DEPTH = 12
 MOST_ENTRIES = 100_000
+TOO_DEEP = f"is nested more deeply than the limit of {MOST_DEPTH} levels"
 DECIMAL_COMMA = "write decimals with a point, not a comma"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -71,10 +72,14 @@ _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 def _check_size(text: str) -> None:
     """Refuse deep nesting before the composer recurses into it."""
     depth = 0
-    for event in yaml.parse(text, _Loader):
-        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
-        if depth > MOST_DEPTH:
-            raise InputError(f"is nested more deeply than the limit of {MOST_DEPTH} levels")
+    try:
+        for event in yaml.parse(text, _Loader):
+            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+            if depth > MOST_DEPTH:
+                raise InputError(TOO_DEEP)
+    except yaml.MarkedYAMLError as error:
+        # The scanner looks ahead, and may meet a limit of its own first.
+        raise InputError(TOO_DEEP) if "nesting depth" in str(error.problem) else error from None
 
 
 class _Converter:

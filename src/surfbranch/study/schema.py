@@ -13,6 +13,7 @@ from surfbranch.study.reading import DECIMAL_COMMA
 from surfbranch.study.shapes import DomainEntry
 from surfbranch.study.values import (
     AnyCase,
+    AnyNumber,
     Fraction,
     NonNegative,
     Positive,
@@ -84,7 +85,7 @@ def _list_or_range(item: Any, span: type[Section], most: int) -> Any:
 
 Rates: Any = _list_or_range(NonNegative, RateRange, MOST_RATES)
 Times: Any = _list_or_range(NonNegative, TimeRange, MOST_TIMES)
-SweptValues: Any = _list_or_range(Annotated[float, BeforeValidator(to_number)], RateRange, MOST_RATES)
+SweptValues: Any = _list_or_range(AnyNumber, RateRange, MOST_RATES)
 
 
 def _numbers_within(value: Any) -> Any:

@@ -65,6 +65,7 @@ def _schema(kind: str) -> WithJsonSchema:
 
 
 Number = Annotated[float, BeforeValidator(_to_finite), _schema("number")]
+AnyNumber = Annotated[float, BeforeValidator(to_number), _schema("number")]
 Rate = Annotated[float, Field(ge=0), BeforeValidator(to_number), _schema("number")]
 NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_to_finite), _schema("number")]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_to_finite), _schema("number")]

@@ -47,8 +47,11 @@ class Curves:
         mantissa[self._positive], exponent[self._positive] = later
         return Scaled(mantissa, exponent)
 
-    def _dying_size(self, fraction: float) -> Scaled:
-        return Scaled(np.full(len(self.times), fraction), -self.problem.dying_rate * self.times)
+    def _size(self, rate: float, critical_power: int = 0, floor: float = 0.0) -> Scaled:
+        """The size below which a curve that decays at this rate, or like this power of t, has absolute accuracy."""
+        lateness = np.maximum(self.times / self.problem.medium.mixing_time, 1.0)
+        fraction = self._least * lateness ** (critical_power * (self.problem.regime == "critical"))
+        return Scaled(np.maximum(fraction, floor), -max(rate, 0.0) * self.times)
 
     def _extinct(self, start: Start) -> Array:
         return np.maximum(1 - self._read(self.fields.survival, 1.0, start).value(), 0.0)
@@ -57,7 +60,7 @@ class Curves:
         """1 - G_s, for amplitude = 1 - s."""
         field = self.fields.survival if amplitude == 1 else self.fields.deficit(amplitude)
         values = joint_deficit(self.founders, partial(self._read, field, amplitude))
-        return Curve(values, Scaled(np.asarray(self._least), -max(self.problem.lambda0, 0.0) * self.times))
+        return Curve(values, self._size(self.problem.lambda0, -1))
 
     def survival(self) -> Curve:
         return self.deficit(1.0)
@@ -79,8 +82,8 @@ class Curves:
             return np.array([self._extinct(start)] + [single(j, start).value() for j in range(1, k + 1)])
 
         if not is_single(self.founders):
-            return Curve(plain(joint_series(self.founders, series)[k]), self._dying_size(1e-2))
-        size = self._dying_size(max(self._least, self.fields.probability_floor(k)))
+            return Curve(plain(joint_series(self.founders, series)[k]), self._size(self.problem.dying_rate, floor=1e-2))
+        size = self._size(self.problem.dying_rate, -2, self.fields.probability_floor(k))
         return Curve(single(k, self.founders[0].start), size)
 
     def distribution(self, orders: Array) -> Curve:
@@ -95,7 +98,7 @@ class Curves:
             return self._read(self.fields.moment(j), 1 / math.factorial(j), start)
 
         values = joint_moment(self.founders, k, single)
-        return Curve(values, Scaled(np.asarray(self._least), -max(self.problem.lambda0, 0.0) * self.times))
+        return Curve(values, self._size(self.problem.lambda0))
 
     def variance(self) -> Curve:
         mean, square = self.moment(1).values, self.moment(2).values
@@ -116,13 +119,18 @@ class Curves:
             initial = problem.decay + absorbed + (lethal and lethal * catalysed)
             return self._read(self.fields.extinction_density, initial, start)
 
+        # A density is small if the probability that it adds up to, over the time so far, is small.
+        fraction, exponent = self._size(problem.dying_rate, -2)
+        size = Scaled(
+            fraction / np.minimum(np.maximum(self.times, self.fields.span.first), problem.medium.mixing_time), exponent
+        )
         if is_single(self.founders):
-            return Curve(single(self.founders[0].start), self._dying_size(self._least / problem.medium.mixing_time))
+            return Curve(single(self.founders[0].start), size)
         # The derivative of a product is the first-order term of a series. Where a single density is infinite at
         # t = 0, the limit depends on how the other trees start, and is left undefined.
         with np.errstate(invalid="ignore"):
             joint = joint_series(self.founders, lambda start: np.array([self._extinct(start), single(start).value()]))
-        return Curve(plain(joint[1]), mean_sum(self.founders, single))
+        return Curve(plain(joint[1]), plain(mean_sum(self.founders, single).value() + size.value()))
 
     def density(self, points: Array) -> Curve:
         """The mean number per unit volume, with shape (len(times), len(points)). All times must be positive."""

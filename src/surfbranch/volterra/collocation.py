@@ -113,7 +113,7 @@ def collocate(
         free = integral.free("catalytic", times).value(tilt * times)
         values, fluxes = march(operator, defect, flux, free, resolution.order - 1)
         largest = np.abs(values[np.isfinite(values)]).max(initial=1e-250)
-        excess = unresolved(panels, values, max(FLOOR * min(largest, 1.0), equation.floor * largest)) / tolerance
+        excess = unresolved(panels, values, max(FLOOR * min(largest, 1.0), equation.floor)) / tolerance
         if (excess <= 1).all():
             return CollocationField(integral, tilt, panels, values, fluxes)
         edges = _refine(edges, excess, bool(equation.crowding))

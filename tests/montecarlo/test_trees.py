@@ -1,0 +1,170 @@
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from scipy import special, stats
+
+from surfbranch import Annulus, Interval, Model, Shell
+from surfbranch.geometry.founders import parse_founders
+from surfbranch.jit import helper
+from surfbranch.montecarlo.laws import draw, stack, tabulate_law
+from surfbranch.montecarlo.request import Request
+from surfbranch.montecarlo.simulation import Simulation
+from surfbranch.montecarlo.statistics import means
+from surfbranch.montecarlo.streams import branch
+
+PAPER = Annulus(0.1, 1)
+EVERYTHING = {"generating": [0.5], "probabilities": [0, 1, 3], "moments": [1, 2], "threads": 1}
+
+
+def simulation(model, times, request=Request(), seed=1):  # noqa: B008
+    sampler = model._domain.renewal(model.qc, ["catalytic"])
+    return Simulation(sampler, model._solver.problem, 1.0, parse_founders("catalytic"), np.array(times), request, seed)
+
+
+def deviations(model, table, start="catalytic"):
+    """Of the reliable estimates from the solver, in standard errors."""
+    scores = []
+    for (quantity, index), rows in table[table["note"].isna() & (table["t"] > 0)].groupby(
+        ["quantity", "index"], dropna=False
+    ):
+        exact = getattr(model, quantity)(*([] if pd.isna(index) else [index]), rows["t"].to_numpy(), start=start)
+        scores.append(rows.assign(z=(rows["value"] - exact) / rows["error"]))
+    return pd.concat(scores)
+
+
+@helper
+def _draws(laws, count):
+    result = np.empty((count, 2))
+    for n in range(count):
+        result[n, 0], result[n, 1] = draw(laws, 0, branch(np.uint64(1), n))
+    return result
+
+
+def test_a_tabulated_law_with_far_apart_scales_is_sampled_exactly():
+    parts = [stats.gamma(0.5, scale=1e-6), stats.expon(scale=1e3)]
+    laws = stack(
+        [
+            tabulate_law(
+                [lambda t: math.log(0.3) + parts[0].logpdf(t), lambda t: math.log(0.7) + parts[1].logpdf(t)], 1e-13, 5e4
+            )
+        ]
+    )
+    times, outcomes = _draws(laws, 10**6).T
+    assert outcomes.mean() == approx(0.7, abs=4 * math.sqrt(0.21e-6))
+    for outcome, part in enumerate(parts):
+        assert stats.kstest(times[outcomes == outcome], part.cdf).pvalue > 1e-4
+
+
+def test_a_critical_life_branches_half_of_the_time():
+    model = Model(PAPER, ratio=1)
+    lifetimes, branched = _draws(model._domain.renewal(model.qc, []).laws, 2 * 10**6).T
+    assert branched.mean() == approx(0.5, abs=4 * 0.5 / math.sqrt(2e6))
+    # The mean lifetime solves Laplacian m = -1 with m(1) = 0 and m' = qc m on the core.
+    core, qc = 0.1, model.qc
+    weight = (qc * (1 - core**2) / 4 + core / 2) / (1 / core - qc * math.log(core))
+    assert lifetimes.mean() == approx(
+        (1 - core**2) / 4 + weight * math.log(core), abs=4 * lifetimes.std() / math.sqrt(2e6)
+    )
+
+
+@pytest.mark.parametrize(("sampler", "scale"), [("renewal", 1), ("walk", 0.1)])
+@pytest.mark.parametrize(("ratio", "trees"), [(0.9, 200_000), (1.0, 200_000), (1.1, 20_000)])
+def test_samplers_agree_with_the_solver_in_each_regime(sampler, scale, ratio, trees):
+    model = Model(PAPER, ratio=ratio)
+    scores = deviations(model, model.simulate([0.05, 0.3, 1, 4], int(trees * scale), sampler=sampler, **EVERYTHING))
+    assert len(scores) >= 12 and scores["z"].abs().max() < 4.5
+
+
+@pytest.mark.parametrize("sampler", ["renewal", "walk"])
+@pytest.mark.parametrize(
+    ("ratio", "start"),
+    [(0.5, {"at": "uniform", "poisson": 3}), (1.0, {"each": [0.7, "catalytic"]}), (1.6, {"at": 0.6, "count": 2})],
+)
+def test_any_offspring_decay_and_founders(sampler, ratio, start):
+    model = Model(
+        Shell(0.5, 1, qa=3), ratio=ratio, offspring={0: 0.2, 1: 0.1, 2: 0.3, 5: 0.4}, decay=0.5, diffusivity=2
+    )
+    scores = deviations(model, model.simulate([0.02, 0.1, 0.25], 10_000, start, sampler, **EVERYTHING), start)
+    assert len(scores) >= 12 and scores["z"].abs().max() < 4.5
+
+
+def test_splitting_reaches_survival_far_below_one_tree():
+    model = Model(PAPER, ratio=0.9)
+    scores = deviations(model, model.simulate([20.0], 200_000, threads=1)).set_index("quantity")
+    assert (
+        scores.loc["survival", "value"] < 1e-9
+        and scores.loc["survival", "error"] < 0.1 * scores.loc["survival", "value"]
+    )
+    assert scores["z"].abs().max() < 4
+
+
+def test_thinning_is_unbiased_for_each_tree_even_at_a_harsh_cap(monkeypatch):
+    """The same trees are followed whole and thinned to 16 particles."""
+    from surfbranch.montecarlo import simulation as module
+
+    model, plan = Model(Interval(0, 1), ratio=2), module.plan_control
+    request, results = Request((0.5,), (1, 2), (1, 2, 3)), []
+    for cap in (2**17, 16):
+        monkeypatch.setattr(module, "plan_control", lambda *given, cap=cap: plan(*given)._replace(cap=cap))
+        results.append(
+            means(simulation(model, [0.5, 1.2], request).run(0, 30_000), request.columns, np.array([0.5, 1.2]))
+        )
+    whole, thinned = results
+    assert thinned.value[:, :5] == approx(whole.value[:, :5], rel=1e-12)
+    assert thinned.value[1, 5] != whole.value[1, 5]
+    assert (np.abs(thinned.value - whole.value)[1, 5:] < 3 * thinned.error[1, 5:]).all()
+
+
+@pytest.mark.parametrize("ratio", [0.9, 1.0, 1.1])
+def test_the_result_does_not_depend_on_shards_or_threads(ratio):
+    run = simulation(Model(PAPER, ratio=ratio), [0.5, 4.0], Request((0.5,), (1,)))
+    whole, pieces = run.run(0, 3000), run.run(0, 7).merge(run.run(7, 1234)).merge(run.run(1234, 3000))
+    assert np.array_equal(whole.trees, pieces.trees) and whole.trees.sum() == 3000
+    assert pieces.powers == approx(whole.powers, rel=1e-12)
+    assert np.array_equal(run.run(0, 3000, threads=3).powers, whole.powers)
+    assert not np.array_equal(
+        simulation(Model(PAPER, ratio=ratio), [0.5, 4.0], run.request, 2).run(0, 3000).powers, whole.powers
+    )
+
+
+def test_trajectories_are_the_trees_of_the_estimates():
+    run = simulation(Model(PAPER, ratio=1), [0.0, 0.5, 3.0])
+    sizes, result = run.trajectories(0, 2000), means(run.run(0, 2000), run.request.columns, np.array([0.0, 0.5, 3.0]))
+    assert approx(result.value[:, [0, 3]]) == np.array([(sizes > 0).mean(axis=0), (sizes**2).mean(axis=0)]).T
+
+
+@pytest.mark.parametrize(("ratio", "t", "trees"), [(0.8, 3.0, 3000), (1.0, 1.0, 3000), (1.5, 0.5, 600)])
+def test_error_bars_cover_the_truth(ratio, t, trees):
+    model, request = Model(PAPER, ratio=ratio), Request(moments=(1,))
+    runs = [simulation(model, [t], request, seed)._chunk(0, trees) for seed in range(100)]
+    results = [means(sums, request.columns, np.array([t])) for sums in runs]
+    for column, exact in ((0, model.survival(t)), (2, model.moment(1, t))):
+        assert np.mean([abs(one.value[0, column] - exact) < 1.96 * one.error[0, column] for one in results]) >= 0.88
+
+
+def test_an_estimate_from_few_survivors_is_marked():
+    table = Model(PAPER, ratio=1).simulate([0, 0.3, 10], 500).set_index(["quantity", "t"]).loc["survival"]
+    assert list(table["note"].fillna("")) == ["", "", "unreliable"] and table["error"][0] == 0
+
+
+def test_reaching_two_is_the_first_branching():
+    """On a half line that has the closed form 1 - erfcx(qc sqrt t)."""
+    times = np.array([1e-4, 1e-3, 5e-3])
+    table = Model(Interval(0, 1), qc=20).simulate(times, 100_000, thresholds=[1, 2, 4], threads=1)
+    one, two, four = (rows for _, rows in table[table["quantity"] == "passage"].groupby("index"))
+    assert (one["value"] == 1).all()
+    assert (np.abs(two["value"] - 1 + special.erfcx(20 * np.sqrt(times))) < 4 * two["error"]).all()
+    # Nothing has died yet, so a tree has reached 4 exactly if it now has at least 4.
+    at_least = 1 - sum(Model(Interval(0, 1), qc=20).probability(k, times) for k in range(4))
+    assert (np.abs(four["value"] - at_least) < 4 * four["error"]).all()
+
+
+def test_a_population_beyond_any_count_still_has_its_survival():
+    model = Model(Interval(0, 1), ratio=10)
+    table = model.simulate([0.05, 2.0], 300, moments=[1], threads=1)
+    assert list(table[table["quantity"] == "moment"]["t"]) == [0.05]
+    last = table[table["quantity"] == "survival"].iloc[-1]
+    assert last["value"] == approx(0.9, abs=4 * math.sqrt(0.09 / 300))

@@ -1,0 +1,68 @@
+"""A user's folder in which the real workflow runs."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+import pandas as pd
+import yaml
+
+ROOT = Path(__file__).parents[1]
+TABLES = ("curves", "scalars", "fits", "agreement")
+SOLVER_ONLY = {
+    "domain": {"shape": "interval", "inner": 0, "outer": 1, "qa": 2},
+    "ratios": [0.5],
+    "times": {"max": 8, "points": 21},
+    "moments": [1],
+    "figures": {"draw": False, "eigenvalue_map": False},
+}
+SMALL = SOLVER_ONLY | {"monte_carlo": {"renewal": {"shards": 2, "trees_per_shard": 3000, "trajectories": 0}}}
+
+
+class Project:
+    def __init__(self, folder, study):
+        self.folder, self.study, self.output = folder, study, folder / "results/study"
+        self.environment = dict(os.environ)
+        folder.mkdir(exist_ok=True)
+        self.edit()
+
+    def edit(self, **changes):
+        """Write the first study with these keys replaced."""
+        (self.folder / "study.yaml").write_text(yaml.safe_dump(self.study | changes), encoding="utf-8")
+
+    def copy(self, folder):
+        shutil.copytree(self.folder, folder, copy_function=shutil.copyfile)
+        return Project(folder, self.study)
+
+    def command(self, *arguments):
+        return [sys.executable, "-m", "surfbranch", "run", "study.yaml", *arguments]
+
+    def call(self, command, fails=False):
+        done = subprocess.run(
+            command, cwd=self.folder, env=self.environment, capture_output=True, text=True, timeout=900
+        )
+        assert bool(done.returncode) == fails, done.stdout + done.stderr[-6000:]
+        return done.stdout + done.stderr
+
+    def run(self, *arguments, fails=False):
+        return self.call(self.command(*arguments), fails)
+
+    def start(self, *arguments, **options):
+        options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.STDOUT} | options
+        return subprocess.Popen(self.command(*arguments), cwd=self.folder, env=self.environment, **options)
+
+    def pending(self, *arguments):
+        """How many jobs of each rule Snakemake would run."""
+        stats = self.run("--dry-run", *arguments).partition("Job stats:")[2].partition("total")[0]
+        return Counter({rule: int(count) for rule, count in re.findall(r"(?m)^(\w+) +(\d+)$", stats) if rule != "all"})
+
+    def table(self, name="curves"):
+        return pd.read_parquet(self.output / f"{name}.parquet")
+
+    def assert_same_tables(self, other):
+        for name in TABLES:
+            pd.testing.assert_frame_equal(self.table(name), other.table(name), check_exact=True)

@@ -1,0 +1,122 @@
+import os
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+from projects import SMALL, Project
+
+slow = pytest.mark.slow
+
+
+def wait_for(condition, process):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert process.poll() is None and time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def merge(project):
+    (order,) = project.output.glob("jobs/merge-*")
+    return project.call([sys.executable, "-m", "surfbranch.stages", str(order)], fails=True)
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (lambda first, second: shutil.copy(first, second), "is a duplicate of"),
+        (lambda first, second: second.unlink(), "is missing"),
+        (lambda first, second: second.write_bytes(second.read_bytes()[:-40]), "is truncated or damaged"),
+        (
+            lambda first, second: second.write_bytes(second.read_bytes().replace(b"<f8", b"<i8")),
+            "is truncated or damaged",
+        ),
+        (
+            lambda first, second: shutil.copy(next(first.parent.parent.glob("merge/*.arrays.*")), second),
+            "is mismatched",
+        ),
+    ],
+)
+def test_the_merge_refuses_a_bad_shard_by_name(project, damage, cause):
+    first, second = sorted(project.output.glob("shards/shard-*"))
+    damage(first, second)
+    printed = merge(project)
+    assert f"{second.name} {cause}" in printed and printed.count("\n") == 1
+
+
+@slow
+def test_runs_killed_at_any_stage_end_in_the_same_tables(tmp_path, finished):
+    project = Project(tmp_path, SMALL)
+    for sign in ("jobs/*", "logs/spectrum-*", "logs/shard-*", "volterra/*", "logs/fit-*", "logs/tables-*"):
+        process = project.start("--cores", "1", start_new_session=True)
+        wait_for(lambda sign=sign: any(project.output.glob(sign)), process)
+        # Killing Snakemake alone leaves its job running beside the next run.
+        (os.kill if "shard" in sign else os.killpg)(process.pid, signal.SIGKILL)
+        process.wait()
+    project.run()
+    project.assert_same_tables(finished)
+
+
+@slow
+def test_a_full_disk_is_named_and_the_next_run_finishes(tmp_path, finished):
+    """A limit on the size of files fails writes halfway, as a full disk does, and needs no root."""
+    project = Project(tmp_path, SMALL)
+    process = project.start(
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (16_000, 16_000)), stdout=subprocess.PIPE
+    )
+    printed = process.communicate()[0].decode()
+    assert process.returncode != 0 and "the disk is full; free some space and run again" in printed
+    assert not list(project.output.rglob("*.partial"))
+    project.run()
+    project.assert_same_tables(finished)
+
+
+@slow
+def test_a_second_run_is_turned_away_and_an_edit_does_not_reach_queued_jobs(tmp_path, finished):
+    project = Project(tmp_path, SMALL)
+    process = project.start("--cores", "1")
+    wait_for(lambda: any(project.output.glob("logs/*")), process)
+    process.send_signal(signal.SIGSTOP)
+    project.edit(diffusivity=3)
+    try:
+        assert project.run(fails=True).endswith(
+            "another run is using results/study; wait for it to end, or choose another output\n"
+        )
+    finally:
+        process.send_signal(signal.SIGCONT)
+    assert process.wait() == 0
+    project.assert_same_tables(finished)
+    assert project.pending()["curve"] == 2
+
+
+@slow
+def test_jobs_that_start_together_share_a_cold_cache_even_if_the_usual_one_is_unwritable(project, tmp_path):
+    orders = sorted(project.output.glob("jobs/curve-*"))
+    before = [path.read_bytes() for path in sorted(project.output.glob("volterra/curve-*"))]
+    (tmp_path / "file").touch()
+    unwritable = str(tmp_path / "file/folder")
+    for cache in (str(tmp_path / "cache"), unwritable):
+        environment = project.environment | {
+            "NUMBA_CACHE_DIR": cache,
+            "XDG_CACHE_HOME": unwritable,
+            "TMPDIR": str(tmp_path),
+        }
+        jobs = [
+            subprocess.Popen([sys.executable, "-m", "surfbranch.stages", order], env=environment) for order in orders
+        ]
+        assert [job.wait() for job in jobs] == [0, 0]
+        assert [path.read_bytes() for path in sorted(project.output.glob("volterra/curve-*"))] == before
+    assert list(tmp_path.glob("cache/*/*/*.nbi")) and list(tmp_path.glob("surfbranch-*/*/*/*.nbi"))
+
+
+def test_a_long_shard_reports_its_progress(project, monkeypatch):
+    from surfbranch.stages import shards
+    from surfbranch.stages.job import Job
+
+    lines = []
+    monkeypatch.setattr(shards, "PROGRESS_SECONDS", 0)
+    shards.shard(Job(min(project.output.glob("jobs/shard-*")), lines.append))
+    assert any(": 50% of 3,000 trees, about " in line for line in lines)

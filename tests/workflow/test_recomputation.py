@@ -1,0 +1,156 @@
+import json
+import shutil
+import sys
+
+import pytest
+from projects import ROOT, SMALL, Project
+
+AFTER_CURVES = {"fit": 1, "tables": 1, "summary": 1}
+SIMULATION = {"shard": 2, "merge": 1}
+SOLVER = {"curve": 2, "extinction": 1}
+RENEWAL = SMALL["monte_carlo"]["renewal"]
+slow = pytest.mark.slow
+
+
+def test_nothing_runs_again_after_a_move_a_respelling_or_the_loss_of_snakemakes_records(project):
+    shutil.rmtree(project.folder / ".snakemake")
+    respelled = {"Ratios": "5e-1", "moments": [1.0, 1], "decay": 0} | {
+        k: SMALL[k] for k in SMALL if k not in ("ratios", "moments")
+    }
+    (project.folder / "study.yaml").write_text(json.dumps(respelled), encoding="utf-16")
+    assert "Nothing to be done" in project.run(
+        "--config", "times={max: 8.0}", "monte_carlo={renewal: {trees_per_shard: 3e3}}"
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "expected"),
+    [
+        ({"ratios": [0.7, 0.5]}, {"modes": 1, "reactive": 1} | SOLVER | SIMULATION | AFTER_CURVES),
+        ({"monte_carlo": {"renewal": RENEWAL | {"shards": 5}}}, {"shard": 3, "merge": 1} | AFTER_CURVES),
+        pytest.param(
+            {"starts": [0.5, "catalytic"]}, {"start": 1, "reactive": 1} | SOLVER | SIMULATION | AFTER_CURVES, marks=slow
+        ),
+        pytest.param({"generating": [0.3]}, {"curve": 1} | SIMULATION | AFTER_CURVES, marks=slow),
+        pytest.param({"moments": [1, 3]}, {"curve": 1} | SIMULATION | AFTER_CURVES, marks=slow),
+        pytest.param({"times": [1, 2]}, {"curve": 2} | SIMULATION | AFTER_CURVES, marks=slow),
+        pytest.param({"solver": {"representation": "absorbing"}}, {"curve": 2} | AFTER_CURVES, marks=slow),
+        pytest.param({"monte_carlo": {"seed": 2, "renewal": RENEWAL}}, SIMULATION | AFTER_CURVES, marks=slow),
+        pytest.param({"csv": True}, {"tables": 1, "summary": 1}, marks=slow),
+        pytest.param(
+            {"domain": SMALL["domain"] | {"qa": 3}},
+            {"spectrum": 1, "neutral": 1, "modes": 1, "reactive": 1} | SOLVER | SIMULATION | AFTER_CURVES,
+            marks=slow,
+        ),
+    ],
+    ids=lambda value: next(iter(value)),
+)
+def test_a_change_runs_only_what_it_needs(project, change, expected):
+    shutil.rmtree(project.folder / ".snakemake")
+    project.edit(**change)
+    assert project.pending() == expected
+
+
+@slow
+def test_a_figure_setting_only_redraws(project):
+    project.edit(figures={"dpi": 50, "eigenvalue_map": False})
+    assert all(rule.startswith("figure_") for rule in project.pending())
+    project.run()
+    project.edit(figures={"dpi": 60, "eigenvalue_map": False})
+    assert set(project.pending()) == {f"figure_{path.stem}" for path in project.output.glob("figures/*.png")}
+
+
+@slow
+def test_going_back_to_an_earlier_study_restores_its_results_without_computing(project, finished):
+    project.edit(monte_carlo=None, csv=True)
+    project.run()
+    assert "renewal" not in set(project.table()["method"])
+    shutil.rmtree(project.folder / ".snakemake")
+    project.edit()
+    assert project.pending() == {"tables": 1, "summary": 1}
+    project.run()
+    project.assert_same_tables(finished)
+    assert not list(project.output.glob("*.csv"))
+
+
+@slow
+def test_a_failed_run_leaves_no_outdated_table_and_loses_no_work(project):
+    project.edit(solver={"tolerance": 1e-17})
+    printed = project.run(fails=True)
+    assert "exceeds the tolerance" in printed[-1500:] and "Traceback" not in printed
+    assert not (project.output / "curves.parquet").exists()
+    project.edit()
+    assert project.pending() == {"tables": 1, "summary": 1}
+
+
+@slow
+@pytest.mark.parametrize(
+    ("module", "expected"),
+    [
+        ("fits/fitting.py", AFTER_CURVES),
+        ("volterra/march.py", SOLVER | AFTER_CURVES),
+        ("montecarlo/thinning.py", SIMULATION | AFTER_CURVES),
+        ("kernels/talbot.py", {"neutral": 1, "reactive": 1} | SOLVER | SIMULATION | AFTER_CURVES),
+        ("montecarlo/walk/__init__.py", {}),
+        ("fem/medium.py", {}),
+    ],
+)
+def test_an_edited_module_reruns_the_stages_that_use_it(project, tmp_path, module, expected):
+    for name in ("src", "rules", "profiles", "workflow"):
+        shutil.copytree(ROOT / name, tmp_path / name)
+    shutil.copy(ROOT / "Snakefile", tmp_path)
+    with open(tmp_path / "src/surfbranch" / module, "a") as file:
+        file.write("EDITED = True\n")
+    project.environment["PYTHONPATH"] = str(tmp_path / "src")
+    assert project.pending() == expected
+
+
+TRACER = """
+import sys
+from pathlib import Path
+from surfbranch.stages import __main__ as runner, catalogue, job
+
+order, ran = Path(sys.argv[1]), set()
+importing = lambda frame: frame and (frame.f_code.co_name == "<module>" and frame.f_globals["__name__"] != "__main__" or importing(frame.f_back))
+def trace(frame, event, argument):
+    if frame.f_code.co_filename not in ran and not importing(frame):
+        ran.add(frame.f_code.co_filename)
+sys.settrace(trace)
+assert runner.main(order) == 0
+sys.settrace(None)
+declared = {*catalogue.source_files(tuple(job.Job(order).order["sources"])), Path(runner.__file__), Path(catalogue.__file__)}
+missing = {Path(name) for name in ran if Path(name).is_relative_to(catalogue.PACKAGE)} - declared - {catalogue.PACKAGE / "__init__.py"}
+assert not missing, missing
+"""
+
+
+@slow
+def test_every_kind_of_job_declares_all_the_source_that_it_runs(tmp_path):
+    everything = {
+        "ratios": [1.5],
+        "starts": [0.5],
+        "times": {"max": 3, "points": 11},
+        "moments": [1, 2],
+        "thresholds": [3],
+        "quantiles": [0.2],
+        "distribution": {"k_max": 20},
+        "limit_laws": True,
+        "density": {"times": [1], "regions": {"left": [0, 0.5]}},
+        "control": True,
+        "figures": {"dpi": 50},
+        "monte_carlo": {
+            "renewal": {"trees_per_shard": 500, "trajectories": 10},
+            "walk": {"trees_per_shard": 100, "trajectories": 0},
+        },
+    }
+    project = Project(tmp_path, SMALL | everything)
+    assert "DISAGREE" not in project.run()
+    kinds = {}
+    for order in (project.output / "jobs").iterdir():
+        content = json.loads(order.read_text())
+        kinds[content["kind"], content["settings"].get("sampler"), content["settings"].get("figure") == "domain"] = (
+            order
+        )
+    assert len(kinds) >= 20
+    for order in kinds.values():
+        project.call([sys.executable, "-c", TRACER, str(order)])
