@@ -12,11 +12,14 @@ from scipy.stats import kstest
 from surfbranch import Composite, Model
 from surfbranch.errors import InputError
 from surfbranch.montecarlo.walk import make_walk
+from surfbranch.montecarlo.walk.index import largest_ball
 from surfbranch.montecarlo.walk.lives import sample_lives
+from surfbranch.montecarlo.walk.vectors import in_space
 
 # A needle, a re-entrant spike, a gentle kink and a thin obstacle, a micrometre across and far from the origin.
 JAGGED = 1e-3 + 1e-6 * np.array([[0, 0], [3, 0.1], [1, 0.3], [1, 1], [0.52, 1.05], [0.5, 0.3], [0.48, 1.05], [0, 1]])
 SLIVER = 1e-3 + 1e-6 * np.array([[0.2, 0.2], [0.2001, 0.2], [0.2001, 0.8], [0.2, 0.8]])
+REGULAR = [(math.cos(n * math.tau / 300), math.sin(n * math.tau / 300)) for n in range(300)]
 CUBE = {"box": {"min": [-0.4, -0.3, -0.2], "max": [0.1, 0.2, 0.3]}}
 
 # Shapes without absorption, and a rate.
@@ -25,12 +28,14 @@ CLOSED = {
         Composite({"polygon": JAGGED.tolist(), **CATALYTIC}, [{"polygon": SLIVER.tolist(), **MIRROR}]),
         1e6,
     ),
+    "many facets": lambda: (Composite({"polygon": REGULAR, **CATALYTIC}), 4.0),
     "narrow gap": lambda: (Composite(ball(1, [0, 0], **MIRROR), [ball(0.5, [0.49999, 0], **CATALYTIC)]), 4.0),
     "cube in a sphere": lambda: (Composite(ball(1, [0, 0, 0], **CATALYTIC), [CUBE | MIRROR]), 2.0),
     "curved mesh": lambda: (cases.mesh("annulus_22_text", inner=MIRROR, outer=CATALYTIC), 3.0),
 }
 CLOSED_AREAS = {
     "jagged": np.linalg.norm(JAGGED - np.roll(JAGGED, 1, axis=0), axis=1).sum(),
+    "many facets": 600 * math.sin(math.pi / 300),
     "narrow gap": math.pi,
     "cube in a sphere": 4 * math.pi,
     "curved mesh": 2 * math.pi,
@@ -79,6 +84,22 @@ def test_no_particle_leaks_or_sticks(name):
     assert_mean(lives.lifetimes, shape.volume / (qc * CLOSED_AREAS[name]))
     if isinstance(shape, Composite):
         assert np.abs(shape.clearance(lives.places[:, : shape.dimension])).max() <= shape.reach
+
+
+@pytest.mark.parametrize(
+    ("outline", "hole"),
+    [
+        (cases.divided(1, [0, 0], **SINK), {"polygon": (0.3 * np.array(REGULAR) - 0.3).tolist()}),
+        (cases.divided(1, [0, 0, 0], **SINK), CUBE),
+    ],
+)
+def test_a_ball_stays_within_absorbing_walls_and_nearly_reaches_them(outline, hole):
+    d = 2 if "circle" in outline else 3
+    shape = Composite(outline, [hole | SINK, ball(0.1, [0.5] + [0.4] * (d - 1), **CATALYTIC)])
+    walls, points = make_walk(shape, 1.0, [], math.inf).walls, births(shape, "uniform", 2000)
+    shares = np.array([largest_ball(walls, tuple(x))[0] for x in in_space(points)]) / shape.clearance(points)
+    assert shares.max() <= 1 + 1e-9
+    assert shares.min() >= 0.5
 
 
 def test_catalytic_starts_are_uniform_whatever_the_factor():
