@@ -79,9 +79,9 @@ def test_only_variants_in_the_plane_of_the_map_are_marked_on_it():
 def test_a_domain_is_shaded_outside_its_holes_and_events_are_marked_where_paths_end():
     square = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]])
     sides = np.stack([square[:-1], square[1:]], axis=1)
-    arrays = {"walls/absorbing": 2 * sides, "walls/catalytic": sides, "walls/reflecting": sides[:0]}
+    arrays = {"walls/0/absorbing": 2 * sides, "walls/0/catalytic": sides, "walls/0/reflecting": sides[:0]}
     arrays |= {"paths/0": np.array([[1.5, 0], [1, 0.5]]), "paths/1": np.array([[1, 0.5], [2, 1]])}
-    figure = domain(arrays, {"fates": ["catalysed", "absorbed"], "dimension": 2})
+    figure = domain(arrays, {"fates": ["catalysed", "absorbed"], "planes": [(0, 1)], "dimension": 2})
     (axes,) = panels(figure)
     shade = axes.images[0].get_array()
     assert shade.count() / shade.size == approx(3 / 4, abs=0.01) and shade.mask[350, 350]
@@ -99,6 +99,23 @@ def test_a_family_branches_on_the_inner_circle_and_dies_on_the_outer(tmp_path):
     for event, radius in (("catalysed", 0.1), ("absorbed", 1.0)):
         assert np.hypot(*np.hstack(lines(axes, event))) == approx(radius, abs=0.01)
     assert len(lines(axes, "path")) == 1 + 2 * len(lines(axes, "catalysed"))
+
+
+@pytest.mark.slow
+def test_slices_in_space_show_a_face_that_the_central_one_misses(tmp_path):
+    pytest.importorskip("ngsolve")
+    floor = {"face": "z-", "kind": "catalytic"}
+    box = {"box": {"min": [0, 0, 0], "max": [2, 1, 1]}, "kind": "reflecting", "parts": [floor]}
+    planned = plan(domain={"shape": "composite", "outline": box}, qc=1, output=str(tmp_path))
+    lengths = [
+        {
+            walls.get_gid(): np.linalg.norm(np.diff(walls.get_segments(), axis=1), axis=2).sum()
+            for walls in axes.collections
+        }
+        for axes in panels(draw(run(planned, "domain")))
+    ]
+    expected = [{"reflecting": 6}, {"reflecting": 4, "catalytic": 2}, {"reflecting": 3, "catalytic": 1}]
+    assert lengths == [approx(walls, abs=0.04) for walls in expected]
 
 
 @pytest.mark.slow

@@ -16,4 +16,4 @@ density: {times: [0.02, 0.2]}       # of the maps of the mean density
 
 monte_carlo:
   seed: 1
-  walk: {shards: 1, trees_per_shard: 5000}
+  walk: {shards: 1, trees_per_shard: 2000}

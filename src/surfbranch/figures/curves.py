@@ -58,13 +58,13 @@ def generating(results: Results) -> Figure:
 
 
 def first_passage(results: Results) -> Figure:
-    rows = results.curves("passage").rename(columns={"index": "n"})
-    if (rows["note"] == "unreliable")[rows["t"] > 0].all():
+    rows = results.curves("passage").rename(columns={"index": "n"}).query("note != 'unreliable' and value > 0")
+    if not (rows["t"] > 0).any():
         return notice("Too few simulated trees reach a threshold, or too few fail to.")
     chart = Chart(results, rows, "n")
     for axes, group in chart.panels(TIME, "P($N$ has reached $n$ by $t$)"):
         plot(chart.sheet, axes, group, chart.hue)
-        for _, line in group[(group["note"] != "unreliable") & (group["value"] > 0)].groupby(["method", chart.hue.key]):
+        for _, line in group.groupby(["method", chart.hue.key]):
             colour = chart.hue.colours[line[chart.hue.key].iloc[0]]
             axes.plot(line["t"], line["value"], color=colour, linewidth=0.7)
     return chart.sheet.finish()

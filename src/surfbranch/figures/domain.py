@@ -26,10 +26,14 @@ EVENTS = {
 BULK, PIXELS = "#F4F1EA", 700
 
 
-def draw_walls(sheet: Sheet, axes: Axes, arrays: Mapping[str, Array], weight: float = 1.0) -> None:
-    """`arrays["walls/<kind>"]` holds the segments of that kind, with shape (n, 2, 2)."""
+def _segments(arrays: Mapping[str, Array], plane: int) -> Array:
+    return np.concatenate([arrays[f"walls/{plane}/{kind}"] for kind in WALLS])
+
+
+def draw_walls(sheet: Sheet, axes: Axes, arrays: Mapping[str, Array], plane: int, weight: float) -> None:
+    """`arrays["walls/<plane>/<kind>"]` holds the segments of that kind, with shape (n, 2, 2)."""
     for kind, (colour, width) in WALLS.items():
-        if len(segments := arrays[f"walls/{kind}"]):
+        if len(segments := arrays[f"walls/{plane}/{kind}"]):
             style: dict[str, Any] = {"color": colour, "linewidth": weight * width}
             axes.add_collection(LineCollection(list(segments), capstyle="round", zorder=3, gid=kind, **style))
             sheet.key(kind, **style)
@@ -46,37 +50,46 @@ def _interior(segments: Array, low: Array, high: Array) -> Array:
     return crossings.cumsum(axis=1)[:, :-1] % 2 == 1
 
 
-def draw_domain(sheet: Sheet, axes: Axes, arrays: Mapping[str, Array], facts: Mapping[str, Any]) -> None:
+def draw_domain(sheet: Sheet, axes: Axes, arrays: Mapping[str, Array], facts: Mapping[str, Any], plane: int) -> None:
     """`facts["fates"]` has the fate of each particle, and `arrays["paths/<n>"]` its path."""
-    segments = np.concatenate([arrays[f"walls/{kind}"] for kind in WALLS])
-    low, high = segments.min(axis=(0, 1)), segments.max(axis=(0, 1))
-    bulk = np.where(_interior(segments, low, high), 1.0, np.nan)
-    axes.imshow(bulk, ListedColormap([BULK]), origin="lower", extent=(low[0], high[0], low[1], high[1]))
-    draw_walls(sheet, axes, arrays)
-    events = [("start", arrays["paths/0"][0])]
-    for count, fate in enumerate(facts["fates"]):
-        path = arrays[f"paths/{count}"]
-        axes.plot(path[:, 0], path[:, 1], color=PATHS[count % len(PATHS)], linewidth=0.4, gid="path")
-        events.append((fate, path[-1]))
-    for event, point in events:
+    segments, pair = _segments(arrays, plane), list(facts["planes"][plane])
+    paths = [arrays[f"paths/{count}"][:, pair] for count in range(len(facts["fates"]))]
+    if len(segments):
+        low, high = segments.min(axis=(0, 1)), segments.max(axis=(0, 1))
+        bulk = np.where(_interior(segments, low, high), 1.0, np.nan)
+        axes.imshow(bulk, ListedColormap([BULK]), origin="lower", extent=(low[0], high[0], low[1], high[1]))
+    draw_walls(sheet, axes, arrays, plane, 1.0 if len(facts["planes"]) == 1 else 0.7)
+    for count, path in enumerate(paths):
+        axes.plot(*path.T, color=PATHS[count % len(PATHS)], linewidth=0.4, gid="path")
+    for event, point in [("start", paths[0][0]), *zip(facts["fates"], (path[-1] for path in paths), strict=True)]:
         label, marker, colour = EVENTS[event]
         style: dict[str, Any] = {"marker": marker, "markerfacecolor": colour, "markersize": 6 if marker == "X" else 4.5}
         style |= {"color": "black", "markeredgewidth": 0.6, "linestyle": ""}
-        axes.plot(*point[:2], zorder=5 if event == "start" else 4, gid=event, **style)
+        axes.plot(*point, zorder=5 if event == "start" else 4, gid=event, **style)
         sheet.key(label, **style)
-    drawn = np.vstack([low, high, *(arrays[f"paths/{count}"][:, :2] for count in range(len(facts["fates"])))])
-    margin = 0.04 * np.ptp(drawn, axis=0).max()
-    (left, bottom), (right, top) = drawn.min(axis=0) - margin, drawn.max(axis=0) + margin
-    axes.set(xlim=(left, right), ylim=(bottom, top), xlabel=words.symbol("x"), ylabel=words.symbol("y"))
+    frame(axes, np.vstack([segments.reshape(-1, 2), *paths]), *pair)
     if facts["dimension"] == 1:
         axes.set(yticks=[], ylabel="")
+
+
+def frame(axes: Axes, points: Array, across: int, up: int) -> None:
+    """Set axes of equal scale around some points of a plane."""
+    margin = 0.04 * np.ptp(points, axis=0).max()
+    (left, bottom), (right, top) = points.min(axis=0) - margin, points.max(axis=0) + margin
+    axes.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
+    axes.set(xlabel=words.symbol("xyz"[across]), ylabel=words.symbol("xyz"[up]))
     axes.spines[["top", "right"]].set_visible(False)
 
 
 def domain(arrays: Mapping[str, Array], facts: Mapping[str, Any]) -> Figure:
-    width, height = np.ptp(np.concatenate([arrays[f"walls/{kind}"] for kind in WALLS]), axis=(0, 1))
-    sheet = Sheet(1, height=0.5 + 2.8 * float(np.clip(height / width, 0.2, 1.4)))
-    draw_domain(sheet, sheet.axes[0], arrays, facts)
+    """A panel for each of `facts["planes"]`, which are pairs of axes."""
+    planes = range(len(facts["planes"]))
+    sides = [np.ptp(segments, axis=(0, 1)) for plane in planes if len(segments := _segments(arrays, plane))]
+    slope = float(np.clip(max(height / width for width, height in sides), 0.2, 1.4))
+    sheet = Sheet(len(planes), height=0.5 + 2.8 * slope if len(planes) == 1 else 0.7 + 1.8 * slope)
+    for plane, axes in enumerate(sheet.axes):
+        sheet.title(axes)
+        draw_domain(sheet, axes, arrays, facts, plane)
     if facts["dimension"] == 3:
-        sheet.remarks.append("walls in the central section; paths projected along $z$")
+        sheet.remarks.append("walls in a central slice, with the paths projected onto it")
     return sheet.finish()

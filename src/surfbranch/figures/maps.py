@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from surfbranch.arrays import Array
 from surfbranch.figures import words
-from surfbranch.figures.domain import draw_walls
+from surfbranch.figures.domain import draw_walls, frame
 from surfbranch.figures.sheet import Sheet
 from surfbranch.figures.style import PAGE
 
@@ -22,7 +22,7 @@ MOST_SLICED = 5
 def maps(arrays: Mapping[str, Array], facts: Mapping[str, Any], labels: Mapping[str, Any]) -> Figure:
     """`arrays["values/<n>"]` holds every field on the n-th of `facts["planes"]`, which are pairs of axes.
 
-    In the plane each field gets a panel, and in space a row of slices. Walls are known only in the first slice.
+    In the plane each field gets a panel, and in space a row of slices.
     """
     planes, bounds, fields = facts["planes"], arrays["bounds"], list(enumerate(facts["fields"]))
     fields = fields[:MOST_SLICED] if len(planes) > 1 else fields
@@ -38,15 +38,9 @@ def maps(arrays: Mapping[str, Array], facts: Mapping[str, Any], labels: Mapping[
             extent = (*bounds[:, across], *bounds[:, up])
             image = axes.imshow(values, SHADES, vmin=0, vmax=top or 1, origin="lower", extent=extent)
             parts = [TITLES[name], *([] if time is None else [words.phrase("t", time)])]
-            if n == 0:
-                draw_walls(sheet, axes, arrays, 0.6)
-            else:
-                axes.contour(~np.isnan(values), [0.5], colors="black", linewidths=0.5, extent=extent, origin="lower")
             sheet.title(axes, *(parts if n == 0 else []))
-            margin = 0.03 * sides.max() * np.array([-1, 1])
-            axes.set(xlim=bounds[:, across] + margin, ylim=bounds[:, up] + margin)
-            axes.set(xlabel=words.symbol("xyz"[across]), ylabel=words.symbol("xyz"[up]))
-            axes.spines[["top", "right"]].set_visible(False)
+            draw_walls(sheet, axes, arrays, n, 0.6)
+            frame(axes, bounds[:, [across, up]], across, up)
         if top == 0 and time is not None:
             panels[0].text(0.5, 0.5, "no value within range", transform=panels[0].transAxes, ha="center")
         sheet.figure.colorbar(image, cax=panels[-1].inset_axes((1.04, 0, 0.05, 1)))

@@ -97,4 +97,7 @@ def control(results: Results, mapped: bool) -> Figure:
         ):
             _mark(sheet, axes, rows.loc[chosen, "qc"], np.full(chosen.sum(), edge), *look)
         log_ticks(axes)
+        if not any(line.get_gid() in ("critical", "balanced") for line in axes.lines):
+            axes.set_yticks([lowest, highest], ["0", words.number(math.inf)])
+            axes.minorticks_off()
     return sheet.finish()

@@ -9,6 +9,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from surfbranch.arrays import Array
+from surfbranch.figures import words
 from surfbranch.figures.sheet import Hue, Sheet
 
 MARKERS = {"renewal": "o", "walk": "^"}
@@ -95,9 +96,9 @@ def plot(
         axes.set_ylim(low / margin, high * margin)
         leading &= rows["value"].between(low * RISE, high / RISE) | (not log_x)
     elif leading.any():
-        measured = rows.loc[rows["method"] != "asymptotic", "value"]
-        low, high = min(measured.min(), 0.0), measured.max()
-        axes.set_ylim(low - 0.03 * (high - low), high + 0.08 * (high - low) if high > low else low + 1)
+        measured = (rows["value"] + rows["error"].fillna(0))[rows["method"] != "asymptotic"]
+        high = measured.max() if measured.max() > 0 else 1.0
+        axes.set_ylim(-0.03 * high, 1.08 * high)
     if not leading.any():
         axes.text(0.5, 0.5, "no value within range", transform=axes.transAxes, ha="center")
         return
@@ -106,6 +107,8 @@ def plot(
     if ends[0] < ends[1]:
         axes.set_xlim(*(np.exp if log_x else np.array)(_padded(np.log(ends) if log_x else ends)))
     log_ticks(axes)
+    if ends[0] == ends[1]:
+        axes.set_xticks(ends[:1], [words.number(ends[0])])
 
 
 def _padded(ends: Array) -> Array:

@@ -68,6 +68,7 @@ def _curves(models: pd.DataFrame, limits: pd.DataFrame, key: str) -> Sheet:
     places = np.array(values) if finite else np.arange(len(values))
     for start, rows in limits.sort_values(key).groupby("start"):
         sheet.axes[0].plot(places, rows["value"], ".-", color=hue.colours[start])
+    sheet.axes[0].set_ylim(np.array([-0.03, 1.08]) * (limits["value"].max() or 1))
     sheet.axes[1].plot(places, models["growth"], ".-", color=BLUE if len(hue.values) == 1 else "black")
     sheet.axes[1].axhline(0, **LAW)
     sheet.explain(hue, sheet.axes[:1])

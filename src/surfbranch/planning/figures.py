@@ -84,7 +84,9 @@ def _absorptions(cases: Sequence[Case]) -> Iterator[tuple[dict[str, float], floa
 
 
 def _regimes(case: Case) -> list[str]:
-    """Those that a model may be in, as far as planning can tell."""
+    """Those that a model may be in, as far as planning can tell. Without catalysis there is no limit law."""
+    if not any(case.rate.values()):
+        return []
     if "ratio" in case.rate:
         ratio = case.rate["ratio"]
         return ["subcritical" if ratio < 1 else "supercritical" if ratio > 1 else "critical"]
