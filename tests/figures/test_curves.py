@@ -45,6 +45,12 @@ def test_fifty_ratios_share_a_panel_and_a_colour_bar(tmp_path):
     assert (ticks[0], ticks[-1], legend(figure)) == ("0.02", "1", ["solver"])
 
 
+def test_many_starts_are_named_on_a_colour_bar(tmp_path):
+    figure = curves.survival(Tables(tmp_path, [0.5], [f"0.{n},0.5" for n in range(1, 10)]).decays().results())
+    assert len(lines(panels(figure)[0], "solver")) == 9
+    assert [label.get_text() for label in colour_bars(figure)[0].get_yticklabels()][::4] == ["0.1,0.5", "0.9,0.5"]
+
+
 def test_orders_are_colours_and_starts_are_rows(tmp_path):
     tables = Tables(tmp_path, [0.5, 0.6], ["catalytic", "uniform"], key="qc")
     figure = curves.probabilities(tables.decays("probability", index=1).decays("probability", index=2).results())

@@ -33,6 +33,12 @@ def test_the_critical_laws_are_scaled_so_that_they_level_off_or_collapse(tmp_pat
     assert x.max() == 6 and density == approx(np.exp(-x), rel=0.07)
 
 
+def test_the_logarithmic_term_stops_where_the_errors_swamp_it(tmp_path):
+    tables = critical(tmp_path).add("curves", "survival", 1e-9, t=1e9, error=1e-15)
+    ((t, _),) = lines(panels(limit_laws.critical_laws(tables.results()))[1], "solver")
+    assert t == approx(TIMES)
+
+
 def test_the_distribution_states_a_bound_on_its_tail(tmp_path):
     (axes,) = panels(distributions.distribution(critical(tmp_path).results()))
     ((k, values),) = lines(axes, "solver")

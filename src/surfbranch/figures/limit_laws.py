@@ -38,8 +38,8 @@ class Case:
     def scalars(self, quantity: str) -> pd.DataFrame:
         return self._scalars[self._scalars["quantity"] == quantity]
 
-    def number(self, quantity: str) -> float:
-        return float(self.scalars(quantity)["value"].iloc[0])
+    def number(self, quantity: str, column: str = "value") -> float:
+        return float(self.scalars(quantity)[column].iloc[0])
 
     def given_survival(self) -> pd.DataFrame:
         """The whole distribution over the survival probability, if the study has it."""
@@ -114,8 +114,11 @@ def _critical_limits(sheet: Sheet, axes: Axes, case: Case) -> str:
 def _correction(sheet: Sheet, axes: Axes, case: Case) -> str:
     """amplitude / survival - t tends to c log t plus a constant, which is not predicted: the last time sets it."""
     rows, amplitude = case.curves("survival").query("method == 'solver'"), case.number("survival_amplitude")
-    times, excess = rows["t"].to_numpy(), (amplitude / rows["value"] - rows["t"]).to_numpy()
     onset, slope = case.number("onset_time"), case.number("log_coefficient")
+    # Late on, the difference of two large numbers is lost in their errors.
+    doubt = (amplitude * rows["error"] / rows["value"] + case.number("survival_amplitude", "error")) / rows["value"]
+    rows = rows[doubt <= max(abs(slope) / 4, doubt.min())]
+    times, excess = rows["t"].to_numpy(), (amplitude / rows["value"] - rows["t"]).to_numpy()
     axes.plot(times, excess, color=BLUE, marker="." if len(times) == 1 else "", gid="solver")
     span = np.array([times[-1] / 100, max(times[-1], onset)])
     _law(sheet, axes, span, excess[-1] + slope * np.log(span / times[-1]))

@@ -38,10 +38,11 @@ def by_decades(values: Array) -> bool:
 def _log_range(lines: list[Array], confined: bool) -> tuple[float, float]:
     lows, highs = [], []
     for line in lines:
-        peak = line.argmax()
-        low, high = min(line[peak:].min(), max(line.min(), RISE * min(line[peak], 1 / RISE))), line[peak]
+        high, peak = line.max(), line.argmax()
+        growing = peak == len(line) - 1
+        low = min(line[peak:].min(), max(line.min(), RISE * (min(high, 1.0) if growing else high)))
         if confined:
-            high = min(high, REACH * max(line[0], 1.0)) if peak == len(line) - 1 else high
+            high = min(high, REACH * max(line[0], 1.0)) if growing else high
             low = max(low, min(high, max(line[0], 1.0)) / REACH)
         lows.append(low)
         highs.append(high)
@@ -51,7 +52,7 @@ def _log_range(lines: list[Array], confined: bool) -> tuple[float, float]:
 def _subset(positions: Array, span: Array, phase: float) -> Array:
     """The points nearest to evenly spaced places. Each series has its own phase, so that markers do not pile up."""
     if len(positions) <= POINTS:
-        return np.arange(len(positions))
+        return np.unique(((positions - span[0]) / (np.ptp(span) or 1) * 2 * POINTS).round(), return_index=True)[1]
     places = span[0] + np.ptp(span) * (np.arange(POINTS) + phase) / POINTS
     distances = np.abs(positions - places[:, None])
     return np.unique(distances.argmin(axis=1)[distances.min(axis=1) <= np.ptp(span) / POINTS / 2])

@@ -1,6 +1,7 @@
 """Comparing the models of a sweep."""
 
 from collections.abc import Iterator
+from statistics import median_low
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from surfbranch.figures import words
 from surfbranch.figures.charts import Facets
 from surfbranch.figures.curves import MEAN, SURVIVAL, TIME, moment_rows
-from surfbranch.figures.results import Results, levels, spread
+from surfbranch.figures.results import Results, levels
 from surfbranch.figures.series import LAW, by_decades, log_ticks, plot
 from surfbranch.figures.sheet import Hue, Sheet
 from surfbranch.figures.style import BLUE, DIVERGING, SEQUENTIAL
@@ -45,8 +46,7 @@ def phase_diagram(results: Results) -> Figure:
     varying = sorted(
         (key for key in results.keys[::-1] if models[key].nunique() > 1), key=lambda k: -models[k].nunique()
     )
-    fixed = {key: spread(levels(models, key), 3)[models[key].nunique() > 1] for key in results.keys}
-    fixed = {key: value for key, value in fixed.items() if key not in varying[:2]}
+    fixed = {key: median_low(levels(models, key)) for key in results.keys if key not in varying[:2]}
     models, limits = (rows[(rows[list(fixed)] == pd.Series(fixed)).all(axis=1)] for rows in (models, limits))
     keys = [key for key in results.keys[::-1] if key not in fixed]
     sheet = _curves(models, limits, *keys) if len(keys) == 1 else _maps(models, limits, *keys)
