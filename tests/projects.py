@@ -35,7 +35,7 @@ class Project:
         (self.folder / "study.yaml").write_text(yaml.safe_dump(self.study | changes), encoding="utf-8")
 
     def copy(self, folder):
-        shutil.copytree(self.folder, folder, copy_function=shutil.copyfile)
+        shutil.copytree(self.folder, folder)
         return Project(folder, self.study)
 
     def command(self, *arguments):

@@ -21,6 +21,6 @@ group-components: [spectrum=20, modes=50, balance=20, neutral=20, start=20, reac
 # As in profiles/default.
 scheduler: greedy
 keep-going: true
-rerun-incomplete: true
+ignore-incomplete: true
 rerun-triggers: mtime
 nolock: true

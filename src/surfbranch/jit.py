@@ -14,8 +14,11 @@ import numba
 from numba.core import caching
 from numba.core.runtime import rtsys
 
-# Reassociation lets sums vectorise. The flags that assume away inf and NaN are left out: both occur.
-FAST = {"contract", "reassoc", "arcp", "nsz"}
+# Fused multiply-adds only. Reassociation makes freshly compiled and cached code differ in the last bit.
+OPTIONS: Any = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
+LEAN: Any = OPTIONS | {"_nrt": False}
+INLINED: Any = LEAN | {"forceinline": True}
+_CONFIG: Any = numba.config
 
 
 @cache
@@ -25,10 +28,10 @@ def _cache_folder(package: Path) -> Path | None:
     digest = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "surfbranch"
     scratch = Path(tempfile.gettempdir()) / f"surfbranch-{os.getuid()}"
-    for root in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), home, scratch)):
-        folder = Path(root) / f"{package.name}-{digest}"
+    for root in (Path(os.environ.get("NUMBA_CACHE_DIR") or home), home, scratch):
+        folder = root / f"{package.name}-{digest}"
         with suppress(OSError):
-            Path(root).mkdir(mode=0o700, parents=True, exist_ok=True)
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
             if root is scratch and scratch.stat().st_uid != os.getuid():
                 continue
             folder.mkdir(exist_ok=True)
@@ -62,25 +65,25 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that is called from Python, and cache it on disk."""
     dispatcher: Any = helper(function)
     folder = _cache_folder(Path(__file__).parent / function.__module__.split(".")[1])
-    if folder is not None and not numba.config.DISABLE_JIT:
-        setting, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    if folder is not None and not _CONFIG.DISABLE_JIT:
+        setting, _CONFIG.CACHE_DIR = _CONFIG.CACHE_DIR, str(folder)
         try:
             dispatcher._cache = _SharedCache(function)
         finally:
-            numba.config.CACHE_DIR = setting
+            _CONFIG.CACHE_DIR = setting
     return dispatcher
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that compiled code calls."""
-    return numba.njit(nogil=True, fastmath=FAST, error_model="numpy")(function)
+    return numba.njit(**OPTIONS)(function)
 
 
 def lean(function: Callable[..., Any]) -> Callable[..., Any]:
     """A `helper` that allocates nothing, so that passing arrays to it costs no reference counting."""
-    return numba.njit(nogil=True, fastmath=FAST, error_model="numpy", _nrt=False)(function)
+    return numba.njit(**LEAN)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A `lean` function that is compiled into the hot loops that call it."""
-    return numba.njit(nogil=True, fastmath=FAST, error_model="numpy", _nrt=False, forceinline=True)(function)
+    return numba.njit(**INLINED)(function)

@@ -30,8 +30,8 @@ import surfbranch
 rule mine:
     input: "results/study/curves.parquet", "results/study/agreement.parquet"
     output: "copy.parquet"
-    shell: "cp {{input[0]}} {{output}}"
     default_target: True
+    shell: "cp {{input[0]}} {{output}}"
 
 module branching:
     snakefile: surfbranch.SNAKEFILE

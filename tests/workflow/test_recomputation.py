@@ -14,6 +14,8 @@ slow = pytest.mark.slow
 
 def test_nothing_runs_again_after_a_move_a_respelling_or_the_loss_of_snakemakes_records(project):
     shutil.rmtree(project.folder / ".snakemake")
+    for path in project.output.glob("eigenmodes/*"):
+        path.touch()
     respelled = {"Ratios": "5e-1", "moments": [1.0, 1], "decay": 0} | {
         k: SMALL[k] for k in SMALL if k not in ("ratios", "moments")
     }
@@ -52,9 +54,15 @@ def test_a_change_runs_only_what_it_needs(project, change, expected):
 
 
 @slow
+def test_a_forced_job_does_not_hide_the_missing_ones(project):
+    project.edit(moments=[1, 2], monte_carlo=None)
+    assert project.pending("--forcerun", "reactive") == {"reactive": 1, "curve": 3, "extinction": 1} | AFTER_CURVES
+
+
+@slow
 def test_a_figure_setting_only_redraws(project):
     project.edit(figures={"dpi": 50, "eigenvalue_map": False})
-    assert all(rule.startswith("figure_") for rule in project.pending())
+    assert all(rule.startswith("figure_") for rule in project.pending().keys() - {"tree"})
     project.run()
     project.edit(figures={"dpi": 60, "eigenvalue_map": False})
     assert set(project.pending()) == {f"figure_{path.stem}" for path in project.output.glob("figures/*.png")}
@@ -105,25 +113,6 @@ def test_an_edited_module_reruns_the_stages_that_use_it(project, tmp_path, modul
     assert project.pending() == expected
 
 
-TRACER = """
-import sys
-from pathlib import Path
-from surfbranch.stages import __main__ as runner, catalogue, job
-
-order, ran = Path(sys.argv[1]), set()
-importing = lambda frame: frame and (frame.f_code.co_name == "<module>" and frame.f_globals["__name__"] != "__main__" or importing(frame.f_back))
-def trace(frame, event, argument):
-    if frame.f_code.co_filename not in ran and not importing(frame):
-        ran.add(frame.f_code.co_filename)
-sys.settrace(trace)
-assert runner.main(order) == 0
-sys.settrace(None)
-declared = {*catalogue.source_files(tuple(job.Job(order).order["sources"])), Path(runner.__file__), Path(catalogue.__file__)}
-missing = {Path(name) for name in ran if Path(name).is_relative_to(catalogue.PACKAGE)} - declared - {catalogue.PACKAGE / "__init__.py"}
-assert not missing, missing
-"""
-
-
 @slow
 def test_every_kind_of_job_declares_all_the_source_that_it_runs(tmp_path):
     everything = {
@@ -153,4 +142,4 @@ def test_every_kind_of_job_declares_all_the_source_that_it_runs(tmp_path):
         )
     assert len(kinds) >= 20
     for order in kinds.values():
-        project.call([sys.executable, "-c", TRACER, str(order)])
+        project.call([sys.executable, str(ROOT / "tests/workflow/trace_sources.py"), str(order)])

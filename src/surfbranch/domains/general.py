@@ -14,8 +14,8 @@ from surfbranch.theory.medium import Options
 from surfbranch.theory.problem import Problem
 
 EFFORT = {
-    2: Effort(preparation=10, solution=1, walk_life=2e-5, memory=1000),
-    3: Effort(preparation=120, solution=5, walk_life=5e-5, memory=3000),
+    2: Effort(preparation=10, solution=1, walk_life=6e-5, memory=1000),
+    3: Effort(preparation=120, solution=5, walk_life=2e-4, memory=3000),
 }
 
 

@@ -18,7 +18,7 @@ from surfbranch.theory.problem import Problem
 class RadialDomain:
     samplers: tuple[str, ...] = ("renewal", "walk")
     sources: tuple[str, ...] = ("geometry/radial.py", "eigenmodes", "domains/radial.py", "domains/radial_medium.py")
-    effort = Effort(preparation=0.01, solution=0.05, walk_life=1e-6, memory=300)
+    effort = Effort(preparation=0.01, solution=0.05, walk_life=3e-7, memory=300)
 
     def __init__(self, shape: Radial, options: Options, known: MutableMapping[str, Array] | None) -> None:
         self.shape: Shape = shape

@@ -47,7 +47,7 @@ def _cohort(start: StartLike, count: Any, poisson: bool) -> Cohort:
         raise InputError(f"the number of initial particles, {count!r}, must be positive and at most {MOST_FOUNDERS}")
     if not poisson and count != math.floor(count):
         raise InputError(f"the number of initial particles, {count!r}, must be whole")
-    return Cohort(parse_start(start), float(count) if poisson else math.floor(count), poisson)
+    return Cohort(parse_start(start), float(count) if poisson else int(float(count)), poisson)
 
 
 def founders_label(founders: Founders) -> str:

@@ -22,6 +22,8 @@ class Stroke(NamedTuple):
 class Shape(Protocol):
     """An immutable, hashable description of a domain."""
 
+    def __hash__(self) -> int: ...
+
     @property
     def dimension(self) -> int: ...
 

@@ -1,6 +1,6 @@
 """Advancing a population in time. Every estimate is built on `advance`."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,6 +38,12 @@ def make_workspace(sampler: Sampler, clock: Clock, rows: int) -> Workspace:
     """`rows` must be a power of 2."""
     size = rows * (HEADER + len(sampler.place))
     return Workspace(np.empty(size), np.empty(size), np.zeros(len(clock.times), np.int64))
+
+
+@inlined
+def signed(index: np.uint64) -> Any:
+    """Unsigned indices skip a check for negative ones, but numba turns their sum with a signed number into a float."""
+    return np.int64(index)
 
 
 @inlined

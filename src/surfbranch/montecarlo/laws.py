@@ -2,11 +2,11 @@
 
 Time is cut into cells, 16 to an octave. Walker's alias method picks a cell and an outcome, and a cubic inverts the
 distribution function within the cell. Both tails reach down to a probability of 1e-18, and a law with several time
-scales is as accurate as a simple one: the distribution function is right to about 1e-8.
+scales is as accurate as a simple one: a cell's probability is right to 1e-11, and the mean duration to 1e-6.
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -92,7 +92,7 @@ def _alias_table(masses: Array) -> Array:
 
 
 @inlined
-def draw(laws: Laws, number: int, key: Key) -> tuple[float, int]:
+def draw(laws: Laws, number: int, key: Key) -> tuple[float, Any]:
     """A duration and its outcome, 0 or 1, from one of the laws."""
     base, slot = np.uint64(number) << laws.bits, key >> (np.uint64(64) - laws.bits)
     entry, low = laws.aliases[base + slot], np.uint64(0xFFFF)

@@ -12,8 +12,8 @@ import numpy as np
 from numba.extending import overload
 
 from surfbranch.arrays import Array
-from surfbranch.jit import inlined, lean
-from surfbranch.montecarlo.sampler import OVERLOAD_OPTIONS, Life, Place, Sampler, first_life, next_life
+from surfbranch.jit import INLINED, inlined, lean
+from surfbranch.montecarlo.sampler import Life, Place, Sampler, first_life, next_life
 from surfbranch.montecarlo.streams import CENSUS, DECAY, LITTER, Key, branch, uniform
 
 Particle = tuple[float, Key, int, Place]
@@ -41,14 +41,14 @@ def _store_place(place: Place, rows: Array, at: np.uint64) -> None:
     rows[at : at + np.uint64(len(place))] = place
 
 
-@overload(_load_place, jit_options=OVERLOAD_OPTIONS, strict=False)
+@overload(_load_place, jit_options=INLINED, strict=False)
 def _compile_load_place(template: Any, rows: Any, at: Any) -> Callable[..., Place]:
     if len(template) == 0:
         return lambda template, rows, at: ()
     return lambda template, rows, at: (rows[at], *_load_place(template[1:], rows, at + np.uint64(1)))
 
 
-@overload(_store_place, jit_options=OVERLOAD_OPTIONS, strict=False)
+@overload(_store_place, jit_options=INLINED, strict=False)
 def _compile_store_place(place: Any, rows: Any, at: Any) -> Callable[..., None]:
     def store_all(place: Place, rows: Array, at: np.uint64) -> None:
         for n in range(len(place)):

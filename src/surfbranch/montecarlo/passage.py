@@ -1,10 +1,8 @@
 """The first time at which a population reaches a threshold. This alone needs the events in order of time."""
 
-import numpy as np
-
 from surfbranch.arrays import Array
 from surfbranch.jit import lean
-from surfbranch.montecarlo.growth import Clock, census_after
+from surfbranch.montecarlo.growth import Clock, census_after, signed
 from surfbranch.montecarlo.particles import FULL, Biology, Particle, capacity, child, load, plant, store
 from surfbranch.montecarlo.sampler import Sampler
 from surfbranch.montecarlo.streams import Key
@@ -47,7 +45,7 @@ def score_passages(
         _push(sampler, heap, row, load(sampler, heap, row))
     while size > 0:
         while reached < len(thresholds) and size >= thresholds[reached]:
-            for census in range(np.int64(census_after(clock, now)), len(scores)):
+            for census in range(signed(census_after(clock, now)), len(scores)):
                 scores[census, scores.shape[1] - len(thresholds) + reached] = 1.0
             reached += 1
         parent = load(sampler, heap, 0)

@@ -15,7 +15,7 @@ from typing import Any
 
 from numba.extending import overload
 
-from surfbranch.jit import FAST
+from surfbranch.jit import INLINED
 from surfbranch.montecarlo.streams import Key
 
 Sampler = Any
@@ -23,7 +23,6 @@ Place = tuple[float, ...]
 Life = tuple[float, int, Place]
 
 _FUNCTIONS: dict[type, tuple[Callable[..., Life], Callable[..., Life]]] = {}
-OVERLOAD_OPTIONS = {"fastmath": FAST, "error_model": "numpy", "_nrt": False, "forceinline": True}
 
 
 def register(kind: type, first: Callable[..., Life], following: Callable[..., Life]) -> None:
@@ -39,13 +38,13 @@ def next_life(sampler: Sampler, place: Place, key: Key, limit: float) -> Life:
     return _FUNCTIONS[type(sampler)][1](sampler, place, key, limit)
 
 
-@overload(first_life, jit_options=OVERLOAD_OPTIONS, strict=False)
+@overload(first_life, jit_options=INLINED, strict=False)
 def _compile_first_life(sampler: Any, cohort: Any, key: Any, limit: Any) -> Callable[..., Life]:
     function = _FUNCTIONS[sampler.instance_class][0]
     return lambda sampler, cohort, key, limit: function(sampler, cohort, key, limit)
 
 
-@overload(next_life, jit_options=OVERLOAD_OPTIONS, strict=False)
+@overload(next_life, jit_options=INLINED, strict=False)
 def _compile_next_life(sampler: Any, place: Any, key: Any, limit: Any) -> Callable[..., Life]:
     function = _FUNCTIONS[sampler.instance_class][1]
     return lambda sampler, place, key, limit: function(sampler, place, key, limit)

@@ -7,11 +7,9 @@ threshold whether it has been reached. All but the last are zero once a tree has
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from surfbranch.arrays import Array
 from surfbranch.jit import inlined, lean
-from surfbranch.montecarlo.growth import Clock, census_after
+from surfbranch.montecarlo.growth import Clock, census_after, signed
 
 SURVIVAL, DENSITY, FIRST_LISTED = 0, 1, 2
 # Trees are dealt into this many independent batches, from which fits take their errors.
@@ -62,8 +60,7 @@ def score_moments(questions: Questions, scores: Array, census: int, size: float,
 @lean
 def score_extinction(questions: Questions, clock: Clock, scores: Array, t: float, weight: float) -> int:
     """Score a death at time t, and return the number of censuses that now have scores."""
-    after = np.int64(census_after(clock, t))
-    census = min(after, len(scores))
+    census = min(signed(census_after(clock, t)), len(scores))
     while census > 0 and t < clock.times[census - 1] + questions.windows[census - 1]:
         census -= 1
     while census < len(scores) and t > clock.times[census] - questions.windows[census]:

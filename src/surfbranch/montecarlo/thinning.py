@@ -8,11 +8,9 @@ they only ask for the size up to a ceiling, which a depth-first search finds exa
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from surfbranch.arrays import Array
 from surfbranch.jit import lean
-from surfbranch.montecarlo.growth import Clock, Workspace, advance, census_after
+from surfbranch.montecarlo.growth import Clock, Workspace, advance, census_after, signed
 from surfbranch.montecarlo.particles import FULL, Biology, capacity, child, load, plant, store
 from surfbranch.montecarlo.sampler import Sampler
 from surfbranch.montecarlo.splitting import Slices
@@ -114,7 +112,7 @@ def _count_to_ceiling(
         if parent[2] > 0 and parent[0] <= clock.times[open_until]:
             if depth + parent[2] > capacity(sampler, stack):
                 return FULL
-            born = np.int64(census_after(clock, parent[0]))
+            born = signed(census_after(clock, parent[0]))
             for number in range(parent[2]):
                 store(stack, depth, child(sampler, biology, parent, number))
                 depth += 1
@@ -165,7 +163,7 @@ def score_thinned_tree(
         return FULL
     for census in range(len(scores)):
         if thinning.counts[census] > 0:
-            score_count(questions, scores, census, np.int64(thinning.counts[census]), 1.0)
+            score_count(questions, scores, census, thinning.counts[census], 1.0)
         _score_products(questions, thinning, scores, census, math.exp(-questions.growth * clock.times[census]))
     if death <= biology.horizon:
         score_extinction(questions, clock, scores, death, 1.0)

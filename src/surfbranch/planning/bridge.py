@@ -58,6 +58,13 @@ def _in_one_line() -> Iterator[None]:
         os._exit(1)
 
 
+def _modified(path: str) -> int:
+    try:
+        return os.stat(path).st_mtime_ns
+    except OSError:
+        return 0
+
+
 class Bridge:
     def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
         self._workflow, self._began = workflow, time.time()
@@ -86,8 +93,13 @@ class Bridge:
 
     @staticmethod
     def _needs(root: Any, order: Order) -> list[Any]:
-        # Names, not times, tell whether a file is current.
-        return [ancient(f"{root}/{path}") for path in dict.fromkeys(chain(*order.inputs.values()))]
+        """Names, not times, tell whether a file is current, so an input that seems newer than a result is excused.
+
+        Excusing every input would be simpler. But Snakemake then skips all that follows a forced job, missing or not.
+        """
+        made = min(_modified(f"{root}/{path}") for path in order.outputs)
+        paths = [f"{root}/{path}" for path in dict.fromkeys(chain(*order.inputs.values()))]
+        return [ancient(path) if 0 < made < _modified(path) else path for path in paths]
 
     def inputs(self, kind: str) -> Callable[[Any], list[Any]]:
         return lambda wildcards: self._needs(wildcards.root, self._order(wildcards, kind))

@@ -31,7 +31,7 @@ class Site:
             # Jobs read a copy that is named after its contents, so the original may change under them.
             entry["file"] = f"{MESHES}/{variant.shape.digest[:16]}.msh"  # type: ignore[attr-defined]
         # The modes and kernels of a radial shape are exact, and do not depend on the tolerance.
-        self.geometry = {"domain": entry} | ({} if self.effort.slight else {"tolerance": tolerance})
+        self.geometry: dict[str, Any] = {"domain": entry} | ({} if self.effort.slight else {"tolerance": tolerance})
         self.physics = self.geometry | {
             "diffusivity": variant.diffusivity,
             "decay": variant.decay,

@@ -31,7 +31,7 @@ EVERY_DOMAIN = (
     *(f"geometry/{name}.py" for name in ("building", "founders", "shape", "starts")),
     *(f"theory/{name}.py" for name in ("medium", "offspring", "problem")),
 )
-_ESTIMATES = tuple(f"theory/{name}.py" for name in ("solver", "estimate", "curves", "asymptotes"))
+_ESTIMATES = tuple(f"theory/{name}.py" for name in ("solver", "estimate", "curves", "superposition", "asymptotes"))
 _SOLVER = ("jit.py", "kernels", "volterra", "theory")
 _SAMPLER = ("jit.py", "kernels", "montecarlo/*.py")
 SAMPLER_SOURCES = {"renewal": (), "walk": ("montecarlo/walk", "geometry", "eigenmodes")}

@@ -108,7 +108,11 @@ class Study:
         if ratio is None and qc is None and len(settings.ratios or settings.qc or ()) == 1:
             ratio, qc = (settings.ratios or [None])[0], (settings.qc or [None])[0]
         variant = self._variant({}, self._model) if settings.sweep else self.variants[0]
-        physics = {"diffusivity": variant.diffusivity, "offspring": self.offspring, "decay": variant.decay}
+        physics: dict[str, Any] = {
+            "diffusivity": variant.diffusivity,
+            "offspring": self.offspring,
+            "decay": variant.decay,
+        }
         return Model(variant.shape, ratio=ratio, qc=qc, **physics, **settings.solver.model_dump())
 
 

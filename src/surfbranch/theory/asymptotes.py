@@ -103,12 +103,10 @@ class Asymptotes:
                 initial, flux = 0.0, problem.offspring.coupling(1.0, lower) / (j - 1)
             else:
                 # The integral over time, in the variable exp(-rate t), in which it is a polynomial.
-                rule = zip(*gauss(j), strict=True)
-                initial, flux = (
-                    1 / math.factorial(j),
-                    sum(w / x * problem.offspring.coupling(1.0, lower, x) for x, w in rule),
-                )
-            overlap = problem.medium.weights @ (mode.profile.boundary * flux)
+                x, weights = gauss(j)
+                initial = 1 / math.factorial(j)
+                flux = (weights / x) @ np.array([problem.offspring.coupling(1.0, lower, one) for one in x])
+            overlap = float(problem.medium.weights @ (mode.profile.boundary * flux))
             series.append(initial + problem.qc * overlap / (mode.integral * rate))
         return math.factorial(k) * series[-1] * self.unit
 

@@ -23,7 +23,8 @@ class Estimate(NamedTuple):
         return Estimate(self.value * factor, self.error * np.abs(factor), self.note)
 
 
-def compare(name: str, fine: Curve, coarse: Curve, medium: Medium, signed: bool = False) -> Estimate:
+def compare(name: str, fine: Curve, coarse: Curve, medium: Medium, times: Array | None = None) -> Estimate:
+    """A function of `times` is never negative; other results may be."""
     mantissa, exponent = fine.values
     finite = np.isfinite(mantissa)
     with np.errstate(invalid="ignore", over="ignore"):
@@ -38,16 +39,19 @@ def compare(name: str, fine: Curve, coarse: Curve, medium: Medium, signed: bool 
         failed = finite & ~beyond & ~(error <= medium.tolerance * reference) & (reference > 0)
     if failed.any():
         worst = np.max(error[failed] / reference[failed])
+        cure = "raise solver.tolerance"
+        if times is not None:
+            when = np.broadcast_to(times, failed.shape)[failed]
+            cure = f"leave out the times from {when.min():.3g} to {when.max():.3g}, or {cure}"
         raise AccuracyError(
-            f"{name}: the estimated relative error, {worst:.1e}, exceeds the tolerance {medium.tolerance:.0e}; "
-            "shorten the range of times, or raise solver.tolerance"
+            f"{name}: the estimated relative error, {worst:.1e}, exceeds the tolerance {medium.tolerance:.0e}; {cure}"
         )
     result = fine.values.value()
     overflow = finite & np.isinf(result)
     underflow = (np.abs(result) < TINY) & (mantissa > 0) & (np.abs(value) > error)
     error = np.where(finite, Scaled(error, scale).value(), 0.0)
     return Estimate(
-        np.where(underflow, 0.0, result if signed else np.maximum(result, 0.0)),
+        np.where(underflow, 0.0, result if times is None else np.maximum(result, 0.0)),
         np.where(overflow, np.inf, np.where(underflow, TINY, error)),
         np.where(overflow, "overflow", np.where(underflow, "underflow", "")),
     )

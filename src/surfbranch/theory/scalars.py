@@ -43,7 +43,7 @@ def _critical(long_time: LongTime, k_max: int) -> Iterator[Scalars]:
     relaxation = long_time.fine.relaxation_time
 
     def limits(side: Asymptotes) -> Array:
-        return np.array([side.amplitude("probability", k) for k in orders])
+        return np.array([side.amplitude("probability", k) for k in orders.tolist()])
 
     # A crossing of 1% magnifies errors a hundredfold, so it is judged against a longer time.
     for quantity, indices, compute, size, factor in (
@@ -61,7 +61,7 @@ def _supercritical(long_time: LongTime, k_max: int) -> Iterator[Scalars]:
         return Martingale(side, coarse=side is not long_time.fine)
 
     def moments(side: Asymptotes) -> Array:
-        return np.array([side.amplitude("moment", k) / side.unit**k for k in LIMIT_MOMENTS])
+        return np.array([side.amplitude("moment", k) / side.unit**k for k in LIMIT_MOMENTS.tolist()])
 
     limit, limit_error = long_time.estimate("the survival limit", lambda side: side.amplitude("survival", None))
     yield Scalars("limit_atom", None, 1 - limit, limit_error)

@@ -36,12 +36,12 @@ class Solver:
         self.problems = self.problem, Problem(medium.coarser(), offspring, decay / diffusivity, ratio, qc)
         self._latest: tuple[Any, list[Curves]] = (None, [])
 
-    def estimate(self, name: str, compute: Callable[[Problem], Curve], signed: bool = False) -> Estimate:
-        return compare(name, compute(self.problems[0]), compute(self.problems[1]), self.medium, signed)
+    def estimate(self, name: str, compute: Callable[[Problem], Curve]) -> Estimate:
+        return compare(name, compute(self.problems[0]), compute(self.problems[1]), self.medium)
 
     def numbers(self, name: str, compute: Callable[[Problem], Array | float], size: Array | float = 0.0) -> Estimate:
         """Below `size`, a value need be accurate in absolute terms only."""
-        return self.estimate(name, lambda problem: Curve(plain(compute(problem)), plain(size)), signed=True)
+        return self.estimate(name, lambda problem: Curve(plain(compute(problem)), plain(size)))
 
     def qc_crit(self) -> Estimate:
         return self.numbers("qc_crit", lambda problem: problem.qc_crit)
@@ -68,7 +68,9 @@ class Solver:
         if key != (founders, times.tobytes()):
             curves = [Curves(problem, founders, self.diffusivity * times) for problem in self.problems]
             self._latest = (founders, times.tobytes()), curves
-        return compare(name, compute(curves[0]), compute(curves[1]), self.medium)
+        return compare(
+            name, compute(curves[0]), compute(curves[1]), self.medium, times[:, None] if name == "density" else times
+        )
 
     def curve(self, quantity: str, index: float | None, founders: Founders, times: Array) -> Estimate:
         """A quantity by its name in the tables. `index` is s or k."""

@@ -28,7 +28,7 @@ class Resolution(NamedTuple):
 
 
 FINE = Resolution(18, 2e-12)
-COARSE = Resolution(14, 1e-9)
+COARSE = Resolution(14, 2e-9)
 # Early values below this fraction of a field's size are resolved in absolute terms only.
 FLOOR = 1e-40
 MOST_NODES = 6000

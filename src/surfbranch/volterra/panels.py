@@ -67,8 +67,8 @@ def unresolved(panels: Panels, values: Array, floor: float) -> Array:
 
 
 @inlined
-def basis(panels: Panels, panel: int, t: float, lag: float, out: Array) -> int:
-    """Write a panel's basis functions at time t - lag, and return the index of its first node.
+def basis(panels: Panels, panel: int, t: float, lag: float, out: Array) -> tuple[int, float]:
+    """Write a panel's basis functions at time t - lag. Returns the index of its first node, and a factor on them all.
 
     The lag comes apart from t so that it keeps its digits when it is many orders of magnitude smaller.
     """
@@ -77,19 +77,17 @@ def basis(panels: Panels, panel: int, t: float, lag: float, out: Array) -> int:
     if panel == 0:
         x = np.sqrt((t - lag) / panels.edges[1])
         for j in range(size):
-            out[j] = panels.first.barycentric[j] / ((x - panels.first.nodes[j]) or 1e-150)
-            total += out[j]
-        for j in range(size):
-            out[j] *= panels.first.nodes[j] / (x * total)
-        return 0
+            term = panels.first.barycentric[j] / ((x - panels.first.nodes[j]) or 1e-150)
+            out[j], total = term * panels.first.nodes[j], total + term
+        return 0, 1 / (x * total)
     begin = panel * size - 1
+    times, weights = panels.times[begin : begin + size + 1], panels.later.barycentric
     for j in range(size + 1):
-        gap = t - panels.times[begin + j]
-        out[j] = panels.later.barycentric[j] / (gap - lag if gap != lag else 1e-100 * t)
+        gap = t - times[j]
+        out[j] = weights[j] / (gap - lag if gap != lag else 1e-100 * t)
+    for j in range(size + 1):
         total += out[j]
-    for j in range(size + 1):
-        out[j] /= total
-    return begin
+    return begin, 1 / total
 
 
 @compiled
@@ -101,7 +99,7 @@ def interpolate(panels: Panels, values: Array, times: Array) -> Array:
         panel = 0
         while panel < len(panels.edges) - 2 and times[i] > panels.edges[panel + 1]:
             panel += 1
-        begin = basis(panels, panel, times[i], 0.0, functions)
+        begin, factor = basis(panels, panel, times[i], 0.0, functions)
         for j in range(size + (panel > 0)):
-            result[i] += functions[j] * values[begin + j]
+            result[i] += factor * functions[j] * values[begin + j]
     return result

@@ -1,11 +1,12 @@
 """Product integration: the integrals of kernel(lag) exp(-tilt lag) against the panels' basis functions."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from surfbranch.arrays import Array
-from surfbranch.jit import compiled, helper, inlined
+from surfbranch.jit import compiled, inlined, lean
 from surfbranch.kernels.table import TERMS, Kernel
 from surfbranch.volterra.panels import Panels, basis
 
@@ -25,24 +26,28 @@ def log_kernel(kernel: Kernel, tilt: float, lag: float) -> float:
         panel, x = 0, 2 * math.sqrt(t / kernel.first) - 1
         extra += kernel.power * math.log(t)
     else:
-        bits = np.float64(t / kernel.first).view(np.int64)
+        bits: Any = np.float64(t / kernel.first).view(np.int64)
         panel, x = (bits >> 52) - 1022, (bits & (2**52 - 1)) * 2.0**-51 - 1
-    even = odd = 0.0
-    for n in range(TERMS - 2, -1, -2):
-        even = even * (x * x) + kernel.coefficients[panel, n]
-        odd = odd * (x * x) + kernel.coefficients[panel, n + 1]
-    return even + x * odd + extra
+    # Four interleaved Horner chains, which the processor runs side by side.
+    terms, square = kernel.coefficients[panel], x * x
+    a = b = c = d = 0.0
+    for n in range(TERMS - 4, -1, -4):
+        a, b = a * (square * square) + terms[n], b * (square * square) + terms[n + 1]
+        c, d = c * (square * square) + terms[n + 2], d * (square * square) + terms[n + 3]
+    return (a + x * b) + square * (c + x * d) + extra
 
 
-@helper
-def _row(kernel: Kernel, tilt: float, panels: Panels, gauss: tuple[Array, Array], t: float, row: Array) -> float:
+@lean
+def _row(
+    kernel: Kernel, tilt: float, panels: Panels, gauss: tuple[Array, Array], t: float, row: Array, scratch: Array
+) -> float:
     """Add the weights for time t to `row`, divided by exp of the returned number."""
     size, edges = len(panels.first.nodes), panels.edges
     rate = kernel.decay + tilt
     summit = math.sqrt(kernel.barrier / rate) if rate > 0 else math.inf
     reference = min(t, max(summit, 1 / rate)) if rate > 0 else t
     scale = log_kernel(kernel, tilt, reference)
-    functions, stack = np.empty(size + 1), np.empty(600)
+    functions, stack = scratch[: size + 1], scratch[size + 1 :]
     for panel in range(len(edges) - 1):
         if edges[panel] >= t:
             break
@@ -79,10 +84,11 @@ def _row(kernel: Kernel, tilt: float, panels: Panels, gauss: tuple[Array, Array]
                     if low == 0 or from_zero:
                         x, weight = x * x, 2 * x * weight
                     lag = high - (high - low) * x if from_zero else low + (high - low) * x
-                    weight *= math.exp(log_kernel(kernel, tilt, lag) - scale)
-                    begin = basis(panels, panel, t, lag, functions)
-                    for j in range(size + (panel > 0)):
-                        row[begin + j] += weight * functions[j]
+                    begin, factor = basis(panels, panel, t, lag, functions)
+                    weight *= factor * math.exp(log_kernel(kernel, tilt, lag) - scale)
+                    part = row[begin : begin + size + (panel > 0)]
+                    for j in range(len(part)):
+                        part[j] += weight * functions[j]
             depth -= 1
     return scale
 
@@ -93,6 +99,8 @@ def weight_rows(
 ) -> tuple[Array, Array]:
     """A matrix from the flux at the nodes to its convolution at `times`, and the logarithm of each row's scale."""
     matrix, scales = np.zeros((len(times), len(panels.times))), np.empty(len(times))
+    # Room for the basis functions, and for a lag to be halved across the whole range of a double.
+    scratch = np.empty(len(panels.later.nodes) + 2200)
     for i in range(len(times)):
-        scales[i] = _row(kernel, tilt, panels, gauss, times[i], matrix[i])
+        scales[i] = _row(kernel, tilt, panels, gauss, times[i], matrix[i], scratch)
     return matrix, scales

@@ -1,0 +1,30 @@
+"""Run the job of one order, and fail if it called code from a file that its name does not depend on."""
+
+import sys
+from pathlib import Path
+
+from surfbranch.stages import __main__ as runner
+from surfbranch.stages import catalogue
+from surfbranch.stages.job import Job
+
+order, ran = Path(sys.argv[1]), set()
+
+
+def importing(frame):
+    while frame and not (frame.f_code.co_name == "<module>" and frame.f_globals["__name__"] != "__main__"):
+        frame = frame.f_back
+    return frame is not None
+
+
+def trace(frame, event, argument):
+    name = frame.f_code.co_filename
+    if name.startswith(str(catalogue.PACKAGE)) and name not in ran and not importing(frame):
+        ran.add(name)
+
+
+sys.settrace(trace)
+assert runner.main(order) == 0
+sys.settrace(None)
+launchers = {Path(runner.__file__), Path(catalogue.__file__), catalogue.PACKAGE / "__init__.py"}
+missing = set(map(Path, ran)) - launchers - set(catalogue.source_files(tuple(Job(order).order["sources"])))
+assert ran and not missing, missing
