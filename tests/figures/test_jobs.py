@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from figures.tabled import legend, lines, panels
+from figures.tabled import legend, lines, panels, title
 from pytest import approx
 
 from surfbranch.figures.domain import domain
@@ -140,3 +140,14 @@ def test_maps_and_their_export_match_the_closed_form_of_a_concentric_annulus(tmp
     assert len(drawn) == 3 and (drawn[0].mask == ((radii < 0.3) | (radii > 1))).all()
     assert abs(drawn[0] + np.log(radii) / norm).max() < 1e-3
     assert 0 < drawn[1].max() < 1
+
+
+@pytest.mark.slow
+def test_the_density_is_mapped_at_default_times_and_holds_the_one_particle(tmp_path):
+    pytest.importorskip("ngsolve")
+    square = {"shape": "composite", "outline": {"box": {"min": [0, 0], "max": [1, 1]}, "kind": "catalytic"}}
+    job = run(plan(domain=square, qc=0, starts=[[0.3, 0.3]], output=str(tmp_path)), "maps_1")
+    early, late = panels(draw(job))[2:]
+    # The mixing time of the unit square is 1 / pi^2.
+    assert title(early).endswith("= 0.01") and title(late).endswith("= 0.1")
+    assert [axes.images[0].get_array().mean() for axes in (early, late)] == approx([1, 1], abs=1e-3)

@@ -18,4 +18,4 @@ density: {times: [0.05, 0.5]}       # of the maps of the mean density
 
 monte_carlo:
   seed: 1
-  walk: {shards: 1, trees_per_shard: 5000}
+  walk: {shards: 1, trees_per_shard: 4000, supercritical_trees_per_shard: 500, trajectories: 50}

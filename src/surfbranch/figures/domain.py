@@ -86,7 +86,7 @@ def domain(arrays: Mapping[str, Array], facts: Mapping[str, Any]) -> Figure:
     planes = range(len(facts["planes"]))
     sides = [np.ptp(segments, axis=(0, 1)) for plane in planes if len(segments := _segments(arrays, plane))]
     slope = float(np.clip(max(height / width for width, height in sides), 0.2, 1.4))
-    sheet = Sheet(len(planes), height=0.5 + 2.8 * slope if len(planes) == 1 else 0.7 + 1.8 * slope)
+    sheet = Sheet(len(planes), height=0.7 + 2.6 * slope if len(planes) == 1 else 0.7 + 1.8 * slope)
     for plane, axes in enumerate(sheet.axes):
         sheet.title(axes)
         draw_domain(sheet, axes, arrays, facts, plane)

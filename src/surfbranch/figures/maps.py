@@ -29,7 +29,7 @@ def maps(arrays: Mapping[str, Array], facts: Mapping[str, Any], labels: Mapping[
     sides = np.ptp(bounds, axis=0)
     slope = float(np.clip(max(sides[up] / sides[across] for across, up in planes), 0.2, 1.3))
     columns = 2 if len(planes) == 1 and (len(fields) == 4 or slope < 0.6) else 3
-    sheet = Sheet(len(fields) * len(planes), columns, 0.55 + slope * (PAGE / columns - 0.85))
+    sheet = Sheet(len(fields) * len(planes), columns, 0.85 + slope * (PAGE / columns - 1.15))
     for row, (count, (name, time)) in enumerate(fields):
         panels = sheet.axes[row * len(planes) : (row + 1) * len(planes)]
         slices = [arrays[f"values/{n}"][..., count] for n in range(len(planes))]

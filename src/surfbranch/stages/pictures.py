@@ -59,7 +59,8 @@ def _traced(shape: Any, across: int, up: int) -> Iterator[Stroke]:
 
 def _walls(physics: Physics) -> tuple[dict[str, Array], list[tuple[int, int]]]:
     """The segments of each kind in each plane, and those planes. One shows all there is to a radial shape."""
-    shape, arrays = physics.shape, {}
+    arrays: dict[str, Array] = {}
+    shape = physics.shape
     planes = PLANES[2 if len(physics.domain.profile_radii()) else shape.dimension]
     for count, plane in enumerate(planes):
         segments = {kind: [np.empty((0, 2, 2))] for kind in get_args(Kind)}
