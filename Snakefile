@@ -25,6 +25,7 @@ include: "rules/kernels.smk"
 include: "rules/volterra.smk"
 include: "rules/montecarlo.smk"
 include: "rules/fits.smk"
+include: "rules/pictures.smk"
 
 
 # Results are published by the run that read the study, never by a cluster job.

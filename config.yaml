@@ -22,4 +22,4 @@ monte_carlo:
   seed: 1
   # A growing tree costs far more than the others, so there are fewer of them.
   renewal: {shards: 2, trees_per_shard: 500000, supercritical_trees_per_shard: 50000}
-  walk: {shards: 2, trees_per_shard: 200000, supercritical_trees_per_shard: 2000, trajectories: 0}
+  walk: {shards: 2, trees_per_shard: 200000, supercritical_trees_per_shard: 4000, trajectories: 0}

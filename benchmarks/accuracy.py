@@ -1,10 +1,13 @@
 """The long statistical checks of the samplers, from the catalytic circle to t = 10. Exits with 1 if one fails.
 
-Usage: accuracy.py [precision | coverage]. Both together take about 10 minutes of CPU time.
+Usage: accuracy.py [precision | coverage | cost]. Together they take about 10 minutes of CPU time.
 """
 
+import itertools
 import resource
 import sys
+from functools import partial
+from pathlib import Path
 
 from common import PAPER, np, row, surfbranch, timed
 
@@ -48,6 +51,26 @@ def coverage():
         yield (covered >= 0.9).all()
 
 
+def cost():
+    """Of the example study for a cluster, from the time that each of its ratios takes for a few trees."""
+    study = surfbranch.load(Path(surfbranch.SNAKEFILE).parent / "workflow/examples/cluster.yaml")
+    settings = study.settings
+    asked = {key: getattr(settings, key) for key in ("generating", "probabilities", "moments")} | {"threads": 1}
+    row("Sampler", "Ratios", "Trees per ratio", "CPU time per tree (us)", "Longest shard (min)", "CPU hours")
+    for name, grows in itertools.product(("renewal", "walk"), (False, True)):
+        sampler = getattr(settings.monte_carlo, name)
+        trees = sampler.supercritical_trees_per_shard if grows else sampler.trees_per_shard
+        ratios, rates = [ratio for ratio in settings.ratios if (ratio > 1) == grows], []
+        for ratio in ratios:
+            simulate = partial(study.model(ratio).simulate, settings.times, sampler=name, **asked)
+            overhead = timed(partial(simulate, 1), 2)[0]
+            rates.append((timed(partial(simulate, trees // 1000))[0] - overhead) / (trees // 1000))
+        spread = f"{1e6 * min(rates):.2g} to {1e6 * max(rates):.0f}"
+        totals = f"{max(rates) * trees / 60:.0f}", f"{sum(rates) * trees * sampler.shards / 3600:.0f}"
+        row(name, f"{ratios[0]} to {ratios[-1]}", f"{trees * sampler.shards:.0e}", spread, *totals)
+    yield True
+
+
 if __name__ == "__main__":
-    checks = [check for check in (precision, coverage) if check.__name__ in (sys.argv[1:] or [check.__name__])]
+    checks = [check for check in (precision, coverage, cost) if check.__name__ in (sys.argv[1:] or [check.__name__])]
     sys.exit(not all([passed for check in checks for passed in check()]))  # noqa: C419

@@ -16,7 +16,7 @@ def medium(shape):
     return domain_of(shape, Options()).medium
 
 
-@given(st.floats(-7, -0.01), st.floats(-6, 6), st.floats(-9, 3))
+@given(st.floats(-12, -0.01), st.floats(-6, 6), st.floats(-9, 3))
 def test_critical_rate_is_that_of_resistances_in_series(log_core, log_qa, log_size):
     outer = 10.0**log_size
     inner, qa = outer * 10**log_core, 10**log_qa / outer
@@ -26,7 +26,7 @@ def test_critical_rate_is_that_of_resistances_in_series(log_core, log_qa, log_si
         Shell: 1 / (inner**2 * (1 / inner - 1 / outer + 1 / (qa * outer**2))),
     }
     for shape, rate in expected.items():
-        assert Model(shape(inner, outer, qa=qa), ratio=1).qc_crit == approx(rate, rel=1e-8)
+        assert Model(shape(inner, outer, qa=qa), ratio=1).qc_crit == approx(rate, rel=1e-13)
 
 
 @pytest.mark.parametrize("slope", [-1e6, -3.0, 0.0, 0.5, 1.5, 4.0, 300.0])

@@ -13,6 +13,7 @@ from scipy import integrate, special
 import surfbranch
 from surfbranch import Annulus, Interval, Model, Shell
 from surfbranch.geometry.founders import parse_founders
+from surfbranch.quadrature import composite, graded
 from surfbranch.volterra import collocation
 
 PAPER = Annulus(0.1, 1)
@@ -168,3 +169,21 @@ def test_results_do_not_depend_on_the_units(kind, core, catalytic, qa, ratio, lo
     unit = length**2 / diffusivity
     assert scaled.survival(times * unit, "uniform") == approx(plain.survival(times, "uniform"), rel=1e-9, abs=0)
     assert scaled.extinction_density(times * unit) * unit == approx(plain.extinction_density(times), rel=1e-8, abs=0)
+
+
+@pytest.mark.parametrize("ratio", [0.5, 1.01, 10])
+def test_a_tiny_core_keeps_the_digits_of_its_radius(ratio):
+    """Survival settles on 1 - 1 / ratio, and deaths add up to the rest."""
+    model = Model(Annulus(1e-9, 1), ratio=ratio)
+    assert model.survival(100) == approx(max(0, 1 - 1 / ratio), abs=1e-11)
+    root, weights = composite(graded(0.02, 10.0, 1.5))
+    for start in ("catalytic", 0.5):
+        deaths = model.extinction_density(root**2, start) @ (2 * root * weights)
+        assert deaths == approx(1 - model.survival_limit(start), rel=1e-9)
+
+
+def test_variation_settles_even_when_the_moments_overflow():
+    model = Model(Annulus(1e-6, 1), ratio=10)
+    times = np.array([50 / -model.lambda0, 10])
+    early, late = model._solver.curve("variation", None, parse_founders("catalytic"), times).value
+    assert -model.lambda0 * 10 > 1e10 and late == approx(early, rel=1e-6)

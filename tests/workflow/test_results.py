@@ -84,7 +84,7 @@ def test_a_sweep_fills_one_table_and_text_stays_text(tmp_path):
         list(project.table()["value"]), rel=1e-15
     )
     assert (
-        f"count:{region}" in set(project.table()["quantity"]) and (project.output / "figures/comparison.pdf").exists()
+        f"count:{region}" in set(project.table()["quantity"]) and (project.output / "figures/comparison_1.pdf").exists()
     )
     assert "<b>" not in (project.output / "summary.html").read_text() and not list(tmp_path.rglob("pwned"))
 
@@ -112,7 +112,7 @@ def test_the_report_shows_its_figures_in_a_browser_without_a_network(project):
     }
     project.run("--report", "report.html")
     page = (project.folder / "report.html").read_text()
-    assert "data:image/png;base64" in page and "summary.html" in page and "Agreement and settings" in page
+    assert "filename=survival.png;base64" in page and "summary.html" in page and "Agreement and settings" in page
     assert not re.search(r"<(script|link)[^>]+(src|href)=.https?:", page)
     if browser := shutil.which("chromium"):
         options = ["--headless", "--no-sandbox", "--host-resolver-rules=MAP * ~NOTFOUND", "--virtual-time-budget=5000"]

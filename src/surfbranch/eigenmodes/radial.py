@@ -32,29 +32,30 @@ class RadialSpectrum:
         self.wall = robin_wall(shape.absorbing_radius, -1.0 if shape.catalytic == "inner" else 1.0, shape.qa)
         self._reach = SERIES_RADIUS / shape.width**2
 
-    def distance(self, start: Start) -> float:
-        """How far a point start lies from the absorbing wall."""
-        return self.shape.width if isinstance(start, str) else abs(start[0] - self.wall.radius)
+    def place(self, start: Start) -> tuple[float, float]:
+        """A point start's distance from the absorbing wall, and its radius."""
+        radius = self.shape.catalytic_radius if isinstance(start, str) else start[0]
+        return abs(radius - self.wall.radius), radius
 
-    def _series(self, x: Array) -> Array:
+    def _series(self, x: Array, radii: Array) -> Array:
         """Taylor coefficients of (w, w') in p / reach, from Cauchy's formula, with an exact constant term."""
-        key = f"series/{hashlib.sha256(x.tobytes()).hexdigest()[:16]}"
+        key = f"series/{hashlib.sha256(x.tobytes() + radii.tobytes()).hexdigest()[:16]}"
         if key not in self._known:
             k = np.sqrt(self._reach * np.exp(2j * np.pi * np.arange(SERIES_TERMS) / SERIES_TERMS))[:, None]
-            samples = np.array(wave(self.shape.dimension, self.wall, k, x)) * np.exp(k * x)
+            samples = np.array(wave(self.shape.dimension, self.wall, k, x, radii)) * np.exp(k * x)
             series = np.fft.fft(samples, axis=1).real / SERIES_TERMS
-            series[:, 0] = harmonic(self.shape.dimension, self.wall, x)
+            series[:, 0] = harmonic(self.shape.dimension, self.wall, x, radii)
             self._known[key] = series
         return self._known[key]
 
     @cached_property
     def _wall_series(self) -> Array:
-        return self._series(np.array([self.shape.width]))[:, :, 0]
+        return self._series(*np.array(self.place("catalytic"))[:, None])[:, :, 0]
 
     def symbol(self, p: float) -> float:
         """mu(p), for real p above the first pole."""
         if p > self._reach:
-            value, slope = wave(self.shape.dimension, self.wall, np.sqrt([p]), self.shape.width)
+            value, slope = wave(self.shape.dimension, self.wall, np.sqrt([p]), *self.place("catalytic"))
             return float(slope[0] / value[0])
         value, slope = self._wall_series @ (p / self._reach) ** np.arange(SERIES_TERMS)
         return float(slope / value)
@@ -88,14 +89,14 @@ class RadialSpectrum:
             low, high = high, 16 * high
         return float(brentq(lambda p: self.symbol(p) - slope, low, high, xtol=1e-300, rtol=1e-15))
 
-    def values(self, p: float, x: Array) -> Array:
+    def values(self, p: float, x: Array, radii: Array) -> Array:
         """w at distances x from the absorbing wall, scaled to 1 on the catalytic wall."""
-        x = np.append(x, self.shape.width)
+        x, radii = np.append(x, self.shape.width), np.append(radii, self.shape.catalytic_radius)
         if p > self._reach:
             k = np.sqrt([p])
-            w = wave(self.shape.dimension, self.wall, k, x)[0] * np.exp(k * (x - self.shape.width))
+            w = wave(self.shape.dimension, self.wall, k, x, radii)[0] * np.exp(k * (x - self.shape.width))
         else:
-            w = (p / self._reach) ** np.arange(SERIES_TERMS) @ self._series(x)[0]
+            w = (p / self._reach) ** np.arange(SERIES_TERMS) @ self._series(x, radii)[0]
         return np.where(x == 0, self.wall.value and w, w)[:-1] / w[-1]
 
     def integrals(self, p: float) -> tuple[float, float]:
@@ -104,9 +105,10 @@ class RadialSpectrum:
         scales = [shape.width, 1 / math.sqrt(max(p, self._reach))] + [shape.inner] * (shape.dimension > 1)
         near, weights = composite(graded(min(scales), shape.width / 2, 2.5), 14)
         x = np.concatenate([near, shape.width - near])
-        weights = np.tile(weights, 2) * shape.unit_area
-        weights *= (self.wall.radius + self.wall.direction * x) ** (shape.dimension - 1)
-        w = self.values(p, x)
+        inward = self.wall.direction * near
+        radii = np.concatenate([self.wall.radius + inward, shape.catalytic_radius - inward])
+        weights = np.tile(weights, 2) * shape.unit_area * radii ** (shape.dimension - 1)
+        w = self.values(p, x, radii)
         return float(weights @ w), float(weights @ w**2)
 
     def normalised(self, p: float) -> tuple["RadialProfile", float]:
@@ -132,4 +134,4 @@ class RadialProfile:
             return self.height
         if start == "uniform":
             return self.height * self.spectrum.integrals(self.p)[0] / self.spectrum.shape.volume
-        return self.height * float(self.spectrum.values(self.p, np.array([self.spectrum.distance(start)]))[0])
+        return self.height * float(self.spectrum.values(self.p, *np.array(self.spectrum.place(start))[:, None])[0])

@@ -31,11 +31,16 @@ def robin_wall(radius: float, direction: float, rate: float) -> Wall:
     return Wall(radius, direction, 0.0, 1.0) if np.isinf(rate) else Wall(radius, direction, 1.0, rate)
 
 
-def wave(dimension: int, wall: Wall, k: Array, x: Array | float) -> tuple[Array, Array]:
-    """The scaled value and slope at distance x from the wall."""
+def wave(
+    dimension: int, wall: Wall, k: Array, x: Array | float, radius: Array | float | None = None
+) -> tuple[Array, Array]:
+    """The scaled value and slope at distance x from the wall.
+
+    Give the radius there too if it may be tiny: as a difference it would lose its digits.
+    """
     if np.ndim(x) == 0 and x == 0:
         return np.full_like(k, wall.value), np.full_like(k, wall.slope)
-    radius = wall.radius + wall.direction * x
+    radius = wall.radius + wall.direction * x if radius is None else radius
     if dimension == 2:
         return _cylinder_wave(wall, k, x, radius)
     sinh = -np.expm1(-2 * k * x) / 2
@@ -48,14 +53,16 @@ def wave(dimension: int, wall: Wall, k: Array, x: Array | float) -> tuple[Array,
     return w, (value * k * sinh + slope * cosh - wall.direction * w) / radius
 
 
-def harmonic(dimension: int, wall: Wall, x: Array | float) -> tuple[Array, Array]:
+def harmonic(dimension: int, wall: Wall, x: Array | float, radius: Array | None = None) -> tuple[Array, Array]:
     """The value and slope of the wave with k = 0."""
     distance = np.asarray(x, dtype=float)
     if dimension == 1:
         return wall.value + wall.slope * distance, np.full_like(distance, wall.slope)
     stretch = wall.direction * distance / wall.radius
-    resistance = wall.direction * wall.radius * np.log1p(stretch) if dimension == 2 else distance / (1 + stretch)
-    return wall.value + wall.slope * resistance, wall.slope / (1 + stretch) ** (dimension - 1)
+    ratio = 1 + stretch if radius is None else radius / wall.radius
+    logarithm = np.where(stretch > -0.5, np.log1p(np.maximum(stretch, -0.5)), np.log(ratio))
+    resistance = wall.direction * wall.radius * logarithm if dimension == 2 else distance / ratio
+    return wall.value + wall.slope * resistance, wall.slope / ratio ** (dimension - 1)
 
 
 def _cylinder_wave(wall: Wall, k: Array, x: Array | float, radius: Array | float) -> tuple[Array, Array]:

@@ -18,6 +18,7 @@ WINDOW = 0.7
 DRIFT_FACTOR = 4.0
 # The two last windows must start after this many relaxation times, and give the parameter to this fraction.
 ONSET = 2.0
+CRITICAL_ONSET = 6.0
 WORST = 0.5
 CORRECTED_POINTS = 6
 # No fit is trusted beyond this, whatever its drift.
@@ -68,6 +69,10 @@ def _regress(law: Law, parameter: str, t: Array, values: Array, weights: Array, 
     )
 
 
+def _onset(law: Law) -> float:
+    return (CRITICAL_ONSET if law.regime == "critical" else ONSET) * law.relaxation_time
+
+
 def _windows(t: Array) -> list[slice]:
     """Up to three windows, the latest first, that share their ends."""
     windows: list[slice] = []
@@ -78,34 +83,44 @@ def _windows(t: Array) -> list[slice]:
     return windows
 
 
+def _settled(
+    law: Law, parameter: str, windows: list[slice], t: Array, values: Array, errors: Array
+) -> tuple[float, float]:
+    """The fit on the last window, and a bound on its error."""
+    corrected = law.regime == "critical" and all(len(t[window]) >= CORRECTED_POINTS for window in windows)
+
+    def fit(window: slice, curve: Array = values, corrected: bool = corrected) -> float:
+        return float(_regress(law, parameter, t[window], curve[window], np.ones(len(t[window])), corrected))
+
+    last, before, first = map(fit, windows)
+    # The drift may pass through zero, so the corrections' own size is counted too.
+    bias = max(DRIFT_FACTOR * abs(last - before), abs(last - first) / 2, abs(last - fit(windows[0], values, False)) / 4)
+    if law.power < 0:
+        bias = max(bias, abs(last) * (law.relaxation_time / t[windows[0].start]) ** (1 + corrected))
+    # Errors of one sign move an amplitude most, and errors that change sign halfway move a slope most.
+    noise = max(
+        abs(fit(windows[0], values + signs * errors) - last) for signs in (1, np.sign(t - t[windows[0]].mean()))
+    )
+    return last, bias + noise + (PRECISION + law.error / law.amplitude) * abs(last)
+
+
 def fit_solver(law: Law, t: Array, values: Array, errors: Array) -> list[Fit]:
     """`values` tend to the law itself: they are 1 - G_s where the law is for the complement."""
     usable = (t > 0) & np.isfinite(values) & (values > 1e3 * errors)
     longest, (t, values, errors) = t.max(), (array[usable] for array in (t, values, errors))
     windows = _windows(t)
     refusal = ""
-    if longest * WINDOW**2 < ONSET * law.relaxation_time:
+    if longest * WINDOW**2 < _onset(law):
         refusal = TOO_SHORT
-    elif len(windows) < 3 or t[windows[1].start] < ONSET * law.relaxation_time:
+    elif len(windows) < 3 or t[windows[1].start] < _onset(law):
         refusal = TOO_FEW_TIMES if usable[-1] else TOO_SMALL
     fits = []
-    corrected = law.regime == "critical" and all(len(t[window]) >= CORRECTED_POINTS for window in windows)
     for parameter, prediction in predictions(law).items():
         fit = Fit(parameter, prediction, note=refusal or TOO_SHORT)
         if not refusal:
-            last, before, first = (
-                float(_regress(law, parameter, t[w], values[w], np.ones(len(t[w])), corrected)) for w in windows
-            )
-            late = windows[0]
-            # Errors of one sign move an amplitude most, and errors that change sign halfway move a slope most.
-            signs = np.array([np.ones(len(t[late])), np.sign(t[late] - t[late].mean())])
-            shaken = _regress(
-                law, parameter, t[late], values[late] + signs * errors[late], np.ones(len(t[late])), corrected
-            )
-            error = max(DRIFT_FACTOR * abs(last - before), abs(last - first) / 2) + float(np.abs(shaken - last).max())
-            error += PRECISION * abs(last) + law.error * abs(last) / law.amplitude
-            if error <= WORST * abs(last):
-                fit = Fit(parameter, prediction, t[late.start], t[-1], last, error)
+            value, error = _settled(law, parameter, windows, t, values, errors)
+            if error <= WORST * abs(value):
+                fit = Fit(parameter, prediction, t[windows[0].start], t[-1], value, error)
         fits.append(fit)
     return fits
 
@@ -121,7 +136,7 @@ def fit_simulation(
     mean = trees @ batches / trees.sum()
     usable = (errors > 0) & (mean > 0) & (exact > 0) & np.isfinite(exact)
     latest = t[usable].max(initial=0.0)
-    usable &= t >= max(ONSET * law.relaxation_time, WINDOW**2 * latest)
+    usable &= t >= max(_onset(law), WINDOW**2 * latest)
     t, exact, errors, mean, batches = (array[..., usable] for array in (t, exact, errors, mean, batches))
     left_out = (trees.sum() * mean - trees[:, None] * batches) / np.maximum(trees.sum() - trees, 1)[:, None]
     fits = []

@@ -26,18 +26,19 @@ class RadialDensity:
             # By reciprocity, the mean population from this radius.
             kernels = RadialKernels(self.spectrum, -self.slope, shape.locate((radius,)), self.shift)
             return kernels.regular(["survival"], times)[0][0] / shape.volume * (not kernels.vanishes("survival"))
-        near, far = sorted((self.spectrum.distance(self.start), self.spectrum.distance((radius,))))
+        near, far = sorted((self.spectrum.place(self.start), self.spectrum.place((radius,))))
+        apart = abs(far[1] - near[1])
         opposite = robin_wall(shape.catalytic_radius, -wall.direction, -self.slope)
 
         def transform(k: Array) -> Array:
-            value, slope = wave(shape.dimension, wall, k, shape.width)
+            value, slope = wave(shape.dimension, wall, k, shape.width, opposite.radius)
             product = (
-                wave(shape.dimension, wall, k, near)[0]
-                * wave(shape.dimension, opposite, k, max(shape.width - far, 0))[0]
+                wave(shape.dimension, wall, k, *near)[0]
+                * wave(shape.dimension, opposite, k, abs(far[1] - opposite.radius), far[1])[0]
             )
             return product / (slope - self.slope * value) / shape.area(shape.catalytic_radius)
 
-        return invert(transform, times, self.shift, far - near)[0] * np.exp(-((far - near) ** 2) / (4 * times))
+        return invert(transform, times, self.shift, apart)[0] * np.exp(-(apart**2) / (4 * times))
 
     def at(self, radii: Array, times: Array) -> Scaled:
         """With shape (len(times), len(radii))."""

@@ -33,8 +33,8 @@ class RadialKernels:
     def __init__(self, spectrum: RadialSpectrum, robin: float, start: Start, eigenvalue: float) -> None:
         self.spectrum, self.shape = spectrum, spectrum.shape
         self.robin, self.start, self.eigenvalue = robin, start, eigenvalue
-        self._from_absorbing = spectrum.distance(start)
-        self._from_catalytic = 0.0 if isinstance(start, str) else abs(start[0] - self.shape.catalytic_radius)
+        self._from_absorbing, self._radius = spectrum.place(start)
+        self._from_catalytic = abs(self._radius - self.shape.catalytic_radius)
 
     def distance(self, name: Name) -> float:
         """How far the particle must travel before this kernel rises from zero."""
@@ -58,15 +58,21 @@ class RadialKernels:
         shape, wall, robin = self.shape, self.spectrum.wall, self.robin
         areas = shape.area(shape.catalytic_radius), shape.area(shape.absorbing_radius)
         opposite = robin_wall(shape.catalytic_radius, -wall.direction, robin)
-        value, slope = wave(shape.dimension, wall, k, shape.width)
+        value, slope = wave(shape.dimension, wall, k, shape.width, opposite.radius)
         determinant = slope + robin * value
         if self.start == "uniform":
             across, bulk = np.exp(-k * shape.width), k**2 * shape.volume
             toward = (areas[0] * slope - areas[1] * wall.slope * across) / bulk
-            away = (areas[1] * wave(shape.dimension, opposite, k, shape.width)[1] - areas[0] * robin * across) / bulk
+            away = (
+                areas[1] * wave(shape.dimension, opposite, k, shape.width, wall.radius)[1] - areas[0] * robin * across
+            ) / bulk
         else:
-            toward = value if self.start == "catalytic" else wave(shape.dimension, wall, k, self._from_absorbing)[0]
-            away = wave(shape.dimension, opposite, k, self._from_catalytic)[0]
+            toward = (
+                value
+                if self.start == "catalytic"
+                else wave(shape.dimension, wall, k, self._from_absorbing, self._radius)[0]
+            )
+            away = wave(shape.dimension, opposite, k, self._from_catalytic, self._radius)[0]
         propagator = toward / determinant
         absorption = wall.slope * areas[1] / areas[0] * away / determinant
         if self.start == "catalytic":

@@ -33,8 +33,9 @@ def shard(job: Job) -> None:
     physics, settings = Physics(job), job.settings
     request = Request(*map(tuple, settings["request"]))
     trees = settings["trees"][physics.problem.regime == "supercritical"]
-    first, began = settings["shard"] * trees, time.monotonic()
-    latest = began
+    first, simulation = settings["shard"] * trees, _simulation(physics, physics.times, request)
+    simulation.run(0, 0)  # compiles, so that the time left is not judged by that
+    began = latest = time.monotonic()
 
     def progress(done: int) -> None:
         nonlocal latest
@@ -42,7 +43,7 @@ def shard(job: Job) -> None:
             left, latest = (now - began) * (trees - done) / done, now
             job.say(f"{job.order['title']}: {done / trees:.0%} of {trees:,} trees, about {left:.0f} s left")
 
-    sums = _simulation(physics, physics.times, request).run(first, first + trees, progress=progress)
+    sums = simulation.run(first, first + trees, progress=progress)
     facts = job.facts(trees=[first, first + trees], columns=request.columns, labels=physics.labels)
     write_arrays(job.outputs[0], sums._asdict(), facts)
 

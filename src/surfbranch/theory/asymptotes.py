@@ -43,7 +43,9 @@ class Asymptotes:
         problem = self.problem
         if problem.regime == "critical":
             height = problem.mode.integral * problem.mode.profile.at("catalytic")
-            return max(problem.medium.mixing_time, height / self.spread)
+            mixing, crowding = problem.medium.mixing_time, height / self.spread
+            # The fewer trees last, the longer the second mode takes to fade below them.
+            return max(mixing * math.log(math.e + mixing / crowding), crowding)
         return max(problem.medium.mixing_time, 1 / abs(problem.lambda0), 1 / problem.dying_rate)
 
     @cached_property

@@ -63,9 +63,10 @@ class LongTime:
         return value, error
 
     def law(self, quantity: str, index: float | None) -> Law | None:
-        """None if the curve vanishes or never changes."""
+        """None if the curve vanishes or never changes, or needs branching that the model lacks."""
         problem, diffusivity, fine = self.solver.problem, self.solver.diffusivity, self.fine
-        if problem.regime == "critical" and not problem.branches:
+        several = quantity == "probability" and (index or 0) > 1
+        if not problem.branches and (problem.regime == "critical" or several):
             return None
         basic = ("survival", None) if (quantity, index) == ("probability", 0) else (quantity, index)
         power, rate = fine.exponents(*basic)

@@ -75,7 +75,10 @@ class Solver:
     def curve(self, quantity: str, index: float | None, founders: Founders, times: Array) -> Estimate:
         """A quantity by its name in the tables. `index` is s or k."""
         if quantity == "variation":
-            return square_root(self._timed(quantity, founders, times, Curves.squared_variation))
+            estimate = square_root(self._timed(quantity, founders, times, Curves.squared_variation))
+            # The exponents of the two moments cancel, but their rounding errors do not.
+            rounding = 1e-15 * abs(self.problem.lambda0) * self.diffusivity * times
+            return estimate._replace(error=estimate.error + rounding * np.nan_to_num(estimate.value, posinf=0))
         arguments = () if index is None else (index if quantity == "generating" else int(index),)
         estimate = self._timed(quantity, founders, times, lambda curves: getattr(curves, quantity)(*arguments))
         if quantity == "extinction_density":

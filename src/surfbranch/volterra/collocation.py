@@ -32,8 +32,11 @@ COARSE = Resolution(14, 2e-9)
 # Early values below this fraction of a field's size are resolved in absolute terms only.
 FLOOR = 1e-40
 MOST_NODES = 6000
+SHORTEST = 1e-3
 # The tilt follows the field's exponent to within this many e-foldings, so that nearby rates share their weights.
+# Further out it is exact, because the difference of two huge exponents would be noisy.
 TILT_STEP = 3.0
+SHARED_TILTS = 32
 # After this many of its decay times, a kernel's integral is complete.
 MEMORY = 45.0
 OUTPUT_BLOCK = 512
@@ -96,11 +99,12 @@ def collocate(
     """Solve on (0, span.last]. `symbol` is mu(p): the kernel's transform is 1 / (mu + robin)."""
     equation, reaction = integral.equation, integral.reaction
     kernel = integral.propagator("catalytic")
-    tilt = math.trunc(equation.rate * span.last / TILT_STEP + 0.0) * TILT_STEP / span.last
+    steps = math.trunc(equation.rate * span.last / TILT_STEP)
+    tilt = steps * TILT_STEP / span.last if abs(steps) < SHARED_TILTS else equation.rate
     memory_rate = kernel.decay + reaction.decay + tilt
     rates = abs(equation.rate) + reaction.decay + 100 * (reaction.qc + abs(reaction.slope) / 2) ** 2
     edges = graded(min(span.first / 128, 4 * kernel.first, 3 / (rates or 1 / span.last)), span.last)
-    tolerance = max(resolution.tolerance, kernel.error)
+    tolerance = max(resolution.tolerance, *(one.error for one in integral.kernels("catalytic", integral.names)))
     while (nodes := (len(edges) - 1) * (resolution.order - 1)) <= MOST_NODES:
         assemble = _assemble_cached if nodes <= CACHED_NODES else _assemble
         panels, operator = assemble(kernel.pack().tobytes(), tilt + reaction.decay, edges.tobytes(), resolution.order)
@@ -114,6 +118,8 @@ def collocate(
         values, fluxes = march(operator, defect, flux, free, resolution.order - 1)
         largest = np.abs(values[np.isfinite(values)]).max(initial=1e-250)
         excess = unresolved(panels, values, max(FLOOR * min(largest, 1.0), equation.floor)) / tolerance
+        # What looks unresolved on a panel this short is noise, which the comparison of two resolutions measures.
+        excess[(np.diff(edges) < SHORTEST * edges[1:]) & (excess < 1e4)] = 0
         if (excess <= 1).all():
             return CollocationField(integral, tilt, panels, values, fluxes)
         edges = _refine(edges, excess, bool(equation.crowding))

@@ -7,7 +7,7 @@ import numpy as np
 
 from surfbranch.arrays import Array, Scaled
 from surfbranch.geometry.shape import Start
-from surfbranch.kernels.radial import Name
+from surfbranch.kernels.radial import NAMES, Name
 from surfbranch.kernels.table import Kernel
 from surfbranch.theory.medium import Equation, Reaction
 from surfbranch.volterra.march import Flux
@@ -24,6 +24,10 @@ class IntegralEquation:
 
     def propagator(self, start: Start) -> Kernel:
         return self.kernels(start, ["propagator", "survival"])[0]
+
+    @property
+    def names(self) -> list[Name]:
+        return ["propagator", "survival", *NAMES[2:] * (self.equation.lethal is not None)]
 
     def free(self, start: Start, times: Array) -> Scaled:
         """What y would be if the catalytic wall only absorbed at the rate `robin`."""

@@ -74,7 +74,8 @@ def _row(
                     split = from_zero or kernel.barrier > 0 or high > 4 * kernel.first or abs(rate) * high > 3
                 else:
                     split = high > (2 if panel == 0 else 4.001) * low or variation > GAUSS_VARIATION
-                if split:
+                # Rounding alone can make a huge logarithm seem to vary.
+                if split and high - low > 1e-12 * high:
                     middle = high / 4 if high > 4.001 * low and panel > 0 else (low + high) / 2
                     stack[depth], stack[depth + 1] = middle, low
                     depth += 1
