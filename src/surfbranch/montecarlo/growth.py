@@ -21,10 +21,11 @@ class Clock(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """`pool` holds living particles, the ring `queue` those whose children are due, `changes` a count per census."""
+    """`pool` holds living particles, `parents` and `children` one generation each, `changes` a count per census."""
 
     pool: Array
-    queue: Array
+    parents: Array
+    children: Array
     changes: Array
 
 
@@ -35,9 +36,8 @@ def make_clock(times: Array, horizon: float) -> Clock:
 
 
 def make_workspace(sampler: Sampler, clock: Clock, rows: int) -> Workspace:
-    """`rows` must be a power of 2."""
     size = rows * (HEADER + len(sampler.place))
-    return Workspace(np.empty(size), np.empty(size), np.zeros(len(clock.times), np.int64))
+    return Workspace(np.empty(size), np.empty(size), np.empty(size), np.zeros(len(clock.times), np.int64))
 
 
 @inlined
@@ -56,6 +56,30 @@ def census_after(clock: Clock, t: float) -> np.uint64:
     return n
 
 
+@inlined
+def _breed(sampler: Sampler, biology: Biology, parents: Array, count: int, children: Array) -> int:
+    """Draw the lives of the children of the first `count` parents, and return their number, or `FULL`."""
+    born = 0
+    if biology.litter == 2 and biology.decay == 0:
+        # The usual case, in which the compiler can drop the loop over the litter and the other draws.
+        if 2 * count > capacity(sampler, children):
+            return FULL
+        twins = Biology(0.0, 2, biology.litters, biology.founders, biology.poisson, biology.horizon)
+        for row in range(count):
+            parent = load(sampler, parents, row)
+            store(children, 2 * row, child(sampler, twins, parent, 0))
+            store(children, 2 * row + 1, child(sampler, twins, parent, 1))
+        return 2 * count
+    for row in range(count):
+        parent = load(sampler, parents, row)
+        if born + parent[2] > capacity(sampler, children):
+            return FULL
+        for number in range(parent[2]):
+            store(children, born, child(sampler, biology, parent, number))
+            born += 1
+    return born
+
+
 @lean
 def advance(
     sampler: Sampler, biology: Biology, clock: Clock, work: Workspace, begin: int, count: int, stop: float
@@ -65,36 +89,24 @@ def advance(
     Adds the net births before each census to `changes`, and writes the survivors to the rows that come next.
     Returns their number and the time of the last death.
 
-    The order is breadth first, so that successive lives are independent and overlap in the processor.
+    One generation is drawn at a time, so that successive lives are independent and overlap in the processor.
     """
-    pool, queue, changes = work
-    room, mask = capacity(sampler, pool), capacity(sampler, queue) - 1
-    end, head, tail, last = begin + count, 0, 0, 0.0
-    if end + count > room:
-        return FULL, last
-    for row in range(begin, begin + count):
-        particle = load(sampler, pool, row)
-        if particle[0] > stop:
-            store(pool, end, particle)
-            end += 1
-        else:
-            changes[census_after(clock, particle[0])] += particle[2] - 1
-            last = max(last, particle[0])
-            store(queue, tail, particle)
-            tail += particle[2] > 0
-    while head < tail:
-        parent = load(sampler, queue, head & mask)
-        head += 1
-        if tail - head + parent[2] > mask or end + parent[2] > room:
+    pool, parents, children, changes = work
+    generation, first, size = pool, begin, count
+    end, last = begin + count, 0.0
+    while size > 0:
+        if end + size > capacity(sampler, pool):
             return FULL, last
-        for number in range(parent[2]):
-            particle = child(sampler, biology, parent, number)
+        breeding = 0
+        for row in range(first, first + size):
+            particle = load(sampler, generation, row)
             if particle[0] > stop:
                 store(pool, end, particle)
                 end += 1
             else:
                 changes[census_after(clock, particle[0])] += particle[2] - 1
                 last = particle[0] if particle[0] > last else last
-                store(queue, tail & mask, particle)
-                tail += particle[2] > 0
-    return end - begin - count, last
+                store(parents, breeding, particle)
+                breeding += particle[2] > 0
+        generation, first, size = children, 0, _breed(sampler, biology, parents, breeding, children)
+    return FULL if size == FULL else end - begin - count, last
