@@ -1,6 +1,6 @@
 """The long statistical checks of the samplers, from the catalytic circle to t = 10. Exits with 1 if one fails.
 
-Usage: accuracy.py [precision | coverage | cost]. Together they take about 10 minutes of CPU time.
+Usage: accuracy.py [precision | coverage | cost]. Together they take about 15 minutes of CPU time.
 """
 
 import itertools
@@ -15,7 +15,7 @@ BUDGET = 60
 # Ratio: trees, and the largest relative standard errors of survival, N_1 and N_2.
 PRECISION = {0.9: (5_000_000, [0.03, 0.03, 0.03]), 1.1: (150_000, [0.01, 0.02, 0.06])}
 SEEDS = 200
-COVERAGE = {0.9: 50_000, 1.0: 100_000, 1.1: 5_000}
+COVERAGE = {0.9: 50_000, 1.0: 100_000, 1.1: 20_000}
 NAMES = ["survival", "N_1", "N_2"]
 
 

@@ -152,3 +152,14 @@ def test_init_writes_a_study_that_check_accepts(tmp_path, monkeypatch, capsys, e
     assert cli.main(["init", example]) == 0 and cli.main(["check", "study.yaml"]) == 0
     assert re.search(r"(?s)qc_crit = \d.*critical .*Rough cost: [\d,]+ jobs", capsys.readouterr().out)
     assert cli.main(["init", example]) == 1 and "already exists" in capsys.readouterr().err
+
+
+def test_a_changed_mesh_file_changes_every_job_and_renewal_points_to_walk(tmp_path):
+    pytest.importorskip("meshio")
+    mesh, study = (ROOT / "workflow/examples/cell.msh").read_bytes(), (ROOT / "workflow/examples/cell.yaml").read_text()
+    (tmp_path / "cell.msh").write_bytes(mesh)
+    before = jobs(tmp_path, study)[1]
+    (tmp_path / "cell.msh").write_bytes(mesh + b"\n")
+    assert not before & jobs(tmp_path, study)[1]
+    with pytest.raises(surfbranch.InputError, match=r'monte_carlo.renewal: .*use "walk"'):
+        jobs(tmp_path, study.replace("walk:", "renewal:"))

@@ -40,7 +40,7 @@ def test_slurm_gives_the_local_tables_despite_an_edit_and_a_cancelled_job(tmp_pa
     project.assert_same_tables(finished)
     listing = slurm("squeue", "--noheader", "--states=all", "--sort=i", "--format=%i %t %m %l").splitlines()
     cancelled, retried, *others = (line.split()[1:] for line in listing if line.split()[0] not in known)
-    assert (cancelled, retried) == (["CA", "300M", "4:00"], ["CD", "600M", "8:00"])
+    assert (cancelled, retried) == (["CA", "700M", "4:00"], ["CD", "1400M", "8:00"])
     cluster_jobs = [
         order
         for order in project.output.glob("jobs/*")

@@ -93,18 +93,21 @@ class Stepper:
         momentum = mass * state if equation.lethal is None else self._dying(equation)
         # An early error is spread thin by the time of the first output. But an extinction density is as large as
         # 1 / t, so it and the survival probability behind it must be resolved from the very start.
+        # Nor does an error fade faster than the field itself after the mixing time, however late the first output.
+        first = min(span.first, self.mixing)
         delicate = equation.lethal is not None or (equation.amplitude == 1 and bool(equation.crowding))
-        opening = min(span.first / 64, self.instant if delicate else span.first * self.accuracy**0.5)
+        opening = min(first / 64, self.instant if delicate else first * self.accuracy**0.5)
         step = 2.0 ** math.floor(math.log2(opening))
-        edges, noisy = [0.0], equation.floor * float(np.linalg.norm(self.constant))
+        # A field whose source is all noise is judged against a small fraction of the constant 1.
+        edges, largest = [0.0], 1e-2 * float(np.linalg.norm(self.constant))
         series: list[Array] = []
         for _ in range(MOST_PANELS):
             now = edges[-1]
             if now >= span.last:
                 return Trajectory(np.array(edges), np.array(series), equation.amplitude, initial)
             step = min(step, span.last - now)
-            floor = max(noisy, EMPTY_SIZE * (equation.amplitude == 0 and now < self.mixing))
-            allowed = min(1e-3, self.accuracy * (1.0 if delicate else max(1.0, span.first / (now + step) / 4)))
+            floor = max(equation.floor * largest, EMPTY_SIZE * (equation.amplitude == 0 and now < self.mixing))
+            allowed = min(1e-3, self.accuracy * (1.0 if delicate else max(1.0, first / (now + step) / 4)))
             flux = _flux(equation, now + step * rule.nodes)
             with np.errstate(over="ignore", invalid="ignore"):
                 stages = self._collocate(state, momentum, stiffness, step, flux, allowed, floor)
@@ -119,9 +122,9 @@ class Stepper:
                 continue
             edges.append(span.last if step == span.last - now else now + step)
             series.append(terms)
-            state = stages[:, -1]
+            state, largest = stages[:, -1], max(largest, size)
             momentum = mass * state
-            early = EARLY_GROWTH**2 * edges[-1] < span.first and excess < 0.3
+            early = EARLY_GROWTH**2 * edges[-1] < first and excess < 0.3
             step = (EARLY_GROWTH - 1) * edges[-1] if early else min(edges[-1], 2 * step if excess > 1e-3 else math.inf)
         raise AccuracyError(f"the solution is not resolved by {MOST_PANELS} steps; shorten the range of times")
 

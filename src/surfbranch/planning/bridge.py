@@ -31,6 +31,8 @@ COMMAND = "{params.python:q} -m surfbranch.stages {params.order:q}"
 # time and memory.
 SAFETY = 4
 STARTUP_MINUTES = 3
+# Megabytes for the two Snakemake processes that wrap a cluster job.
+LAUNCHER_MEMORY = 400
 
 
 def _entries(workflow: Any, config: Mapping[str, Any]) -> tuple[Mapping[str, Any], Path]:
@@ -114,7 +116,9 @@ class Bridge:
         return {"python": sys.executable, "order": f"{{root}}/{ORDERS}/{kind}-{{name}}.json"}
 
     def memory(self, kind: str) -> Callable[[Any, int], int]:
-        return lambda wildcards, attempt: math.ceil(self._order(wildcards, kind).memory) * 2 ** (attempt - 1)
+        return lambda wildcards, attempt: (
+            (LAUNCHER_MEMORY + math.ceil(self._order(wildcards, kind).memory)) * 2 ** (attempt - 1)
+        )
 
     def minutes(self, kind: str) -> Callable[[Any, int], int]:
         def minutes(wildcards: Any, attempt: int) -> int:

@@ -108,4 +108,5 @@ class Section(BaseModel):
             if name in entries:
                 raise ValueError(f'duplicate key "{name}"; keep one of them')
             entries[name] = value
-        return {name: value for name, value in entries.items() if value is not None and name != "$schema"}
+        # Snakemake's --config passes null on as text.
+        return {name: value for name, value in entries.items() if value not in (None, "", "null") and name != "$schema"}
