@@ -1,4 +1,4 @@
-"""What the workflow costs beyond its science, and what a second core gains. Needs two idle cores and 4 minutes."""
+"""What the workflow costs beyond its science, and what a second core gains. Needs two idle cores and 5 minutes."""
 
 import json
 import subprocess
@@ -11,7 +11,7 @@ import pandas as pd
 from common import PAPER, TIMES, row, surfbranch, timed
 
 STUDY = {"domain": {"shape": "annulus", "inner": 0.1, "outer": 1}, "ratios": 1, "figures": {"draw": False}}
-SIMULATION = {"renewal": {"shards": 4, "trees_per_shard": 8e6, "trajectories": 0}}
+SIMULATION = {"renewal": {"shards": 4, "trees_per_shard": 16e6, "trajectories": 0}}
 
 
 def wall_time(folder, *arguments, repeats=1):
