@@ -1,6 +1,7 @@
 import json
 import math
 import re
+import sys
 from pathlib import Path
 
 import jsonschema
@@ -155,7 +156,7 @@ def test_init_writes_a_study_that_check_accepts(tmp_path, monkeypatch, capsys, e
 
 
 def test_a_changed_mesh_file_changes_every_job_and_renewal_points_to_walk(tmp_path):
-    pytest.importorskip("meshio")
+    pytest.importorskip("ngsolve")
     mesh, study = (ROOT / "workflow/examples/cell.msh").read_bytes(), (ROOT / "workflow/examples/cell.yaml").read_text()
     (tmp_path / "cell.msh").write_bytes(mesh)
     before = jobs(tmp_path, study)[1]
@@ -163,3 +164,9 @@ def test_a_changed_mesh_file_changes_every_job_and_renewal_points_to_walk(tmp_pa
     assert not before & jobs(tmp_path, study)[1]
     with pytest.raises(surfbranch.InputError, match=r'monte_carlo.renewal: .*use "walk"'):
         jobs(tmp_path, study.replace("walk:", "renewal:"))
+
+
+def test_without_ngsolve_a_composite_study_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "ngsolve", None)
+    with pytest.raises(surfbranch.InputError, match=r'pip install "surfbranch\[fem\]"'):
+        surfbranch.load(ROOT / "tests/reference/eccentric.yaml")

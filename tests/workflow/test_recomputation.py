@@ -2,6 +2,7 @@ import json
 import shutil
 import sys
 
+import numpy as np
 import pytest
 from projects import ROOT, SMALL, Project
 
@@ -128,12 +129,17 @@ def test_every_kind_of_job_declares_all_the_source_that_it_runs(tmp_path):
         "control": True,
         "figures": {"dpi": 50},
         "monte_carlo": {
-            "renewal": {"trees_per_shard": 500, "trajectories": 10},
+            "renewal": {"trees_per_shard": 20000, "trajectories": 10},
             "walk": {"trees_per_shard": 100, "trajectories": 0},
         },
     }
     project = Project(tmp_path, SMALL | everything)
     assert "DISAGREE" not in project.run()
+    scalars = project.table("scalars")
+    bins = scalars.query("quantity == 'limit_density' and method == 'renewal'")
+    below = scalars.query("quantity == 'limit_distribution'")["value"].to_numpy()[4::5][: len(bins)]
+    exact = np.diff([scalars.query("quantity == 'limit_atom'")["value"].item(), *below]) / (2 * bins["index"].iloc[0])
+    assert (abs(bins["value"] - exact) < 4 * bins["error"])[bins["note"].isna()].agg(["all", "any"]).all()
     kinds = {}
     for order in (project.output / "jobs").iterdir():
         content = json.loads(order.read_text())

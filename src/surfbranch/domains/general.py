@@ -1,6 +1,7 @@
 """Composite shapes and meshes."""
 
 from collections.abc import Iterator, MutableMapping, Sequence
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from surfbranch.arrays import Array
 from surfbranch.domains.domain import Effort
 from surfbranch.errors import InputError
-from surfbranch.fem.medium import FiniteElementMedium
+from surfbranch.fem.medium import NEEDS_NGSOLVE, FiniteElementMedium
 from surfbranch.geometry.shape import Start
 from surfbranch.theory.medium import Options
 from surfbranch.theory.problem import Problem
@@ -24,6 +25,8 @@ class GeneralDomain:
     sources: tuple[str, ...] = ("geometry", "fem", "domains/general.py")
 
     def __init__(self, shape: Any, options: Options, known: MutableMapping[str, Array] | None) -> None:
+        if not find_spec("ngsolve"):
+            raise InputError(NEEDS_NGSOLVE)
         self.shape, self.options, self.effort = shape, options, EFFORT[shape.dimension]
         self.medium = FiniteElementMedium(shape, options, known)
 

@@ -26,6 +26,7 @@ from surfbranch.geometry.shape import Start
 from surfbranch.geometry.starts import start_label
 from surfbranch.theory.medium import Equation, Mode, Options, Reaction, Span
 
+NEEDS_NGSOLVE = 'composite and mesh shapes need NGSolve: pip install "surfbranch[fem]"'
 # By dimension: the error aimed at by default, and the estimate above which a result is then refused. The estimate
 # is the error of the coarse twin, and high moments and early times at a point lose a digit or two.
 AIM = {2: 1e-6, 3: 1e-3}
@@ -219,4 +220,4 @@ def _needing_ngsolve(module: str) -> ModuleType:
     try:
         return import_module(f"surfbranch.fem.{module}")
     except ImportError as error:
-        raise InputError(f'composite and mesh shapes need NGSolve ({error}): pip install "surfbranch[fem]"') from None
+        raise InputError(f"{NEEDS_NGSOLVE} ({error})") from None

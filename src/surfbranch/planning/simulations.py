@@ -10,7 +10,7 @@ from surfbranch.planning.orders import Order
 from surfbranch.stages.catalogue import SAMPLER_SOURCES
 from surfbranch.study.schema import Sampler, Walk
 
-HISTOGRAM_TREES = 100_000
+HISTOGRAM_TREES = {"renewal": 100_000, "walk": 5000}
 # A round aims a little beyond the target, so that it is usually the last; and an error that rests on few trees is not
 # extrapolated far.
 MARGIN = 1.15
@@ -73,5 +73,5 @@ class Run:
         )
 
     def histogram(self) -> Order:
-        trees = min(HISTOGRAM_TREES, self.sampler.shards * self.sampler.trees_per_shard)
-        return self._add("histogram", self.label, {"trees": trees}, trees / 10, 0)
+        trees = min(HISTOGRAM_TREES[self.name], self.sampler.shards * self.sampler.trees_per_shard)
+        return self._add("histogram", self.label, {"trees": trees}, trees, 0)

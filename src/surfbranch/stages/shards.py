@@ -16,8 +16,10 @@ from surfbranch.tables.layout import CURVES, SCALARS, joined, rows
 from surfbranch.theory.asymptotes import Asymptotes
 
 PROGRESS_SECONDS = 10
-# N / N_1 is sampled once survivors number this many on average, in bins of a quarter of that mean.
+# N / N_1 is sampled once survivors number this many on average, and the doomed trees, which would swell the first
+# bin, have had time to die; unless growth makes that too costly. A bin is a quarter of the survivors' mean.
 HISTOGRAM_SIZE = 500
+DYING_FOLDS, GROWING_FOLDS = 5, 8
 HISTOGRAM_EDGES = np.arange(25) / 4
 
 
@@ -62,7 +64,9 @@ def histogram(job: Job) -> None:
     problem = physics.problem
     if problem.regime == "supercritical" and (side := Asymptotes(problem, physics.founders)).unit > 0:
         limit = side.amplitude("survival", None)
-        t = max(math.log(HISTOGRAM_SIZE * limit / side.unit), math.log(HISTOGRAM_SIZE) / 2) / -problem.lambda0
+        growth = -problem.lambda0
+        settled = min(DYING_FOLDS / problem.dying_rate, GROWING_FOLDS / growth)
+        t = max(math.log(HISTOGRAM_SIZE * limit / side.unit) / growth, settled)
         sizes = _simulation(physics, np.array([t / physics.diffusivity]), Request()).trajectories(0, trees)[:, 0]
         edges = HISTOGRAM_EDGES / limit
         counts = np.histogram(sizes[sizes > 0] * math.exp(problem.lambda0 * t) / side.unit, edges)[0]
