@@ -49,10 +49,6 @@ def rows(schema: pa.Schema, **columns: Any) -> pa.Table:
     return pa.table([column_of(columns.get(field.name), length, field.type) for field in schema], schema=schema)
 
 
-def numbers_of(table: pa.Table, name: str) -> Array:
-    return np.array(table[name].to_pylist(), dtype=float)
-
-
 def records(schema: pa.Schema, items: Sequence[Mapping[str, Any]]) -> pa.Table:
     return rows(schema, **{name: [item.get(name) for item in items] for name in schema.names})
 
