@@ -93,6 +93,9 @@ def plot(
     axes.set(xscale="log" if log_x else "linear", yscale="log" if log_y else "linear")
     if log_y:
         rows, leading = rows[resolved], leading[resolved]
+        # Points that scatter around the ends of a curve stay in the frame.
+        near = rows[rows["method"].isin(list(MARKERS)) & rows["value"].between(low / 2, 2 * high)]["value"]
+        low, high = min([low, *near]), max([high, *near])
         margin = max(high / low, WIDE) ** 0.05
         axes.set_ylim(low / margin, high * margin)
         leading &= rows["value"].between(low * RISE, high / RISE) | (not log_x)
