@@ -107,12 +107,13 @@ def samplers():
 def plot(panels):
     figure = Figure(figsize=(8, 3.3), layout="constrained")
     styles = list(zip(["#0072B2", "#E69F00", "#009E73", "#000000"], "os^*", strict=True))
-    for axes, (title, runs) in zip(figure.subplots(1, 2), panels.items(), strict=True):
+    corners = "center left", "lower right"
+    for axes, (title, runs), corner in zip(figure.subplots(1, 2), panels.items(), corners, strict=True):
         for (name, results), (colour, marker) in zip(runs.items(), styles, strict=False):
             points = [[run[key] for run in results] for key in ("seconds", "error")]
             axes.loglog(*points, color=colour, marker=marker, markersize=11 if marker == "*" else 5, label=name)
         axes.set(title=title, xlabel="CPU time (s)", ylabel="relative error")
-        axes.legend(frameon=False, fontsize=9)
+        axes.legend(frameon=False, fontsize=9, loc=corner, bbox_to_anchor=(0, 0, 1, 0.7))
     figure.savefig(HERE.parent / "results/error_against_time.png", dpi=110)
 
 
