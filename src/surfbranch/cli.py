@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from surfbranch._version import __version__
-from surfbranch.errors import InputError, SurfbranchError, describe_os_error
+from surfbranch.errors import InputError, SurfbranchError, describe
 from surfbranch.location import SNAKEFILE, WORKFLOW
 from surfbranch.planning import STUDY_VARIABLE
 
@@ -84,6 +84,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         else:
             _schema()
     except (SurfbranchError, OSError) as error:
-        print(describe_os_error(error) if isinstance(error, OSError) else error, file=sys.stderr)
+        print(describe(error), file=sys.stderr)
         return 1
     return 0

@@ -19,7 +19,9 @@ class RangeWarning(RuntimeWarning):
     """A result lies beyond the range of a double, and is returned as inf or 0."""
 
 
-def describe_os_error(error: OSError) -> str:
+def describe(error: SurfbranchError | OSError) -> str:
+    if not isinstance(error, OSError):
+        return str(error)
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return "the disk is full; free some space and run again, and the finished jobs will be kept"
     return f"{error.filename or 'a file'}: {error.strerror or error}; mend that and run again"

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surfbranch.arguments import checked_number, checked_times, checked_whole
 from surfbranch.arrays import Array
+from surfbranch.checks import checked_number, checked_times, checked_whole
 from surfbranch.domains import balance, domain_of
 from surfbranch.domains.domain import SAMPLERS, Walking, make_sampler
 from surfbranch.errors import InputError, RangeWarning

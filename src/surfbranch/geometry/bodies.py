@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from surfbranch.arrays import Array
+from surfbranch.checks import checked_number
 from surfbranch.errors import InputError
 from surfbranch.geometry import entries
 from surfbranch.geometry.entries import Point
@@ -114,7 +115,7 @@ def _read_body(name: str, spec: Any, place: str) -> Body:
         return _read_box(spec, place)
     spec = entries.mapping(spec, place, ("center", "radius"), ("center", "radius"))
     center = entries.point(spec["center"], f"{place}.center", 2 if name == "circle" else 3)
-    return Ball(center, entries.positive(spec["radius"], f"{place}.radius"))
+    return Ball(center, checked_number(f"{place}.radius", spec["radius"], positive=True))
 
 
 def holds(outer: Body, inner: Body, reach: float) -> bool:

@@ -1,13 +1,11 @@
 """Checked reading of the plain mappings that describe a geometry. `place` names an entry in error messages."""
 
-import math
 from collections.abc import Collection, Mapping, Sequence
-from difflib import get_close_matches
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from surfbranch.checks import checked_real, unknown_key
 from surfbranch.errors import InputError
 
 Point = tuple[float, ...]
@@ -20,9 +18,7 @@ def mapping(value: Any, place: str, allowed: Collection[str], required: Collecti
     entries = {key: entry for key, entry in value.items() if entry is not None}
     for key in entries:
         if key not in allowed:
-            near = get_close_matches(str(key), allowed, n=1)
-            hint = f'did you mean "{near[0]}"?' if near else f"the keys here are {', '.join(allowed)}"
-            raise InputError(f'{place}: unknown key "{key}"; {hint}')
+            raise InputError(f"{place}: {unknown_key(str(key), allowed)}")
     for key in required:
         if key not in entries:
             raise InputError(f'{place}: the key "{key}" is missing')
@@ -35,21 +31,8 @@ def sequence(value: Any, place: str) -> list[Any]:
     return list(value)
 
 
-def number(value: Any, place: str, finite: bool = True) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value) or (finite and math.isinf(value)):
-        raise InputError(f"{place}: {value!r} must be a {'finite ' if finite else ''}number")
-    return float(value)
-
-
-def positive(value: Any, place: str) -> float:
-    result = number(value, place)
-    if result <= 0:
-        raise InputError(f"{place}: {value!r} must be positive")
-    return result
-
-
 def point(value: Any, place: str, *lengths: int) -> Point:
     items = sequence(value, place)
     if len(items) not in lengths:
         raise InputError(f"{place}: {value!r} must have {' or '.join(map(str, lengths))} numbers")
-    return tuple(number(item, place) for item in items)
+    return tuple(checked_real(place, item) for item in items)

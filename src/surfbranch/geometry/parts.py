@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from surfbranch.checks import checked_real
 from surfbranch.errors import InputError
 from surfbranch.geometry import entries
 from surfbranch.geometry.bodies import Ball, Body, Box, Polygon
@@ -129,7 +130,7 @@ def _read_cap(part: Part) -> Cap:
     place = f"{part.place}.cap"
     spec = entries.mapping(part.selector, place, ("axis", "angle"), ("axis", "angle"))
     axis = entries.point(spec["axis"], f"{place}.axis", 3)
-    angle, length = entries.number(spec["angle"], f"{place}.angle"), math.hypot(*axis)
+    angle, length = checked_real(f"{place}.angle", spec["angle"]), math.hypot(*axis)
     if length == 0:
         raise InputError(f"{place}.axis: must not be zero")
     if not 0 < angle < 180:

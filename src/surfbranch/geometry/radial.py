@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 
 from surfbranch.arrays import Array
+from surfbranch.checks import checked_absorption, checked_real
 from surfbranch.errors import InputError
 from surfbranch.geometry.shape import Kind, Start, Stroke
 
@@ -28,17 +29,13 @@ class Radial:
     unit_area: ClassVar[float]
 
     def __post_init__(self) -> None:
-        for name in ("inner", "outer", "qa"):
-            value = getattr(self, name)
-            if not isinstance(value, Real) or math.isnan(value) or (name != "qa" and math.isinf(value)):
-                raise InputError(f"{name}: {value!r} must be a {'' if name == 'qa' else 'finite '}number")
-            object.__setattr__(self, name, float(value))
+        object.__setattr__(self, "inner", checked_real("inner", self.inner))
+        object.__setattr__(self, "outer", checked_real("outer", self.outer))
+        object.__setattr__(self, "qa", checked_absorption("qa", self.qa))
         if self.dimension > 1 and self.inner <= 0:
             raise InputError(f"inner: {self.inner} must be positive")
         if self.inner >= self.outer:
             raise InputError(f"inner: {self.inner} must be smaller than outer ({self.outer})")
-        if self.qa < 0:
-            raise InputError(f"qa: {self.qa} must not be negative; 0 reflects and inf absorbs at once")
         if self.catalytic not in ("inner", "outer"):
             raise InputError(f'catalytic: {self.catalytic!r} must be "inner" or "outer"')
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 
 from surfbranch.arrays import Array
+from surfbranch.checks import checked_absorption, checked_number
 from surfbranch.errors import InputError
-from surfbranch.geometry import entries
 from surfbranch.geometry.entries import Point
 from surfbranch.geometry.shape import Kind, Stroke
 
@@ -36,7 +36,7 @@ class Condition(NamedTuple):
         return "reflecting" if self.kind == "absorbing" and self.qa == 0 else self.kind
 
     def with_absorption(self, qa: float) -> "Condition":
-        return read_condition({"kind": "absorbing", "qa": qa}, "absorbing") if self.kind == "absorbing" else self
+        return self._replace(qa=checked_absorption("qa", qa)) if self.kind == "absorbing" else self
 
 
 def read_condition(spec: Mapping[str, Any], place: str) -> Condition:
@@ -47,13 +47,10 @@ def read_condition(spec: Mapping[str, Any], place: str) -> Condition:
         if key in spec and kind != owner:
             raise InputError(f"{place}.{key}: applies to {owner} walls only, and this one is {kind}")
     if kind == "catalytic":
-        return Condition(kind, factor=entries.positive(spec.get("factor", 1.0), f"{place}.factor"))
+        return Condition(kind, factor=checked_number(f"{place}.factor", spec.get("factor", 1.0), positive=True))
     if kind == "reflecting":
         return Condition(kind)
-    qa = entries.number(spec.get("qa", math.inf), f"{place}.qa", finite=False)
-    if qa < 0:
-        raise InputError(f"{place}.qa: {qa} must not be negative; 0 reflects and inf absorbs at once")
-    return Condition(kind, qa=qa)
+    return Condition(kind, qa=checked_absorption(f"{place}.qa", spec.get("qa", math.inf)))
 
 
 def reach_of(bounds: Array) -> float:

@@ -19,7 +19,7 @@ from typing import Any
 from snakemake.exceptions import WorkflowError
 from snakemake.io import ancient
 
-from surfbranch.errors import InputError, SurfbranchError, describe_os_error
+from surfbranch.errors import InputError, SurfbranchError, describe
 from surfbranch.planning import STUDY_VARIABLE
 from surfbranch.planning.orders import Order, read_order
 from surfbranch.stages.catalogue import KINDS
@@ -55,7 +55,7 @@ def _in_one_line() -> Iterator[None]:
     try:
         yield
     except (SurfbranchError, OSError) as error:
-        print(describe_os_error(error) if isinstance(error, OSError) else error, file=sys.stderr, flush=True)
+        print(describe(error), file=sys.stderr, flush=True)
         # Snakemake would wrap even SystemExit in a traceback. No job is running, so there is nothing to clean up.
         os._exit(1)
 

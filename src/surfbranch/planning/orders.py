@@ -44,6 +44,11 @@ class Order:
         return self.outputs[-1]
 
 
+def check_job_count(jobs: int) -> None:
+    if jobs > MOST_JOBS:
+        raise InputError(f"the study needs more than the limit of {MOST_JOBS:,} jobs; split it into several")
+
+
 def order_path(root: Path, name: str) -> Path:
     return root / ORDERS / f"{name}.json"
 
@@ -75,8 +80,7 @@ class Book(dict[str, Order]):
         words = re.sub(r"[^A-Za-z0-9.]+", "_", label)[:70].strip("_.")
         name = "-".join(filter(None, (kind, words, hashlib.sha256(text.encode()).hexdigest()[:16])))
         if name not in self:
-            if len(self) >= MOST_JOBS:
-                raise InputError(f"the study needs more than the limit of {MOST_JOBS:,} jobs; split it into several")
+            check_job_count(len(self) + 1)
             outputs = [f"{RECEIPTS if published else stage}/{name}{suffix}" for suffix in suffixes] + list(published)
             title = f"{kind} ({label})" if label else kind
             self[name] = Order(kind, name, title, settings, sources, digest, inputs, outputs, seconds, memory)

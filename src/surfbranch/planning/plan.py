@@ -4,15 +4,16 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from surfbranch.domains.domain import SAMPLERS
-from surfbranch.errors import InputError
 from surfbranch.planning.cases import Case, Site
 from surfbranch.planning.figures import plan_figures
-from surfbranch.planning.orders import MOST_JOBS, Book, Order
+from surfbranch.planning.orders import Book, Order, check_job_count
 from surfbranch.planning.simulations import Run
 from surfbranch.study.study import Study
 
 # Keys that change no row of any table.
 PRESENTATION = {"output", "figures", "csv"}
+# Jobs for each rate and start, by which a study that is far too large is refused before it is planned.
+LEAST_JOBS = 3
 
 
 class Route(NamedTuple):
@@ -34,8 +35,7 @@ class Plan:
         self._fits: list[Order] = []
         settings = study.settings
         key, rates = ("ratio", settings.ratios) if settings.ratios else ("qc", settings.qc or [])
-        if 5 * len(rates) * sum(len(variant.starts) for variant in study.variants) > MOST_JOBS:
-            raise InputError(f"the study needs more than the limit of {MOST_JOBS:,} jobs; split it into several")
+        check_job_count(LEAST_JOBS * len(rates) * sum(len(variant.starts) for variant in study.variants))
         self.sites = [Site(self.book, study, variant) for variant in study.variants]
         self.cases = [Case(site, key, rate) for site in self.sites for rate in rates]
         for case in self.cases:

@@ -10,7 +10,7 @@ from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
-from surfbranch.errors import InputError, SurfbranchError, describe_os_error
+from surfbranch.errors import InputError, SurfbranchError, describe
 from surfbranch.stages.catalogue import KINDS, source_digest
 from surfbranch.stages.job import LOGS, Job
 
@@ -44,12 +44,10 @@ def main(order: Path) -> int:
         gc.freeze()
         gc.enable()
         getattr(module, KINDS[kind].function or kind)(job)
-    except SurfbranchError as error:
-        say(f"error: {title}: {error}")
     except MemoryError:
         say(f"error: {title}: {os.strerror(errno.ENOMEM)}; give the job more, and run the workflow again")
-    except OSError as error:
-        say(f"error: {title}: {describe_os_error(error)}")
+    except (SurfbranchError, OSError) as error:
+        say(f"error: {title}: {describe(error)}")
     except Exception:
         say(f"{traceback.format_exc()}error: {title}: an unexpected failure; the traceback is in {log}")
     else:

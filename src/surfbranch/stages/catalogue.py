@@ -23,6 +23,7 @@ class Kind(NamedTuple):
 
 EVERY_JOB = ("arrays.py", "errors.py", "stages/job.py", "tables/files.py", "tables/layout.py")
 EVERY_DOMAIN = (
+    "checks.py",
     "quadrature.py",
     "stages/physics.py",
     "tables/arrays.py",

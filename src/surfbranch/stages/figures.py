@@ -8,9 +8,8 @@ from matplotlib.figure import Figure
 from surfbranch.figures import curves, distributions, domain, limit_laws, maps, rates, realisations, sweeps
 from surfbranch.figures.results import Results
 from surfbranch.figures.style import save, styled
-from surfbranch.stages.job import Job, check_origin
+from surfbranch.stages.job import Job
 from surfbranch.stages.publishing import publishing
-from surfbranch.tables.arrays import read_arrays
 from surfbranch.tables.files import atomic
 
 _DRAWINGS: tuple[Callable[..., Figure], ...] = (
@@ -44,9 +43,7 @@ def draw(job: Job) -> Figure:
     """From the arrays of a picture if the job has them, and otherwise from the final tables."""
     drawing = DRAWINGS[job.settings["drawing"]]
     for path in job.inputs("picture"):
-        arrays, facts = read_arrays(path)
-        check_origin(path, facts)
-        return drawing(arrays, facts, **job.settings["options"])
+        return drawing(*job.read_arrays(path), **job.settings["options"])
     return drawing(Results(job.root), **job.settings["options"])
 
 

@@ -10,8 +10,7 @@ import pyarrow as pa
 from surfbranch.arrays import Array
 from surfbranch.fits.agreement import agreement
 from surfbranch.fits.fitting import Fit, fit_simulation, fit_solver
-from surfbranch.stages.job import Job, check_origin
-from surfbranch.tables.arrays import read_arrays
+from surfbranch.stages.job import Job
 from surfbranch.tables.layout import FITS, records
 from surfbranch.theory.laws import Law
 
@@ -36,9 +35,7 @@ def _fits(law: Law, curves: pd.DataFrame, merges: list[Merged]) -> Iterator[tupl
 def fit(job: Job) -> None:
     solved = [job.read_rows(path) for path in job.inputs("curves")]
     simulated = [job.read_rows(path)[0] for path in job.inputs("simulated")]
-    merges = [read_arrays(path) for path in job.inputs("batches")]
-    for path, (_, facts) in zip(job.inputs("batches"), merges, strict=True):
-        check_origin(path, facts)
+    merges = [job.read_arrays(path) for path in job.inputs("batches")]
     curves = pa.concat_tables([table for table, _ in solved] + simulated).to_pandas().dropna(subset="t")
     labels = curves.iloc[0][["ratio", "qc", "start"]].to_dict()
     items = []

@@ -11,6 +11,8 @@ from surfbranch.tables.files import read_table, write_table
 if TYPE_CHECKING:
     import pyarrow as pa
 
+    from surfbranch.arrays import Array
+
 ORDERS, LOGS = "jobs", "logs"
 
 
@@ -34,6 +36,15 @@ class Job:
         table, facts = read_table(path)
         check_origin(path, facts)
         return table, facts
+
+    def read_arrays(self, path: Path, bulk: bool = True) -> tuple[dict[str, "Array"], dict[str, Any]]:
+        """Arrays named bulk/... are large, and may be left out."""
+        # NumPy must not load before the job's threads are limited.
+        from surfbranch.tables.arrays import read_arrays
+
+        arrays, facts = read_arrays(path, lambda name: bulk or not name.startswith("bulk/"))
+        check_origin(path, facts)
+        return arrays, facts
 
     def write_rows(self, table: "pa.Table", **facts: Any) -> None:
         write_table(self.outputs[0], table, self.facts(**facts))

@@ -10,8 +10,8 @@ from surfbranch.domains import domain_of
 from surfbranch.domains.domain import Domain
 from surfbranch.geometry.building import build_shape
 from surfbranch.geometry.founders import parse_founders
-from surfbranch.stages.job import Job, check_origin
-from surfbranch.tables.arrays import read_arrays, write_arrays
+from surfbranch.stages.job import Job
+from surfbranch.tables.arrays import write_arrays
 from surfbranch.tables.layout import rates
 from surfbranch.theory.medium import Options
 from surfbranch.theory.offspring import OffspringLaw
@@ -22,15 +22,13 @@ if TYPE_CHECKING:
 
 
 class Physics:
-    """Arrays named bulk/... are large, and are read only by a job that asks for them."""
+    """With `bulk` it also reads the large arrays, which only new starts, densities and maps need."""
 
     def __init__(self, job: Job, bulk: bool = False) -> None:
         self.job, self.settings = job, job.settings
         self.known: dict[str, Array] = {}
         for path in job.inputs("known"):
-            arrays, facts = read_arrays(path, lambda name: bulk or not name.startswith("bulk/"))
-            check_origin(path, facts)
-            self.known |= arrays
+            self.known |= job.read_arrays(path, bulk)[0]
         self._inherited = set(self.known)
         self.shape = build_shape(self.settings["domain"], job.root)
         self.diffusivity: float = self.settings.get("diffusivity", 1.0)

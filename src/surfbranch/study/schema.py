@@ -24,6 +24,7 @@ from surfbranch.study.values import (
     to_number,
     whole,
 )
+from surfbranch.theory.medium import Representation
 from surfbranch.theory.offspring import MOST_OFFSPRING
 from surfbranch.theory.solver import MOST_MOMENT, MOST_PROBABILITY
 
@@ -137,7 +138,7 @@ class MonteCarlo(Section):
 
 class SolverSettings(Section):
     tolerance: Annotated[Positive, Field(lt=1)] | None = Field(None, description="Largest relative error accepted.")
-    representation: Annotated[Literal["auto", "neutral", "absorbing", "breeding"], AnyCase] = "auto"
+    representation: Annotated[Representation, AnyCase] = "auto"
     step: Positive | None = Field(None, description="Use the paper's basic scheme, with this time step.")
 
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
 
 from surfbranch.geometry.building import RADIAL
+from surfbranch.geometry.shape import Kind
 from surfbranch.study.values import AnyCase, Number, Positive, Rate, Section, to_list, to_name, whole
 
 MOST_PIECES = 2000
@@ -28,7 +29,7 @@ class RadialEntry(Section):
 class WallEntry(Section):
     """What a wall does. An absorbing one has a rate `qa`, and a catalytic one may scale qc by a `factor`."""
 
-    kind: Annotated[Literal["catalytic", "absorbing", "reflecting"], AnyCase]
+    kind: Annotated[Kind, AnyCase]
     # The defaults are dropped, so that spelling them out changes nothing.
     qa: Annotated[Rate | None, AfterValidator(lambda qa: None if qa == math.inf else qa)] = None
     factor: Annotated[Positive | None, AfterValidator(lambda factor: None if factor == 1 else factor)] = None

@@ -3,12 +3,12 @@
 import math
 import re
 from collections.abc import Mapping
-from difflib import get_close_matches
 from numbers import Real
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
 
+from surfbranch.checks import unknown_key
 from surfbranch.study.reading import DECIMAL_COMMA
 
 # YAML editors read 1e6 and inf as text, so the JSON schema lets such text pass.
@@ -102,9 +102,7 @@ class Section(BaseModel):
         for key, value in data.items():
             name = to_name(str(key))
             if name not in names and name != "$schema":
-                near = get_close_matches(name, names, n=1)
-                hint = f'did you mean "{near[0]}"?' if near else f"the keys here are {', '.join(names)}"
-                raise ValueError(f'unknown key "{str(key)[:60]}"; {hint}')
+                raise ValueError(unknown_key(str(key), names))
             if name in entries:
                 raise ValueError(f'duplicate key "{name}"; keep one of them')
             entries[name] = value

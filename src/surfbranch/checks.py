@@ -1,6 +1,8 @@
-"""Checks on the arguments of the Python interface."""
+"""Checks on what users pass in. `name` says where, in the error message."""
 
 import math
+from collections.abc import Collection
+from difflib import get_close_matches
 from numbers import Real
 from typing import Any
 
@@ -11,10 +13,20 @@ from surfbranch.arrays import Array
 from surfbranch.errors import InputError
 
 
+def checked_real(name: str, value: Any, finite: bool = True) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value) or (finite and math.isinf(value)):
+        raise InputError(f"{name}: {value!r} must be a {'finite ' if finite else ''}number")
+    return float(value)
+
+
+def checked_absorption(name: str, value: Any) -> float:
+    if (qa := checked_real(name, value, finite=False)) < 0:
+        raise InputError(f"{name}: {qa} must not be negative; 0 reflects and inf absorbs at once")
+    return qa
+
+
 def checked_number(name: str, value: Any, positive: bool = False, most: float = math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"{name}: {value!r} must be a finite number")
-    if float(value) < 0 or (positive and value == 0):
+    if checked_real(name, value) < 0 or (positive and value == 0):
         raise InputError(f"{name}: {value} must be {'positive' if positive else 'at least 0'}")
     if float(value) > most:
         raise InputError(f"{name}: {value} must be at most {most}")
@@ -37,3 +49,9 @@ def checked_times(times: ArrayLike, positive: bool = False) -> Array:
     if positive and not (array.size and array.all()):
         raise InputError("times: each must be positive here")
     return array
+
+
+def unknown_key(key: str, known: Collection[str]) -> str:
+    near = get_close_matches(key.strip().lower(), known, n=1)
+    hint = f'did you mean "{near[0]}"?' if near else f"the keys here are {', '.join(known)}"
+    return f'unknown key "{key[:60]}"; {hint}'
