@@ -1,5 +1,6 @@
 """The array type of the package, and numbers that carry their own exponent."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,3 +22,10 @@ class Scaled(NamedTuple):
             exponent = self.exponent - tilt
             extreme = np.sign(self.mantissa) * np.exp(np.log(size) + exponent)
             return np.where(np.abs(exponent) < 700, self.mantissa * np.exp(exponent), extreme)
+
+
+def scaled_sum(terms: Sequence[Scaled]) -> Scaled:
+    """The sum, at the largest exponent of a term that is not zero."""
+    exponent = np.max([np.where(term.mantissa == 0, -1e300, term.exponent) for term in terms], axis=0)
+    mantissa = sum(term.mantissa * np.exp(np.minimum(term.exponent - exponent, 0)) for term in terms)
+    return Scaled(np.asarray(mantissa), exponent)

@@ -12,19 +12,20 @@ from numpy.typing import ArrayLike
 
 from surfbranch.arrays import Array
 from surfbranch.checks import checked_number, checked_times, checked_whole
-from surfbranch.domains import balance, domain_of
-from surfbranch.domains.domain import SAMPLERS, Walking, make_sampler
+from surfbranch.domains import domain_of
+from surfbranch.domains.absorption import balance
+from surfbranch.domains.domain import SAMPLERS
 from surfbranch.errors import InputError, RangeWarning
 from surfbranch.geometry.founders import Founders, FoundersLike, founders_label, locate_founders
 from surfbranch.geometry.shape import Shape
 from surfbranch.geometry.starts import locate_point
+from surfbranch.longtime.laws import LongTime
+from surfbranch.longtime.limit_rows import limit_rows
 from surfbranch.montecarlo.request import MOST_THRESHOLD, MOST_TREES, Request
 from surfbranch.montecarlo.statistics import means
 from surfbranch.theory.estimate import Estimate
-from surfbranch.theory.laws import LongTime
 from surfbranch.theory.medium import REPRESENTATIONS, Options, Representation
 from surfbranch.theory.offspring import OffspringLaw
-from surfbranch.theory.scalars import limit_laws
 from surfbranch.theory.solver import MOST_MOMENT, MOST_PROBABILITY, Solver
 
 if TYPE_CHECKING:
@@ -133,7 +134,7 @@ class Model:
         from surfbranch.tables.layout import rates, scalar_rows
 
         founders = self._founders(start)
-        laws = limit_laws(LongTime(self._solver, founders), checked_whole("k_max", k_max, 1, MOST_PROBABILITY))
+        laws = limit_rows(LongTime(self._solver, founders), checked_whole("k_max", k_max, 1, MOST_PROBABILITY))
         return scalar_rows(laws, start=founders_label(founders), **rates(self._solver.problem)).to_pandas()
 
     def density(self, points: ArrayLike, times: ArrayLike, start: FoundersLike = "catalytic") -> Array:
@@ -174,7 +175,7 @@ class Model:
         The sampler is "renewal" or "walk"; by default the first where the domain has it. The result does not depend
         on `threads`, which defaults to all the cores that the process may use.
         """
-        from surfbranch.montecarlo.simulation import Simulation
+        from surfbranch.domains.simulating import make_simulation
         from surfbranch.tables.layout import rates, simulated_rows
 
         name = self._domain.samplers[0] if sampler is None else sampler
@@ -191,11 +192,8 @@ class Model:
         )
         trees, seed = checked_whole("trees", trees, 1, MOST_TREES), checked_whole("seed", seed, 0, math.inf)
         threads = _usable_cores() if threads is None else checked_whole("threads", threads, 1, math.inf)
-        walking = Walking(self._solver.diffusivity * censuses[censuses > 0].min(initial=math.inf))
-        lives = make_sampler(self._domain, name, self.qc, [cohort.start for cohort in founders], walking)
-        sums = Simulation(lives, self._solver.problem, self._solver.diffusivity, founders, censuses, request, seed).run(
-            0, trees, threads
-        )
+        model = self._domain, self._solver.problem, self._solver.diffusivity, founders
+        sums = make_simulation(*model, censuses, request, name, seed).run(0, trees, threads)
         labels = {"method": name, "start": founders_label(founders), **rates(self._solver.problem)}
         return simulated_rows(means(sums, request.columns, censuses), request.columns, censuses, **labels).to_pandas()
 

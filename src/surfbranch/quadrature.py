@@ -1,4 +1,4 @@
-"""Gauss-Legendre rules, single and composite."""
+"""Gauss rules, single and composite."""
 
 from functools import cache
 
@@ -12,6 +12,11 @@ def gauss(points: int) -> tuple[Array, Array]:
     """Nodes and weights on [0, 1]."""
     nodes, weights = np.polynomial.legendre.leggauss(points)
     return (nodes + 1) / 2, weights / 2
+
+
+def radau_nodes(points: int) -> Array:
+    """Nodes on [-1, 1], the last of which is 1."""
+    return np.append(np.sort(np.polynomial.legendre.legroots([0] * (points - 1) + [-1, 1]))[:-1], 1.0)
 
 
 def composite(edges: Array, points: int = 16) -> tuple[Array, Array]:

@@ -88,7 +88,7 @@ def test_error_estimate_covers_the_true_error(ring, quantity, index):
 def test_maps_show_the_critical_mode_and_survival(ring):
     points = np.stack(np.meshgrid(np.linspace(0.9, 5.1, 29), np.linspace(-2.1, 2.1, 24)), axis=-1)
     radii = np.linalg.norm(points - [3, 0], axis=-1)
-    sample, problem = ring.sampler(points), Problem(ring, BINARY, 0.0, ratio=1.0)
+    sample, problem = ring.reader(points), Problem(ring, BINARY, 0.0, ratio=1.0)
     expected = np.where((radii >= 0.6) & (radii <= 2), np.log(2 / radii) / math.log(2 / 0.6), np.nan)
     assert_allclose(sample(problem.mode.profile) / problem.mode.profile.at("catalytic"), expected, atol=1e-6)
     alive = sample(Fields(problem, Span(1.0, 1.0)).survival.snapshot(1.0))
@@ -124,7 +124,7 @@ def test_density_from_a_point_is_the_product_of_two_cosine_series():
 def test_density_profile_is_refused_while_narrower_than_the_cells(ring):
     reaction = Reaction(1.0, 1.0, 0.0)
     (profile,) = ring.density_profiles(reaction, (4.3, 0.0), [0.02])
-    assert ring.sampler(np.array([4.3, 0.0]))(profile) == approx(1 / (4 * math.pi * 0.02), rel=1e-3)
+    assert ring.reader(np.array([4.3, 0.0]))(profile) == approx(1 / (4 * math.pi * 0.02), rel=1e-3)
     with pytest.raises(AccuracyError, match="too narrow"):
         ring.density_profiles(reaction, (4.3, 0.0), [1e-6])
 

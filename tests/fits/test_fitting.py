@@ -10,7 +10,7 @@ from surfbranch import Annulus, Interval, Model, Shell
 from surfbranch.fits import fitting
 from surfbranch.fits.agreement import agreement
 from surfbranch.geometry.founders import parse_founders
-from surfbranch.theory.laws import Law, LongTime
+from surfbranch.longtime.laws import Law, LongTime
 
 TIMES = np.linspace(0, 12, 121)
 DECAY = Law("survival", None, "subcritical", False, 2.0, 0.0, 0.0, 1.0, 1.0, 1.0, math.nan, math.nan)

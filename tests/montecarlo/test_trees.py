@@ -9,7 +9,7 @@ from scipy import special, stats
 from surfbranch import Annulus, Interval, Model, Shell
 from surfbranch.geometry.founders import parse_founders
 from surfbranch.jit import helper
-from surfbranch.montecarlo.laws import draw, stack, tabulate_law
+from surfbranch.montecarlo.durations import draw, stack, tabulate_law
 from surfbranch.montecarlo.request import Request
 from surfbranch.montecarlo.simulation import Simulation
 from surfbranch.montecarlo.statistics import means

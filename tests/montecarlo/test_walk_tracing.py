@@ -42,7 +42,6 @@ def test_a_family_stays_inside_and_children_start_where_their_parent_ends(shape,
     parents = [twig for twig in family if twig.fate == "catalysed"]
     assert 5 <= len(family) == 1 + 2 * len(parents) <= 9
     for number, twig in enumerate(family[1:]):
-        assert twig.generation == parents[number // 2].generation + 1
         assert twig.path[0] == approx(parents[number // 2].path[-1])
     assert min(depth(shape, twig.path).min() for twig in family) > -1e-12
 

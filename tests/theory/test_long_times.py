@@ -8,9 +8,8 @@ from scipy import stats
 
 from surfbranch import Annulus, Interval, Model, Shell
 from surfbranch.geometry.founders import parse_founders
+from surfbranch.longtime.laws import LongTime
 from surfbranch.quadrature import composite, graded
-from surfbranch.theory.asymptotes import cubic_overlap
-from surfbranch.theory.laws import LongTime
 
 PAPER = Annulus(0.1, 1)
 
@@ -63,7 +62,7 @@ def test_critical_values():
     model = Model(PAPER, ratio=1)
     laws, limits = long_time(model), limit_laws(model)
     assert laws.fine.unit == digits("2.593978361")
-    assert cubic_overlap(model._solver.problem, model.qc) == digits("6.565384567")
+    assert model._solver.problem.cubic_overlap(model._solver.problem.mode) == digits("6.565384567")
     assert laws.law("survival", None).amplitude == digits("0.0909749588")
     assert laws.law("moment", 2).constant == digits("6.253398")
     assert list(limits["critical_limit"][:3]) == [digits("0.013620"), digits("0.008702"), digits("0.006960")]

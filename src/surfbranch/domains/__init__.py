@@ -6,9 +6,7 @@ from surfbranch.arrays import Array
 from surfbranch.domains.domain import Domain
 from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.shape import Shape
-from surfbranch.theory.control import Balance, balancing_absorption
 from surfbranch.theory.medium import Options
-from surfbranch.theory.problem import Problem
 
 
 def domain_of(shape: Shape, options: Options, known: MutableMapping[str, Array] | None = None) -> Domain:
@@ -20,9 +18,3 @@ def domain_of(shape: Shape, options: Options, known: MutableMapping[str, Array] 
     from surfbranch.domains.general import GeneralDomain
 
     return GeneralDomain(shape, options, known)
-
-
-def balance(domain: Domain, problem: Problem) -> Balance:
-    """The absorption rate at which a problem in this domain is critical."""
-    options = Options(domain.options.tolerance)
-    return balancing_absorption(problem, lambda qa: domain_of(domain.shape.with_absorption(qa), options).medium)

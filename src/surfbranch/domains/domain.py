@@ -11,14 +11,6 @@ from surfbranch.theory.problem import Problem
 SAMPLERS = ("renewal", "walk")
 
 
-class Walking(NamedTuple):
-    """Settings of the walk. `resolution` is the earliest D t at which the population is counted."""
-
-    resolution: float
-    catalytic_layer: float | None = None
-    absorbing_layer: float | None = None
-
-
 class Effort(NamedTuple):
     """Rough costs on one core, from which jobs ask for resources: seconds, and megabytes beyond the libraries."""
 
@@ -26,11 +18,6 @@ class Effort(NamedTuple):
     solution: float
     walk_life: float
     memory: float
-
-    @property
-    def slight(self) -> bool:
-        """Whether eigenmodes are cheap enough to be found while planning."""
-        return self.preparation < 0.1
 
 
 class Domain(Protocol):
@@ -40,6 +27,10 @@ class Domain(Protocol):
     options: Options
     samplers: tuple[str, ...]
     effort: Effort
+    analytic: bool
+    """Whether its modes and kernels have closed forms. They then cost nothing, need no tolerance, and vary with qc."""
+    mapped: bool
+    """Whether its fields vary over more than the radius, and so are drawn as maps."""
     sources: tuple[str, ...]
     """The files and folders of this package that it runs in every stage, beside those that all domains use."""
 
@@ -57,15 +48,7 @@ class Domain(Protocol):
         """Prepare what does depend on qc, and yield the paper's kernels at positive D t: name, values, errors."""
 
     def profile_radii(self) -> Array:
-        """The radii at which the tables give the mean density; none if it depends on more than the radius."""
+        """The radii at which the tables give the mean density; none if it is `mapped`."""
 
     def renewal(self, qc: float, starts: Sequence[Start]) -> Any:
         """The renewal sampler, with one start per cohort of founders. Raises `InputError` if there is none."""
-
-
-def make_sampler(domain: Domain, name: str, qc: float, starts: Sequence[Start], walking: Walking) -> Any:
-    if name == "renewal":
-        return domain.renewal(qc, starts)
-    from surfbranch.montecarlo.walk import make_walk
-
-    return make_walk(domain.shape, qc, starts, *walking)

@@ -22,6 +22,7 @@ EFFORT = {
 
 class GeneralDomain:
     samplers: tuple[str, ...] = ("walk",)
+    analytic, mapped = False, True
     sources: tuple[str, ...] = ("geometry", "fem", "domains/general.py")
 
     def __init__(self, shape: Any, options: Options, known: MutableMapping[str, Array] | None) -> None:

@@ -7,17 +7,18 @@ import numpy as np
 
 from surfbranch.arrays import Array, Scaled
 from surfbranch.domains.domain import Effort
-from surfbranch.domains.radial_medium import RadialMedium
 from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.shape import Shape, Start
 from surfbranch.kernels.radial import NAMES, RadialKernels
 from surfbranch.theory.medium import Options
 from surfbranch.theory.problem import Problem
+from surfbranch.volterra.medium import RadialMedium
 
 
 class RadialDomain:
     samplers: tuple[str, ...] = ("renewal", "walk")
-    sources: tuple[str, ...] = ("geometry/radial.py", "eigenmodes", "domains/radial.py", "domains/radial_medium.py")
+    sources: tuple[str, ...] = ("geometry/radial.py", "eigenmodes", "domains/radial.py", "volterra/medium.py")
+    analytic, mapped = True, False
     effort = Effort(preparation=0.01, solution=0.05, walk_life=3e-7, memory=300)
 
     def __init__(self, shape: Radial, options: Options, known: MutableMapping[str, Array] | None) -> None:
@@ -58,5 +59,4 @@ class RadialDomain:
     def renewal(self, qc: float, starts: Sequence[Start]) -> Any:
         from surfbranch.montecarlo.renewal import make_renewal
 
-        births: list[Start] = ["catalytic", *starts]
-        return make_renewal(qc, [self.medium.kernels(qc, start, ["propagator", "absorption"]) for start in births])
+        return make_renewal(qc, starts, lambda start: self.medium.kernels(qc, start, ["propagator", "absorption"]))

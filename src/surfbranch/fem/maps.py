@@ -25,7 +25,7 @@ def point_row(shape: General, memo: Memo, point: tuple[float, ...]) -> Array:
     return row * all(condition.qa < math.inf for condition in shape.conditions_at(np.array(point)))
 
 
-class Sampler:
+class Reader:
     """Reads the profiles of one medium at fixed points. The values outside the domain are NaN."""
 
     def __init__(self, shape: General, memo: Memo, points: Array) -> None:

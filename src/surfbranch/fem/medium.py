@@ -14,7 +14,7 @@ import numpy as np
 from surfbranch.arrays import Array, Scaled
 from surfbranch.errors import AccuracyError, InputError
 from surfbranch.fem.fields import FullProfile, ReducedField, ReducedProfile
-from surfbranch.fem.maps import Sampler, point_row, write_vtu
+from surfbranch.fem.maps import Reader, point_row, write_vtu
 from surfbranch.fem.memo import Memo
 from surfbranch.fem.reduced import Reduced, Spectrum
 from surfbranch.fem.regions import region_row
@@ -55,7 +55,7 @@ class FiniteElementMedium:
 
     def __init__(self, shape: Composite | Mesh, options: Options, known: MutableMapping[str, Array] | None = None):
         if options.step is not None or options.representation != "auto":
-            raise InputError("step and representation apply only to an interval, an annulus or a shell")
+            raise InputError("the solver's step and representation apply only to an interval, an annulus or a shell")
         self.shape, self.known = shape, {} if known is None else known
         self.tolerance = options.tolerance or TOLERANCE[shape.dimension]
         self._target = options.tolerance or AIM[shape.dimension]
@@ -99,10 +99,10 @@ class FiniteElementMedium:
             if not isinstance(start, str) and (key := f"start/{start_label(start)}") not in memo:
                 memo[key] = point_row(self.shape, memo, start) @ memo["bulk/basis"]
 
-    def sampler(self, points: Array) -> Sampler:
+    def reader(self, points: Array) -> Reader:
         """Locate points of shape (..., dimension) once, to read any number of profiles and fields there."""
         self.prepare_kernels()
-        return Sampler(self.shape, self.memo, points)
+        return Reader(self.shape, self.memo, points)
 
     @property
     def memo(self) -> Memo:
@@ -192,7 +192,7 @@ class FiniteElementMedium:
 
     def densities(self, reaction: Reaction, start: Start, points: Array, times: Array) -> Scaled:
         columns, exponent = self._density(reaction, start, times)
-        values = self.sampler(points).read(columns).T
+        values = self.reader(points).read(columns).T
         return Scaled(values, np.broadcast_to(exponent[:, None], values.shape))
 
     def counts(self, reaction: Reaction, start: Start, region: Body, times: Array) -> Scaled:
@@ -200,7 +200,7 @@ class FiniteElementMedium:
         return Scaled(region_row(self.shape, self.memo.space(), region, REGION_PIECES[self._level]) @ columns, exponent)
 
     def density_profiles(self, reaction: Reaction, start: Start, times: Sequence[float] | Array) -> list[FullProfile]:
-        """The mean density at each positive D t, for a sampler or for export. No twin checks it."""
+        """The mean density at each positive D t, for a reader or for export. No twin checks it."""
         times = np.asarray(times, dtype=float)
         if not (np.isfinite(times) & (times > 0)).all():
             raise InputError("times: a density needs positive, finite times")

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from surfbranch.arrays import Array
+from surfbranch.quadrature import radau_nodes
 
 
 class Radau(NamedTuple):
@@ -28,7 +29,7 @@ class Radau(NamedTuple):
 @cache
 def radau(stages: int) -> Radau:
     """With an even number of stages no pole is real, so no growing mode can make a panel singular."""
-    x = np.append(np.sort(legendre.legroots([0] * (stages - 1) + [-1, 1]))[:-1], 1.0)
+    x = radau_nodes(stages)
     to_series = np.linalg.inv(legendre.legvander(np.append(-1.0, x), stages)).T
     derivative = 2 * legendre.legder(to_series, axis=1) @ legendre.legvander(x, stages - 1).T
     # The derivative of a constant must vanish exactly, or a critical population would drift.

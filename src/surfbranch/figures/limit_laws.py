@@ -141,10 +141,10 @@ def _exponential(sheet: Sheet, axes: Axes, case: Case) -> str:
         yscale="log",
         xlim=x,
         ylim=(math.exp(-x[1] - 1), 5),
-        xlabel=r"$N / (\sigma t)$",
+        xlabel="$N / (b t)$",
         ylabel="density, given survival",
     )
-    return rf"survivors, $\sigma$ = {words.number(case.number('survivor_growth'))}"
+    return f"survivors, $b$ = {words.number(case.number('survivor_growth'))}"
 
 
 def _dying(sheet: Sheet, axes: Axes, case: Case) -> str:

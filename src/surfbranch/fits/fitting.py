@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from surfbranch.arrays import Array
-from surfbranch.theory.laws import Law
+from surfbranch.longtime.laws import Law
 
 # Each window starts at or before this fraction of its end. A correction like 1 / t then drifts, from one window to
 # the next, by at least 0.4 of what remains; the factor on the drift leaves room for logarithms.

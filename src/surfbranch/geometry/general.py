@@ -44,7 +44,6 @@ class General(ABC):
 
     @property
     def size(self) -> float:
-        """The longest side of the bounding box."""
         return float(np.ptp(self.bounds, axis=0).max())
 
     @property

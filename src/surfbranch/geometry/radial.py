@@ -44,6 +44,10 @@ class Radial:
         return self.outer - self.inner
 
     @property
+    def size(self) -> float:
+        return self.width if self.dimension == 1 else 2 * self.outer
+
+    @property
     def catalytic_radius(self) -> float:
         return self.inner if self.catalytic == "inner" else self.outer
 

@@ -28,6 +28,10 @@ class Shape(Protocol):
     def dimension(self) -> int: ...
 
     @property
+    def size(self) -> float:
+        """The longest side of the bounding box."""
+
+    @property
     def absorbs(self) -> bool:
         """Whether any wall kills."""
 

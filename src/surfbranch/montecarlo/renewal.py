@@ -5,23 +5,25 @@ qc P+ is the density of a catalytic end, and the absorption kernel that of the o
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from surfbranch.arrays import Array
+from surfbranch.geometry.shape import Start
 from surfbranch.jit import inlined
 from surfbranch.kernels.table import Kernel
-from surfbranch.montecarlo.laws import Law, Laws, certain, draw, stack, tabulate_law
-from surfbranch.montecarlo.sampler import Life, Place, register
+from surfbranch.montecarlo.durations import Law, Laws, certain, draw, stack, tabulate_law
+from surfbranch.montecarlo.sampler import INSTANT, Life, Place, register
 from surfbranch.montecarlo.streams import Key
-
-# The lifetime of a particle that starts on a perfectly absorbing wall: it is still counted at t = 0.
-INSTANT = 1e-300
 
 
 class Renewal(NamedTuple):
-    """Law 0 is for particles born on the wall, and law n + 1 for the founders of cohort n."""
+    """Law 0 is for particles born on the wall. `founders` has the number of each cohort's law."""
 
     laws: Laws
+    founders: Array
     place: Place = ()
 
 
@@ -36,14 +38,16 @@ def lifetime_law(rate: float, propagator: Kernel, absorption: Kernel) -> Law:
     return tabulate_law(densities, propagator.first / 2**12, propagator.last + 45 / propagator.decay)
 
 
-def make_renewal(qc: float, kernels: Sequence[Sequence[Kernel]]) -> Renewal:
-    """`kernels` holds the propagator and absorption kernels at rate qc: from the wall, then for each cohort."""
-    return Renewal(stack([lifetime_law(qc, *pair) for pair in kernels]))
+def make_renewal(qc: float, starts: Sequence[Start], kernels: Callable[[Start], Sequence[Kernel]]) -> Renewal:
+    """`kernels` gives the propagator and the absorption kernel at rate qc."""
+    births: list[Start] = list(dict.fromkeys(["catalytic", *starts]))
+    laws = stack([lifetime_law(qc, *kernels(start)) for start in births])
+    return Renewal(laws, np.array([births.index(start) for start in starts], dtype=np.int64))
 
 
 @inlined
 def _first_life(sampler: Renewal, cohort: int, key: Key, limit: float) -> Life:
-    lifetime, catalysed = draw(sampler.laws, cohort + 1, key)
+    lifetime, catalysed = draw(sampler.laws, sampler.founders[cohort], key)
     return lifetime, catalysed, ()
 
 

@@ -22,6 +22,9 @@ Sampler = Any
 Place = tuple[float, ...]
 Life = tuple[float, int, Place]
 
+# The lifetime of a particle that starts on a perfectly absorbing wall: it is still counted at t = 0.
+INSTANT = 1e-300
+
 _FUNCTIONS: dict[type, tuple[Callable[..., Life], Callable[..., Life]]] = {}
 
 

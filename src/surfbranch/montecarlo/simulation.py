@@ -11,10 +11,11 @@ import numpy as np
 from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError
 from surfbranch.geometry.founders import Founders, founders_label
+from surfbranch.montecarlo.control import MOST_DECAY, plan_control
 from surfbranch.montecarlo.forest import score_trees, trace_trees
 from surfbranch.montecarlo.growth import Workspace, make_clock, make_workspace
 from surfbranch.montecarlo.particles import Biology
-from surfbranch.montecarlo.request import MOST_DECAY, Request, plan_control
+from surfbranch.montecarlo.request import Request
 from surfbranch.montecarlo.sampler import Sampler
 from surfbranch.montecarlo.splitting import make_slices
 from surfbranch.montecarlo.statistics import Sums

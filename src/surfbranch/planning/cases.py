@@ -1,7 +1,8 @@
 """The jobs of the solver: for a domain, for each of its catalytic rates, and for each start."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, cast
 
 from surfbranch.domains import domain_of
 from surfbranch.geometry.founders import parse_founders
@@ -11,7 +12,10 @@ from surfbranch.stages.catalogue import EVERY_DOMAIN
 from surfbranch.study.study import Study, Variant
 from surfbranch.theory.medium import Options
 from surfbranch.theory.offspring import OffspringLaw
-from surfbranch.theory.problem import Problem
+from surfbranch.theory.problem import Problem, Regime
+
+if TYPE_CHECKING:
+    from surfbranch.geometry.mesh import Mesh
 
 MESHES = "meshes"
 # Solutions needed for a whole distribution or a limit law.
@@ -29,9 +33,8 @@ class Site:
         entry = dict(variant.domain)
         if "file" in entry:
             # Jobs read a copy that is named after its contents, so the original may change under them.
-            entry["file"] = f"{MESHES}/{variant.shape.digest[:16]}.msh"  # type: ignore[attr-defined]
-        # The modes and kernels of a radial shape are exact, and do not depend on the tolerance.
-        self.geometry: dict[str, Any] = {"domain": entry} | ({} if self.effort.slight else {"tolerance": tolerance})
+            entry["file"] = f"{MESHES}/{cast('Mesh', variant.shape).digest[:16]}.msh"
+        self.geometry: dict[str, Any] = {"domain": entry} | ({} if self.domain.analytic else {"tolerance": tolerance})
         self.physics = self.geometry | {
             "diffusivity": variant.diffusivity,
             "decay": variant.decay,
@@ -40,7 +43,7 @@ class Site:
         self.spectrum = self.add("spectrum", "", self.geometry, [], seconds=self.effort.preparation)
         self.neutral = self.add("neutral", "", self.geometry, [self.spectrum], seconds=self.effort.preparation)
         # What it takes to find the eigenmodes at any rate.
-        self.modal = [self.spectrum] if self.effort.slight else [self.spectrum, self.neutral]
+        self.modal = [self.spectrum] if self.domain.analytic else [self.spectrum, self.neutral]
 
     def add(self, kind: str, label: str, settings: dict[str, Any], known: Sequence[Order], **more: Any) -> Order:
         sources = (*EVERY_DOMAIN, *self.domain.sources, *more.pop("sources", ()))
@@ -56,7 +59,7 @@ class Site:
         return [*shared, self.add("start", start, self.geometry | {"start": start}, shared)]
 
     def eigenvalue_map(self) -> Order:
-        settings = self.physics | {"domain": self.geometry["domain"] | ({"qa": 0.0} if self.effort.slight else {})}
+        settings = self.physics | {"domain": self.geometry["domain"] | ({"qa": 0.0} if self.domain.analytic else {})}
         return self.add("eigenvalue_map", "", settings, [], seconds=8 * self.effort.preparation)
 
 
@@ -70,16 +73,24 @@ class Case:
         self.modes = site.add("modes", self.label, self.model, site.modal, seconds=site.effort.solution)
         self.modal = [*site.modal, self.modes]
 
+    @cached_property
     def problem(self) -> Problem:
-        """The model itself. Planning looks at it only if the site's effort is slight."""
+        """The model itself. Planning looks at it only if the domain is analytic."""
         site, variant = self.site, self.site.variant
         return Problem(
             site.domain.medium, OffspringLaw(site.study.offspring), variant.decay / variant.diffusivity, **self.rate
         )
 
+    @property
+    def regimes(self) -> tuple[Regime, ...]:
+        """Those that the model may be in, as far as planning can tell."""
+        if (ratio := self.rate.get("ratio")) is not None:
+            return ("subcritical" if ratio < 1 else "supercritical" if ratio > 1 else "critical",)
+        return (self.problem.regime,) if self.site.domain.analytic else ("subcritical", "supercritical")
+
     def reactive(self, start: str) -> list[Order]:
-        """The kernels that depend on the rate, for one particle's start. Only radial shapes have any."""
-        if not self.site.effort.slight:
+        """The kernels that depend on the rate, for one particle's start. Only analytic domains have any."""
+        if not self.site.domain.analytic:
             return []
         settings = self.model | {"start": start}
         return [self.site.add("reactive", f"{self.label}, {start}", settings, self.modal)]

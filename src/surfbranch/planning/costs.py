@@ -3,7 +3,7 @@
 import math
 
 from surfbranch.geometry.founders import parse_founders
-from surfbranch.montecarlo.request import MOST_GROWTH, WORTHWHILE
+from surfbranch.montecarlo.control import MOST_GROWTH, WORTHWHILE
 from surfbranch.planning.cases import Case
 
 RENEWAL_LIFE = 1e-8
@@ -16,10 +16,10 @@ def lives_per_tree(case: Case) -> float:
     """From the catalytic wall, counting clones and repeated thinnings."""
     variant = case.site.variant
     horizon, repeats = variant.diffusivity * case.settings.times[-1], max(case.settings.moments, default=1)
-    if not case.site.effort.slight:
-        lives = 1 + ASSUMED_TURNOVER * horizon / variant.shape.size**2  # type: ignore[attr-defined]
-        return lives * (1 if case.rate.get("ratio", math.inf) <= 1 else 30 * repeats)
-    problem = case.problem()
+    if not case.site.domain.analytic:
+        lives = 1 + ASSUMED_TURNOVER * horizon / variant.shape.size**2
+        return lives * (30 * repeats if "supercritical" in case.regimes else 1)
+    problem = case.problem
     height, growth = problem.mode.profile.at("catalytic"), -problem.lambda0
     turnover = problem.qc * (1 + problem.offspring.excess) * float(problem.medium.weights.sum()) * height**2
     if growth * horizon < WORTHWHILE:

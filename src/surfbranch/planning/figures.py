@@ -27,7 +27,7 @@ def plan_figures(book: Book, cases: Sequence[Case], tables: Order) -> list[Order
     middle = shown[len(shown) // 2]
     label, founders = min(site.variant.starts.items(), key=lambda item: (item[1] == "catalytic", item[1] == "uniform"))
     orders = [order("domain", {"picture": [_tree(middle, founders).arrays]})]
-    if not len(site.domain.profile_radii()):
+    if site.domain.mapped:
         for count, case in enumerate(dict.fromkeys([shown[0], middle, shown[-1]]), 1):
             fields, labels = _fields(case, founders), {**site.variant.swept, **case.rate, "start": label}
             inputs = {"picture": [fields.arrays], "export": [fields.outputs[0]]}
@@ -40,6 +40,8 @@ def plan_figures(book: Book, cases: Sequence[Case], tables: Order) -> list[Order
     swept = [key for key in site.variant.swept if len({case.site.variant.swept[key] for case in cases}) > 1]
     orders += [order("comparison", from_tables, f"_{count}", key=key) for count, key in enumerate(swept, 1)]
     settings, density = middle.settings, middle.settings.density
+    # Without catalysis there is no limit law.
+    with_laws = [case for case in cases if settings.limit_laws and any(case.rate.values())]
     wanted = {
         "realisations": "trajectories.parquet" in tables.outputs,
         "survival": True,
@@ -51,10 +53,10 @@ def plan_figures(book: Book, cases: Sequence[Case], tables: Order) -> list[Order
         "generating": any(s < 1 for s in settings.generating),
         "phase_diagram": swept or len(shown) >= SWEEP_RATES,
         "distribution": settings.distribution,
-        **{LAW_FIGURES[regime]: True for case in cases if settings.limit_laws for regime in _regimes(case)},
+        **{LAW_FIGURES[regime]: True for case in with_laws for regime in case.regimes},
         "extinction_time": settings.quantiles,
         "first_passage": settings.thresholds,
-        "density": density and len(site.domain.profile_radii()),
+        "density": density and not site.domain.mapped,
         "counts": density and density.regions,
     }
     return orders + [order(name, from_tables) for name, asked in wanted.items() if asked]
@@ -81,13 +83,3 @@ def _absorptions(cases: Sequence[Case]) -> Iterator[tuple[dict[str, float], floa
     for variant, plane in zip(variants, planes, strict=True):
         if plane == planes[0] and (qa := variant.shape.absorption) is not None:
             yield variant.swept, qa
-
-
-def _regimes(case: Case) -> list[str]:
-    """Those that a model may be in, as far as planning can tell. Without catalysis there is no limit law."""
-    if not any(case.rate.values()):
-        return []
-    if "ratio" in case.rate:
-        ratio = case.rate["ratio"]
-        return ["subcritical" if ratio < 1 else "supercritical" if ratio > 1 else "critical"]
-    return [case.problem().regime] if case.site.effort.slight else ["subcritical", "supercritical"]

@@ -41,7 +41,7 @@ class Plan:
         for case in self.cases:
             self._plan_case(case)
         wanted = settings.figures.eigenvalue_map
-        if self.sites[0].effort.slight if wanted is None else wanted:
+        if self.sites[0].domain.analytic if wanted is None else wanted:
             self._routes.append(Route(self.sites[0].eigenvalue_map(), "eigenvalue_map", None, study.variants[0].swept))
         self._recorded = settings.model_dump(exclude=PRESENTATION, exclude_none=True)
         self._recorded |= {"starts": sorted(set(settings.starts)), "offspring": study.offspring}
@@ -73,7 +73,7 @@ class Plan:
                     self.targeted[merges[-1].name] = run
                 if run.sampler.trajectories:
                     orders.append(("trajectories", run.trajectories()))
-                if settings.limit_laws and case.rate.get("ratio", 2) > 1:
+                if settings.limit_laws and "supercritical" in case.regimes:
                     orders.append(("scalars", run.histogram()))
             inputs = {
                 "curves": [order.rows for order in curves],

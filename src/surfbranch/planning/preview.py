@@ -18,7 +18,7 @@ def _duration(seconds: float) -> str:
 def preview(plan: Plan) -> Iterator[str]:
     yield f"{plan.study.path} is valid."
     for site, cases in groupby(plan.cases[:MOST_MODELS], lambda case: case.site):
-        problems = [case.problem() for case in cases]
+        problems = [case.problem for case in cases]
         swept = "".join(f"{key} = {value:g}: " for key, value in site.variant.swept.items())
         yield f"{swept}critical rate qc_crit = {problems[0].qc_crit:.10g}"
         for problem in problems:

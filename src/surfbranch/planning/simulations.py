@@ -28,9 +28,8 @@ class Run:
         self._seconds = tree_seconds(case, name, founders)
         # Trees per shard if the model does not grow, and if it does. Only the job may know which.
         self._trees = [sampler.trees_per_shard, sampler.supercritical_trees_per_shard or sampler.trees_per_shard]
-        if "ratio" in case.rate or case.site.effort.slight:
-            grows = case.rate["ratio"] > 1 if "ratio" in case.rate else case.problem().regime == "supercritical"
-            self._trees = [self._trees[grows]] * 2
+        if len(case.regimes) == 1:
+            self._trees = [self._trees["supercritical" in case.regimes]] * 2
 
     def _add(self, kind: str, label: str, settings: dict[str, Any], trees: float, memory: float) -> Order:
         costs = {"seconds": trees * self._seconds, "memory": 400 + memory, "sources": SAMPLER_SOURCES[self.name]}

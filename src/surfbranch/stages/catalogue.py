@@ -32,9 +32,10 @@ EVERY_DOMAIN = (
     *(f"geometry/{name}.py" for name in ("building", "founders", "shape", "starts")),
     *(f"theory/{name}.py" for name in ("medium", "offspring", "problem")),
 )
-_ESTIMATES = tuple(f"theory/{name}.py" for name in ("solver", "estimate", "curves", "superposition", "asymptotes"))
+_ESTIMATES = tuple(f"theory/{name}.py" for name in ("solver", "estimate", "curves", "superposition"))
 _SOLVER = ("jit.py", "kernels", "volterra", "theory")
-_SAMPLER = ("jit.py", "kernels", "montecarlo/*.py")
+_LAWS = ("longtime/asymptotes.py", "longtime/laws.py")
+_SAMPLER = ("jit.py", "kernels", "montecarlo/*.py", "domains/simulating.py")
 SAMPLER_SOURCES = {"renewal": (), "walk": ("montecarlo/walk", "geometry", "eigenmodes")}
 ROWS, ARRAYS = ".parquet", ".arrays.parquet"
 _MERGE = Kind("merge", (ROWS, ARRAYS), ("tables/arrays.py", "montecarlo/statistics.py"), "merge")
@@ -42,27 +43,27 @@ _MERGE = Kind("merge", (ROWS, ARRAYS), ("tables/arrays.py", "montecarlo/statisti
 KINDS = {
     "spectrum": Kind("eigenmodes", (ARRAYS,)),
     "modes": Kind("eigenmodes", (ROWS, ARRAYS), _ESTIMATES),
-    "eigenvalue_map": Kind("eigenmodes", (ROWS,)),
-    "balance": Kind("eigenmodes", (ROWS,), ("theory/control.py",)),
+    "eigenvalue_map": Kind("eigenmodes", (ROWS,), ("domains/absorption.py",)),
+    "balance": Kind("eigenmodes", (ROWS,), ("domains/absorption.py", "theory/control.py")),
     "neutral": Kind("kernels", (ARRAYS,), ("kernels",)),
     "start": Kind("kernels", (ARRAYS,), ("kernels",)),
     "reactive": Kind("kernels", (ROWS, ARRAYS), ("kernels",)),
-    "curve": Kind("volterra", (ROWS,), _SOLVER),
+    "curve": Kind("volterra", (ROWS,), (*_SOLVER, *_LAWS)),
     "extinction": Kind("volterra", (ROWS,), _SOLVER),
     "distribution": Kind("volterra", (ROWS,), _SOLVER),
-    "limits": Kind("volterra", (ROWS,), _SOLVER),
+    "limits": Kind("volterra", (ROWS,), (*_SOLVER, "longtime")),
     "density": Kind("volterra", (ROWS,), _SOLVER),
     "shard": Kind("shards", (ARRAYS,), _SAMPLER),
     "trajectories": Kind("shards", (ROWS,), _SAMPLER),
-    "histogram": Kind("shards", (ROWS,), (*_SAMPLER, *_ESTIMATES)),
+    "histogram": Kind("shards", (ROWS,), (*_SAMPLER, *_ESTIMATES, *_LAWS)),
     "merge": _MERGE,
     # With a target error, the merge of each round decides on the next, and the last is merged again under a name
     # that was known in advance.
     "round": _MERGE,
     "settled": _MERGE,
-    "fit": Kind("fits", (ROWS,), ("tables/arrays.py", "fits", "theory/laws.py")),
+    "fit": Kind("fits", (ROWS,), ("tables/arrays.py", "fits", "longtime/laws.py")),
     "tree": Kind("pictures", (ARRAYS,), _SAMPLER),
-    "fields": Kind("pictures", (".vtu", ARRAYS), ("theory/fields.py",)),
+    "fields": Kind("pictures", (".vtu", ARRAYS), ("theory/fields.py", "domains/maps.py")),
     # The jobs that publish results under fixed names write only a receipt to their stage's folder.
     "tables": Kind("tables", (".json",), ("stages/publishing.py",)),
     "summary": Kind("summary", (".json",), ("stages/publishing.py",)),

@@ -10,9 +10,9 @@ import pyarrow as pa
 from surfbranch.arrays import Array
 from surfbranch.fits.agreement import agreement
 from surfbranch.fits.fitting import Fit, fit_simulation, fit_solver
+from surfbranch.longtime.laws import Law
 from surfbranch.stages.job import Job
 from surfbranch.tables.layout import FITS, records
-from surfbranch.theory.laws import Law
 
 Merged = tuple[dict[str, Array], dict[str, Any]]
 

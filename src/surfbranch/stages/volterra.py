@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 
 from surfbranch.errors import AccuracyError
+from surfbranch.longtime.laws import Law, LongTime
+from surfbranch.longtime.limit_rows import limit_rows
 from surfbranch.stages.job import Job
 from surfbranch.stages.physics import Physics
 from surfbranch.tables.layout import CURVES, joined, rows, scalar_rows
 from surfbranch.theory.estimate import Estimate
-from surfbranch.theory.laws import Law, LongTime
 from surfbranch.theory.medium import Options
-from surfbranch.theory.scalars import limit_laws
 
 EXTINCTION_MOMENTS = np.array([1.0, 2.0])
 # The paper's name for each amplitude over C_0 u_0.
@@ -98,7 +98,7 @@ def distribution(job: Job) -> None:
 
 def limits(job: Job) -> None:
     physics = Physics(job)
-    laws = limit_laws(LongTime(physics.solver(), physics.founders), job.settings["k_max"])
+    laws = limit_rows(LongTime(physics.solver(), physics.founders), job.settings["k_max"])
     job.write_rows(scalar_rows(laws, **physics.labels))
 
 

@@ -78,7 +78,7 @@ class Study:
         domain, solver = model.domain.model_dump(exclude_none=True), self.settings.solver
         with self._naming("domain.", context):
             shape = build_shape(domain, self.path.parent)
-        with self._naming("domain: ", context):
+        with self._naming("", context):
             samplers = domain_of(shape, Options(solver.tolerance, solver.representation, solver.step)).samplers
         with self._naming("starts: ", context):
             starts = {start: founders_label(locate_founders(shape, start)) for start in sorted(self.settings.starts)}

@@ -69,12 +69,17 @@ def scalar_rows(scalars: Iterable[tuple[str, Array | None, Any, Any]], **labels:
     return joined(SCALARS, tables)
 
 
+def reliability(reliable: Array) -> Array:
+    """The notes of simulated values."""
+    return np.where(reliable, "", "unreliable")
+
+
 def simulated_rows(means: "Means", columns: Sequence["Column"], times: Array, **labels: Any) -> pa.Table:
     tables = []
     for number, (quantity, index) in enumerate(columns):
         kept = ~np.isnan(means.value[:, number])
         value, error, reliable = (array[kept, number] for array in means[:3])
-        note = np.where(reliable, "", "unreliable")
+        note = reliability(reliable)
         tables.append(
             rows(CURVES, quantity=quantity, index=index, t=times[kept], value=value, error=error, note=note, **labels)
         )

@@ -10,11 +10,11 @@ import numpy as np
 from surfbranch.arrays import Array, Scaled
 from surfbranch.geometry.founders import Founders, is_single
 from surfbranch.geometry.shape import Start
-from surfbranch.theory.distribution import taylor_coefficients
 from surfbranch.theory.fields import Fields
 from surfbranch.theory.medium import Field, Span
 from surfbranch.theory.problem import Problem
 from surfbranch.theory.superposition import joint_deficit, joint_series, mean_sum
+from surfbranch.theory.taylor import taylor_coefficients
 
 # Up to here Q_k comes from its recursion, with relative accuracy; beyond, from the generating function.
 RECURSION_LIMIT = 12

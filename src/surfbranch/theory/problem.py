@@ -64,6 +64,10 @@ class Problem:
     def mode(self) -> Mode:
         return self.medium.mode(self.slope)
 
+    def cubic_overlap(self, mode: Mode) -> float:
+        """The paper's q_0: C_0 times the integral of u_0^3 over the catalytic boundary."""
+        return mode.integral * float(self.medium.weights @ mode.profile.boundary**3)
+
     @cached_property
     def survival_limit(self) -> Profile:
         """The positive steady state of 1 - G_s, in the supercritical regime.

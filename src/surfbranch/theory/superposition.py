@@ -4,17 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from surfbranch.arrays import Array, Scaled
+from surfbranch.arrays import Array, Scaled, scaled_sum
 from surfbranch.geometry.founders import Founders, is_single
 from surfbranch.geometry.shape import Start
 
 
 def mean_sum(founders: Founders, single: Callable[[Start], Scaled]) -> Scaled:
     """A quantity that adds up over the founders."""
-    terms = [single(cohort.start) for cohort in founders]
-    exponent = np.max([np.where(term.mantissa == 0, -1e300, term.exponent) for term in terms], axis=0)
-    total = sum(cohort.number * term.value(exponent) for cohort, term in zip(founders, terms, strict=True))
-    return Scaled(np.asarray(total), exponent)
+    terms = [(cohort.number, single(cohort.start)) for cohort in founders]
+    return scaled_sum([Scaled(number * term.mantissa, term.exponent) for number, term in terms])
 
 
 def joint_deficit(founders: Founders, single: Callable[[Start], Scaled]) -> Scaled:

@@ -1,1 +1,1 @@
-"""The Volterra equation of a radial shape: y = free term + propagator * flux."""
+"""The solver of radial shapes: the Volterra equation y = free term + propagator * flux."""

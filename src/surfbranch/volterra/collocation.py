@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surfbranch.arrays import Array, Scaled
+from surfbranch.arrays import Array, Scaled, scaled_sum
 from surfbranch.errors import AccuracyError
 from surfbranch.geometry.shape import Start
 from surfbranch.kernels.table import Kernel
 from surfbranch.quadrature import gauss, graded
 from surfbranch.theory.medium import Span
-from surfbranch.volterra.integral import IntegralEquation, add
+from surfbranch.volterra.integral import IntegralEquation
 from surfbranch.volterra.march import Operator, march
 from surfbranch.volterra.panels import Panels, interpolate, make_panels, unresolved
 from surfbranch.volterra.weights import weight_rows
@@ -68,7 +68,7 @@ class CollocationField:
             matrix, scales = weight_rows(kernel, tilt, self.panels, rule, times[block])
             mantissa[block] = matrix @ self.flux
             exponent[block] += scales
-        return add(free, Scaled(mantissa, exponent))
+        return scaled_sum([free, Scaled(mantissa, exponent)])
 
 
 class _System(NamedTuple):

@@ -51,9 +51,3 @@ class IntegralEquation:
             np.exp(tilt * times) if equation.crowding else zero,
             np.array(equation.crowding, dtype=float),
         )
-
-
-def add(first: Scaled, second: Scaled) -> Scaled:
-    exponent = np.maximum(*(np.where(term.mantissa == 0, -1e300, term.exponent) for term in (first, second)))
-    mantissa = sum(term.mantissa * np.exp(np.minimum(term.exponent - exponent, 0)) for term in (first, second))
-    return Scaled(np.asarray(mantissa), exponent)

@@ -13,6 +13,7 @@ from numpy.polynomial import legendre
 
 from surfbranch.arrays import Array
 from surfbranch.jit import compiled, inlined
+from surfbranch.quadrature import radau_nodes
 
 
 class Rule(NamedTuple):
@@ -39,9 +40,8 @@ def _rule(x: Array) -> Rule:
 
 @cache
 def rules(order: int) -> tuple[Rule, Rule]:
-    top = legendre.Legendre.basis(order - 1)
-    radau = np.r_[(top - legendre.Legendre.basis(order - 2)).roots()[:-1], 1.0]
-    return _rule(radau), _rule(np.r_[-1.0, top.deriv().roots(), 1.0])
+    lobatto = np.r_[-1.0, legendre.Legendre.basis(order - 1).deriv().roots(), 1.0]
+    return _rule(radau_nodes(order - 1)), _rule(lobatto)
 
 
 def make_panels(edges: Array, order: int) -> Panels:

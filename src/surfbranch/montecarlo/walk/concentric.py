@@ -11,7 +11,7 @@ from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.shape import Start
 from surfbranch.geometry.walls import Condition
 from surfbranch.jit import inlined
-from surfbranch.montecarlo.laws import Laws
+from surfbranch.montecarlo.durations import Laws
 from surfbranch.montecarlo.sampler import Life, Place, register
 from surfbranch.montecarlo.streams import Key, branch, uniform
 from surfbranch.montecarlo.walk.layers import RoundWall, Settings, make_layers

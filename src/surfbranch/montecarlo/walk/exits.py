@@ -13,7 +13,7 @@ from scipy.special import ive
 from surfbranch.arrays import Array
 from surfbranch.eigenmodes.waves import Wall, harmonic, robin_wall, wave
 from surfbranch.kernels.talbot import invert
-from surfbranch.montecarlo.laws import Law, LogDensity, certain, tabulate_law
+from surfbranch.montecarlo.durations import Law, LogDensity, certain, tabulate_law
 from surfbranch.quadrature import gauss
 
 # In units of length^2: a particle covers a length before EARLY, or is still in a layer at LATE, once in 1e18.

@@ -16,7 +16,7 @@ from surfbranch.eigenmodes.waves import robin_wall
 from surfbranch.errors import InputError
 from surfbranch.geometry.walls import Condition
 from surfbranch.jit import inlined
-from surfbranch.montecarlo.laws import Laws, draw, stack
+from surfbranch.montecarlo.durations import Laws, draw, stack
 from surfbranch.montecarlo.streams import Key, branch, uniform
 from surfbranch.montecarlo.walk.exits import ball_law, escape_probability, layer_law, sojourn
 from surfbranch.montecarlo.walk.vectors import in_space, polynomial

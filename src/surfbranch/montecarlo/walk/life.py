@@ -17,14 +17,15 @@ from typing import Any, NamedTuple
 
 from surfbranch.arrays import Array
 from surfbranch.jit import inlined, lean
-from surfbranch.montecarlo.laws import draw
-from surfbranch.montecarlo.renewal import INSTANT
+from surfbranch.montecarlo.durations import draw
+from surfbranch.montecarlo.sampler import INSTANT
 from surfbranch.montecarlo.streams import WALK, Key, branch
 from surfbranch.montecarlo.walk.layers import cross_layer
 from surfbranch.montecarlo.walk.vectors import Vector, direction, minus, moved, norm, scaled, vector
 
 FREE, SWALLOWED = -1, -2
-ALIVE, ABSORBED, CATALYSED = -1, 0, 1
+# The third fate, a catalytic event, is 1.
+ALIVE, ABSORBED = -1, 0
 # The branches of a particle's key from which its birthplace and its steps are drawn.
 BIRTHPLACE, STEPS = WALK, WALK + 1
 

@@ -17,9 +17,8 @@ from surfbranch.geometry.composite import Composite
 from surfbranch.geometry.mesh import Mesh
 from surfbranch.geometry.shape import Start
 from surfbranch.jit import compiled, inlined, lean
-from surfbranch.montecarlo.laws import Laws
-from surfbranch.montecarlo.renewal import INSTANT
-from surfbranch.montecarlo.sampler import Life, Place, register
+from surfbranch.montecarlo.durations import Laws
+from surfbranch.montecarlo.sampler import INSTANT, Life, Place, register
 from surfbranch.montecarlo.streams import Key, branch, stream_key, uniform
 from surfbranch.montecarlo.walk.index import Index, cast, largest_ball, to_box
 from surfbranch.montecarlo.walk.layers import Settings, make_layers

@@ -9,7 +9,7 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.geometry.radial import Radial
-from surfbranch.geometry.shape import Start
+from surfbranch.geometry.shape import Shape, Start
 from surfbranch.jit import compiled
 from surfbranch.montecarlo.sampler import Sampler
 from surfbranch.montecarlo.streams import Key, stream_key
@@ -43,9 +43,8 @@ class Trace(NamedTuple):
 
 
 class Twig(NamedTuple):
-    """One life in a family. The founder is of generation 0."""
+    """One life in a family."""
 
-    generation: int
     path: Array
     fate: Fate
 
@@ -85,18 +84,14 @@ def trace_life(sampler: Sampler, birth: int | Vector, key: Key, limit: float, lo
 
 
 def sample_tree(
-    shape: Any, qc: float, offspring: Sequence[float] | Array, start: Start, seed: int, particles: int = 9
+    shape: Shape, qc: float, offspring: Sequence[float] | Array, start: Start, seed: int, particles: int = 9
 ) -> list[Twig]:
     """A family of at most this many particles, in order of generation. `offspring[k]` is the chance of k children.
 
     It is chosen to look good, and is no fair sample: of the families that are complete and have over half of
     `particles`, the one whose paths are most legible. Failing that, it is the largest, cut short if need be.
     """
-    if isinstance(shape, Radial):
-        across = shape.width if shape.dimension == 1 else 2 * shape.outer
-        step = min(across / STEPS_ACROSS, shape.width / STEPS_ACROSS_GAP)
-    else:
-        step = shape.size / STEPS_ACROSS
+    step = min(shape.size / STEPS_ACROSS, shape.width / STEPS_ACROSS_GAP if isinstance(shape, Radial) else math.inf)
     sampler = walk_of(shape, [shape.locate(start)], Settings(float(qc), math.inf, widest=step))
     random = np.random.default_rng(stream_key("picture", seed))
     families: list[tuple[tuple[bool, int, float], list[Twig]]] = []
@@ -114,12 +109,11 @@ def _family(
     sampler: Sampler, offspring: Array, step: float, particles: int, random: np.random.Generator
 ) -> tuple[list[Twig], bool]:
     family: list[Twig] = []
-    due: deque[tuple[int, int | Vector]] = deque([(0, 0)])
+    due: deque[int | Vector] = deque([0])
     while due and len(family) < particles:
-        generation, birth = due.popleft()
-        trace = trace_life(sampler, birth, random.integers(2**64, dtype=np.uint64), PATIENCE * step**2, step)
+        trace = trace_life(sampler, due.popleft(), random.integers(2**64, dtype=np.uint64), PATIENCE * step**2, step)
         fate: Fate = "catalysed" if trace.catalysed else "absorbed" if math.isfinite(trace.lifetime) else "alive"
-        family.append(Twig(generation, trace.path, fate))
+        family.append(Twig(trace.path, fate))
         if trace.catalysed:
-            due += [(generation + 1, trace.place)] * int(random.choice(len(offspring), p=offspring))
+            due += [trace.place] * int(random.choice(len(offspring), p=offspring))
     return family, not due

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 
 from surfbranch.arrays import Array
+from surfbranch.longtime.asymptotes import Asymptotes
 from surfbranch.quadrature import gauss
-from surfbranch.theory.asymptotes import Asymptotes
 from surfbranch.theory.curves import Curves
 
 

@@ -22,7 +22,7 @@ _NODES = chebyshev.chebpts1(ARC_NODES)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, ARC_NODES - 1))
 
 
-def resolve(
+def _resolve(
     function: Callable[[float], Array], edges: Array, tolerance: float, shortest: float
 ) -> Iterator[tuple[float, float, Array]]:
     """Yield intervals with the Chebyshev series of a vector function, each halved until its last terms are small."""
@@ -43,7 +43,7 @@ def taylor_coefficients(function: Callable[[complex], Array], orders: Array, tol
     radius, points = np.exp(-DAMPING / k_max), OVERSAMPLING * k_max
     halvings = int(np.ceil(np.log2(np.pi * k_max / DAMPING)))
     edges = np.concatenate([[0.0], np.pi / 2.0 ** np.arange(halvings, -1, -1)])
-    arcs = list(resolve(lambda angle: function(radius * np.exp(1j * angle)), edges, tolerance, edges[1] * 1.01))
+    arcs = list(_resolve(lambda angle: function(radius * np.exp(1j * angle)), edges, tolerance, edges[1] * 1.01))
     angles = np.linspace(0, np.pi, points // 2 + 1)
     columns = []
     for column in range(arcs[0][2].shape[1]):

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from surfbranch.arrays import Array
+from surfbranch.arrays import Array, Scaled
 from surfbranch.geometry.founders import Founders
 from surfbranch.geometry.shape import Start
 from surfbranch.quadrature import gauss
@@ -24,6 +24,7 @@ class Asymptotes:
 
     def __init__(self, problem: Problem, founders: Founders) -> None:
         self.problem, self.founders = problem, founders
+        self._higher_moments: list[Profile] = []
 
     @cached_property
     def unit(self) -> float:
@@ -35,7 +36,7 @@ class Asymptotes:
     def spread(self) -> float:
         """The paper's q_0 qc, for any offspring law. At criticality, survivors number spread * t on average."""
         problem = self.problem
-        return problem.qc * float(problem.offspring.taylor(2, 1.0)) * cubic_overlap(problem, problem.slope)
+        return problem.qc * float(problem.offspring.taylor(2, 1.0)) * problem.cubic_overlap(problem.mode)
 
     @cached_property
     def relaxation_time(self) -> float:
@@ -76,23 +77,31 @@ class Asymptotes:
         if regime == "critical" and quantity != "probability":
             return self.unit * (math.factorial(k) * self.spread ** (k - 1) if quantity == "moment" else 1 / self.spread)
         if regime == "supercritical" and quantity == "moment":
-            return float(joint_moment(self.founders, k, lambda j, x: plain(self._growing(j).at(x))).value())
+            return float(joint_moment(self.founders, k, self._growing).value())
         if regime == "supercritical" and quantity not in DYING:
             return float(survival_limit(self.problem, self.founders).values.value())
-        return float(self.untilt(self._far_curve(quantity, index), *self.exponents(quantity, index))[0])
+        return float(self._untilt(self._far_curve(quantity, index), *self.exponents(quantity, index))[0])
 
     def _far_curve(self, quantity: str, index: float | None) -> Curve:
         if quantity in ("survival", "generating"):
             return self.far.deficit(1.0 - (index or 0.0))
         return self.far.extinction_density() if index is None else getattr(self.far, quantity)(int(index))
 
-    def untilt(self, curve: Curve, power: float, rate: float) -> Array:
+    def _untilt(self, curve: Curve, power: float, rate: float) -> Array:
         """The amplitude of a curve of `far`."""
         t = self.far.times
         return curve.values.value(power * np.log(t) - rate * t)
 
-    def _growing(self, k: int) -> Profile:
-        return growing_profiles(self.problem, k)[-1]
+    def _growing(self, k: int, start: Start) -> Scaled:
+        """Supercritical: the limit of N_k exp(k lambda0 t) / k! for one tree."""
+        problem, mode, higher = self.problem, self.problem.mode, self._higher_moments
+        if k == 1:
+            return plain(mode.integral * mode.profile.at(start))
+        while (order := len(higher) + 2) <= k:
+            lower = [mode.integral * mode.profile.boundary, *(profile.boundary for profile in higher)]
+            flux = problem.qc * problem.offspring.coupling(1.0, lower)
+            higher.append(problem.medium.steady(problem.slope, problem.decay - order * problem.lambda0, flux))
+        return plain(higher[k - 2].at(start))
 
     def approximate_moment(self, k: int) -> float:
         """The paper's approximation to the amplitude of N_k, in which every moment has the principal mode's shape."""
@@ -117,26 +126,3 @@ class Asymptotes:
         t = RELAXATIONS * self.problem.medium.mixing_time
         square = Curves(self.problem, self.founders, np.array([t])).moment(2).values.value()
         return float(square[0] - self.amplitude("moment", 2) * t)
-
-
-def cubic_overlap(problem: Problem, slope: float) -> float:
-    """The paper's q_0: C_0 times the integral of u_0^3 over the catalytic boundary."""
-    mode = problem.mode if slope == problem.slope else problem.medium.mode(slope)
-    return mode.integral * float(problem.medium.weights @ mode.profile.boundary**3)
-
-
-class _Multiple:
-    def __init__(self, profile: Profile, factor: float) -> None:
-        self._profile, self._factor, self.boundary = profile, factor, factor * profile.boundary
-
-    def at(self, start: Start) -> float:
-        return self._factor * self._profile.at(start)
-
-
-def growing_profiles(problem: Problem, orders: int) -> list[Profile]:
-    """The limits of N_k exp(k lambda0 t) / k! in the supercritical regime, for k from 1 to `orders`."""
-    profiles: list[Profile] = [_Multiple(problem.mode.profile, problem.mode.integral)]
-    for k in range(2, orders + 1):
-        flux = problem.qc * problem.offspring.coupling(1.0, [profile.boundary for profile in profiles])
-        profiles.append(problem.medium.steady(problem.slope, problem.decay - k * problem.lambda0, flux))
-    return profiles

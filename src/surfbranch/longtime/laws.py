@@ -8,7 +8,7 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.geometry.founders import Founders, is_single
-from surfbranch.theory.asymptotes import Asymptotes
+from surfbranch.longtime.asymptotes import Asymptotes
 from surfbranch.theory.solver import Solver
 
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from surfbranch.arrays import Array
-from surfbranch.theory.asymptotes import Asymptotes
+from surfbranch.longtime.asymptotes import Asymptotes
+from surfbranch.longtime.laws import LongTime
+from surfbranch.longtime.limit_laws import Martingale, conditional_law, log_coefficient, onset_time
 from surfbranch.theory.curves import RECURSION_LIMIT
-from surfbranch.theory.laws import LongTime
-from surfbranch.theory.limit_laws import Martingale, conditional_law, log_coefficient, onset_time
 
 # The law of N / N_1 is given at these multiples of its mean given survival.
 LIMIT_GRID = np.arange(1, 161) / 20
@@ -24,7 +24,7 @@ class Scalars(NamedTuple):
     error: Array
 
 
-def limit_laws(long_time: LongTime, k_max: int) -> Iterator[Scalars]:
+def limit_rows(long_time: LongTime, k_max: int) -> Iterator[Scalars]:
     """Nothing, if the population cannot branch or the start is dead at once."""
     problem = long_time.solver.problem
     if problem.branches and long_time.fine.unit > 0:

@@ -1,0 +1,54 @@
+"""Planes through a shape, for pictures: their pixels, and the walls that they cut."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from surfbranch.arrays import Array
+from surfbranch.geometry.general import General
+from surfbranch.geometry.shape import Shape, Stroke
+
+# By dimension: the pairs of axes that span each slice, and its pixels along the domain's longest side.
+PLANES = {2: [(0, 1)], 3: [(0, 1), (0, 2), (1, 2)]}
+PIXELS = {2: 280, 3: 140}
+# These take a pixel down to a small fraction of the distance within which a point is on a wall.
+BISECTIONS = 28
+
+
+def wall_slices(shape: Shape) -> dict[tuple[int, int], list[Stroke]]:
+    """The walls in each plane that a picture needs. One shows all there is to a radial shape."""
+    slices = {PLANES[2][0]: shape.strokes()}
+    if isinstance(shape, General):
+        slices |= {plane: list(_traced(shape, *plane)) for plane in PLANES[shape.dimension][1:]}
+    return slices
+
+
+def pixels(bounds: Array, across: int, up: int, border: int = 0) -> Array:
+    """The centres of the pixels of a plane through the middle of the bounding box, in rows from the bottom."""
+    sides = np.ptp(bounds, axis=0)
+    counts = np.maximum(PIXELS[len(sides)] * sides / sides.max(), 16).astype(int)
+    x, y = np.meshgrid(*((np.arange(-border, counts[axis] + border) + 0.5) / counts[axis] for axis in (across, up)))
+    fractions = np.full((*x.shape, len(sides)), 0.5)
+    fractions[..., across], fractions[..., up] = x, y
+    return bounds[0] + sides * fractions
+
+
+def _traced(shape: General, across: int, up: int) -> Iterator[Stroke]:
+    """The walls in a slice, by marching squares. Crossings are moved onto the wall, so that it tells its kind."""
+    grid = pixels(shape.bounds, across, up, border=1)
+    inside = shape.contains(grid.reshape(-1, 3)).reshape(grid.shape[:2])
+    points, within = (np.stack([a[:-1, :-1], a[:-1, 1:], a[1:, 1:], a[1:, :-1]], axis=2) for a in (grid, inside))
+    crossed = within != np.roll(within, -1, axis=2)
+    first, second, leaving = points[crossed], np.roll(points, -1, axis=2)[crossed], within[crossed, None]
+    inner, outer = np.where(leaving, first, second), np.where(leaving, second, first)
+    inward = (inner - outer) / np.linalg.norm(inner - outer, axis=1, keepdims=True)
+    for _ in range(BISECTIONS):
+        middle = (inner + outer) / 2
+        kept = shape.contains(middle)[:, None]
+        inner, outer = np.where(kept, middle, inner), np.where(kept, outer, middle)
+    for ends, back in zip(inner.reshape(-1, 2, 3), shape.reach * inward.reshape(-1, 2, 3), strict=True):
+        # Bisection stops at the outer edge of the wall's reach, where rounding decides what a point touches.
+        touched = (wall for share in (1, 0.5, 0.1) for end in ends + share * back for wall in shape.conditions_at(end))
+        for condition in islice(touched, 1):
+            yield Stroke(condition.effect, ends[:, [across, up]])

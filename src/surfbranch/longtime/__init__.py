@@ -1,0 +1,1 @@
+"""What the quantities tend to at long times: the law of each curve, and the limit laws of the population."""
