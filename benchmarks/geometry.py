@@ -20,34 +20,18 @@ import numpy as np
 
 from surfbranch import Composite, Mesh, Model
 
-CATALYTIC, ABSORBING, REFLECTING = ({"kind": kind} for kind in ("catalytic", "absorbing", "reflecting"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import references
+from shapes import ABSORBING, CATALYTIC, REFLECTING, ball
 
 
-def ball(center, radius, condition, *parts):
-    return {
-        "circle" if len(center) == 2 else "sphere": {"center": center, "radius": radius},
-        "parts": parts,
-    } | condition
-
-
-def eccentric(dimension):
-    origin = [0] * (dimension - 1)
-    return Composite(ball([0, *origin], 1, ABSORBING), [ball([0.4, *origin], 0.1, CATALYTIC)])
-
-
-def l_shape():
-    parts = [{"edge": 1} | CATALYTIC, {"edge": 4, "qa": 2} | ABSORBING]
-    return Composite({"polygon": [[0, 0], [2, 0], [2, 1], [1, 1], [1, 2], [0, 2]], "parts": parts} | REFLECTING)
-
-
-def patchy_disk():
-    sinks = {"angles": [90, 135]} | ABSORBING, {"angles": [200, 250], "qa": 5} | ABSORBING
-    return Composite(ball([0, 0], 1, REFLECTING, {"angles": [-30, 30]} | CATALYTIC, *sinks))
+def eccentric_ball():
+    return Composite(ball([0, 0, 0], 1, ABSORBING), [ball([0.4, 0, 0], 0.1, CATALYTIC)])
 
 
 def capped_ball():
     source, sink = {"cap": {"axis": [0, 0, 1], "angle": 40}}, {"cap": {"axis": [1, 0, -1], "angle": 30}}
-    return Composite(ball([0, 0, 0], 1, REFLECTING, source | CATALYTIC, sink | ABSORBING))
+    return Composite(ball([0, 0, 0], 1, REFLECTING, parts=[source | CATALYTIC, sink | ABSORBING]))
 
 
 def square_mesh(side):
@@ -67,10 +51,8 @@ def square_mesh(side):
 
 
 CASES = {
-    "eccentric": (partial(eccentric, 2), 1e-6),
-    "l_shape": (l_shape, 1e-6),
-    "patchy_disk": (patchy_disk, 1e-6),
-    "eccentric_3d": (partial(eccentric, 3), 1e-3),
+    **{name: (partial(references.shape, name), 1e-6) for name in references.COMPOSITE_CASES},
+    "eccentric_3d": (eccentric_ball, 1e-3),
     "capped_ball": (capped_ball, 1e-3),
     "mesh_2048": (partial(square_mesh, 32), 1e-6),
     "mesh_20808": (partial(square_mesh, 102), 1e-6),

@@ -32,7 +32,7 @@ def peer(script, *arguments):
 
 def from_scratch(times=TIMES, **options):
     """A new Model that finds no kernel and no weights from an earlier one."""
-    interface.shared_domain.cache_clear()
+    interface.shared_arrays.cache_clear()
     collocation._assemble_cached.cache_clear()
     return surfbranch.Model(PAPER, ratio=1, **options).survival(times)
 

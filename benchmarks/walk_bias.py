@@ -14,10 +14,11 @@ import time
 from pathlib import Path
 
 from surfbranch import Annulus, Model, Shell
+from surfbranch.montecarlo.lives import sample_lives
 from surfbranch.montecarlo.walk import make_walk
-from surfbranch.montecarlo.walk.lives import sample_lives
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import references
 from montecarlo import walk_cases as cases
 
 RADIAL = {"annulus": Annulus(0.1, 1), "annulus, qa = 3": Annulus(0.1, 1, qa=3), "shell": Shell(0.1, 1)}
@@ -63,7 +64,7 @@ def trees(name, multiple):
         rows = cases.against_solver(Model(cases.capped_ball(), ratio=1), times, count, "uniform")
     else:
         reference = name.removesuffix(" mesh")
-        shape = cases.reference_shape(name) if name == reference else cases.l_shape_mesh()
+        shape = references.shape(name) if name == reference else cases.l_shape_mesh()
         rows = cases.against_reference(reference, shape, 1.0, times, count, "uniform")
     for quantity, t, value, error, exact in rows:
         deviation = (value - exact) / error

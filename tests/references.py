@@ -4,8 +4,15 @@ from pathlib import Path
 
 import pandas as pd
 
+import surfbranch
+
 FOLDER = Path(__file__).parent / "reference"
 RADIAL_CASES = ["paper", "interval", "shell", "outer_catalytic", "offspring_decay"]
+COMPOSITE_CASES = ["eccentric", "l_shape", "patchy_disk"]
+
+
+def shape(name):
+    return surfbranch.load(FOLDER / f"{name}.yaml").variants[0].shape
 
 
 def expected(name):
@@ -13,7 +20,7 @@ def expected(name):
     rows = pd.read_csv(FOLDER / f"{name}.csv", dtype={"start": "str"})
     scale = rows["value"].abs()
     eigenvalues = rows["quantity"] == "lambda0"
-    scale[eigenvalues & (scale == 0)] = scale[eigenvalues].max()
+    scale[eigenvalues & (scale == 0)] = scale[eigenvalues & (scale > 0)].min()
     return rows.assign(allowed=rows["rtol"] * scale)
 
 

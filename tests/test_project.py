@@ -2,14 +2,15 @@
 
 import ast
 import re
-from pathlib import Path
+import shutil
+import sys
 
 import pytest
+from projects import ROOT, Project
 
 import surfbranch
 from surfbranch.study import schema
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
 
 
@@ -18,6 +19,25 @@ def test_python_examples_run(page, capsys):
     for code in re.findall(r"(?s)```python\n(.*?)```", (ROOT / page).read_text()):
         exec(code, {})
     assert capsys.readouterr().out.startswith("4.3429448190")
+
+
+def test_yaml_examples_are_valid_studies(tmp_path):
+    pytest.importorskip("ngsolve")
+    shutil.copy(ROOT / "workflow/examples/cell.msh", tmp_path)
+    blocks = [block for page in PAGES for block in re.findall(r"(?s)```yaml\n(.*?)```", page.read_text())]
+    for block in blocks:
+        (tmp_path / "study.yaml").write_text(f"{block}ratios: 1")
+        assert surfbranch.load(tmp_path / "study.yaml").variants[0].shape.absorbs
+    assert blocks
+
+
+@pytest.mark.slow
+def test_the_readmes_commands_run_in_an_empty_folder(tmp_path):
+    project = Project(tmp_path, {})
+    (tmp_path / "study.yaml").unlink()
+    for command in re.findall(r"(?m)^surfbranch (.*?) +#", PAGES[0].read_text()):
+        printed = project.call([sys.executable, "-m", "surfbranch", *command.split()])
+    assert "DISAGREE" not in printed and (project.output / "figures/survival.pdf").exists()
 
 
 def test_links_lead_somewhere():
@@ -38,7 +58,8 @@ def test_imports_follow_the_order_of_the_layout_table():
     rows = re.findall(r"(?m)^\| (.*?) \|", (ROOT / "docs/development.md").read_text().partition("## Layout")[2])
     order = [name.removesuffix(".py") for row in rows for name in re.findall(r"`(.*?)`", row)]
     package = ROOT / "src/surfbranch"
-    assert {path.parent.name for path in package.glob("*/__init__.py")} <= set(order)
+    parts = {path.relative_to(package).parts[0].removesuffix(".py") for path in package.rglob("*.py")}
+    assert {name for name in parts if not name.startswith("_")} == set(order)
     for path in package.rglob("*.py"):
         home = path.relative_to(package).parts[0].removesuffix(".py")
         for node in ast.walk(ast.parse(path.read_text())) if home in order else ():

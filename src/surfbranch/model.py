@@ -31,8 +31,11 @@ from surfbranch.theory.solver import MOST_MOMENT, MOST_PROBABILITY, Solver
 if TYPE_CHECKING:
     import pandas
 
-# Models of one shape share its kernels, which is what makes a sweep cheap.
-shared_domain = lru_cache(maxsize=4)(domain_of)
+
+@lru_cache(maxsize=4)
+def shared_arrays(shape: Shape, tolerance: float | None) -> dict[str, Array]:
+    """Models of one shape share its kernels, which makes a sweep cheap. They share nothing that can change."""
+    return {}
 
 
 class Model:
@@ -63,7 +66,7 @@ class Model:
             representation,
             None if step is None else diffusivity * checked_number("step", step, positive=True),
         )
-        self._domain = shared_domain(domain, options)
+        self._domain = domain_of(domain, options, shared_arrays(domain, options.tolerance))
         self._solver = Solver(
             self._domain.medium,
             diffusivity,
@@ -142,14 +145,12 @@ class Model:
         shape, times = self._domain.shape, checked_times(times, positive=True)
         located = np.array([locate_point(shape, point) for point in np.atleast_1d(points)])
         estimate = self._solver.density(located, self._founders(start), times.ravel())
-        return _in_range("density", estimate).reshape(*times.shape, -1)
+        return _values("density", estimate, (*times.shape, -1))
 
     def count(self, region: Any, times: ArrayLike, start: FoundersLike = "catalytic") -> Array:
         """The mean number of particles between two radii, or in a circle, polygon, sphere or box."""
         region, times = self._domain.shape.region(region), checked_times(times, positive=True)
-        return _in_range("count", self._solver.count(region, self._founders(start), times.ravel())).reshape(
-            times.shape
-        )[()]
+        return _values("count", self._solver.count(region, self._founders(start), times.ravel()), times.shape)
 
     def balancing_qa(self) -> float | None:
         """The rate on the absorbing walls at which this qc is critical, or None if no rate can make it so."""
@@ -202,18 +203,17 @@ class Model:
 
     def _curve(self, quantity: str, index: float | None, times: ArrayLike, start: FoundersLike) -> Array:
         founders, times = self._founders(start), checked_times(times)
-        return _in_range(quantity, self._solver.curve(quantity, index, founders, times.ravel())).reshape(times.shape)[
-            ()
-        ]
+        return _values(quantity, self._solver.curve(quantity, index, founders, times.ravel()), times.shape, depth=2)
 
 
 def _usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _in_range(quantity: str, estimate: Estimate) -> Array:
+def _values(quantity: str, estimate: Estimate, shape: tuple[int, ...], depth: int = 1) -> Array:
+    """A warning names the user's line, which is `depth` methods away."""
     for note, stand_in in (("overflow", "inf"), ("underflow", "0")):
         if count := np.count_nonzero(estimate.note == note):
             message = f"{quantity}: {count} values are beyond the range of a double, and are returned as {stand_in}"
-            warnings.warn(message, RangeWarning, stacklevel=4)
-    return estimate.value
+            warnings.warn(message, RangeWarning, stacklevel=2 + depth)
+    return estimate.value.reshape(shape)[()]

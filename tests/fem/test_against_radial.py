@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 import pytest
-from fem.shapes import ABSORBING, CATALYTIC, REFLECTING, concentric, slab
 from numpy.testing import assert_allclose
 from pytest import approx
+from shapes import ABSORBING, CATALYTIC, REFLECTING, concentric, slab
 
 from surfbranch import AccuracyError, Annulus, Interval, Model, Shell
 

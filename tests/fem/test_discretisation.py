@@ -5,13 +5,13 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from fem.shapes import ABSORBING, CATALYTIC, REFLECTING, ball, concentric, slab
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pytest import approx
 from scipy.sparse.linalg import spsolve
 from scipy.spatial import Delaunay
+from shapes import ABSORBING, CATALYTIC, REFLECTING, ball, concentric, slab
 
 from surfbranch import Composite, Model
 from surfbranch.fem.atlas import unit_conditions

@@ -2,9 +2,9 @@ import math
 
 import numpy as np
 import pytest
-from fem.shapes import ABSORBING, CATALYTIC, MESHES, REFLECTING
 from numpy.testing import assert_allclose
 from pytest import approx
+from shapes import ABSORBING, CATALYTIC, MESHES, REFLECTING
 
 from surfbranch import Annulus, Interval, Mesh, Model, Shell
 

@@ -5,9 +5,9 @@ import sys
 
 import numpy as np
 import pytest
-from fem.shapes import ABSORBING, CATALYTIC, ball, slab
 from numpy.testing import assert_allclose
 from pytest import approx
+from shapes import ABSORBING, CATALYTIC, ball, slab
 
 from surfbranch import AccuracyError, Annulus, Composite, InputError, Interval, Model
 from surfbranch.fem.medium import FiniteElementMedium

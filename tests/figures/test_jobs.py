@@ -54,6 +54,16 @@ def test_only_figures_with_something_to_show_are_planned():
     assert swept == always | {"comparison_1", "phase_diagram"}
 
 
+@pytest.mark.parametrize(
+    ("law", "figure"),
+    [({0: 0.6, 2: 0.4}, "subcritical_law"), ({0: 0.5, 2: 0.5}, "critical_laws"), ({2: 1}, "supercritical_laws")],
+)
+def test_in_a_closed_shape_the_offspring_alone_choose_the_figure_of_limit_laws(law, figure):
+    closed = {"shape": "composite", "outline": {"box": {"min": [0, 0], "max": [1, 1]}, "kind": "catalytic"}}
+    planned = plan(domain=closed, qc=1, offspring=law, limit_laws=True)
+    assert {name for name in names(planned) if "_law" in name} == {figure}
+
+
 def test_the_examples_use_every_drawing_and_each_has_a_caption():
     studies = [WORKFLOW.parent / "config.yaml", *WORKFLOW.glob("examples/*.yaml")]
     used = {order.settings["drawing"] for path in studies for order in Plan(load(path)).figures}

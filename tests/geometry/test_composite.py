@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
+from shapes import ABSORBING, CATALYTIC
 
 from surfbranch import Composite, InputError
 
-CATALYTIC, ABSORBING, REFLECTING = ({"kind": kind} for kind in ("catalytic", "absorbing", "reflecting"))
 ELL = [[0, 0], [2, 0], [2, 1], [1, 1], [1, 2], [0, 2]]
 quick = settings(max_examples=40, derandomize=True, deadline=None, database=None)
 

@@ -8,13 +8,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
+from shapes import ABSORBING, CATALYTIC, REFLECTING
 
 from surfbranch import InputError, Mesh
 
 pytest.importorskip("meshio")
 FOLDER = Path(__file__).with_name("meshes")
 FORMATS = ["22_text", "22_binary", "41_text", "41_binary"]
-CATALYTIC, ABSORBING, REFLECTING = ({"kind": kind} for kind in ("catalytic", "absorbing", "reflecting"))
 ELL = {"source": CATALYTIC, "sink": ABSORBING, "side wall": REFLECTING}
 RING = {"inner": CATALYTIC, "outer": ABSORBING}
 SQUARE = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)]

@@ -4,16 +4,17 @@ import math
 
 import numpy as np
 import pytest
+import references
 from montecarlo import walk_cases as cases
-from montecarlo.walk_cases import CATALYTIC, MIRROR, SINK, ball
 from pytest import approx
 from scipy.stats import kstest
+from shapes import ABSORBING, CATALYTIC, REFLECTING, ball, mesh
 
 from surfbranch import Composite, Model
 from surfbranch.errors import InputError
+from surfbranch.montecarlo.lives import sample_lives
 from surfbranch.montecarlo.walk import make_walk
 from surfbranch.montecarlo.walk.index import largest_ball
-from surfbranch.montecarlo.walk.lives import sample_lives
 from surfbranch.montecarlo.walk.vectors import in_space
 
 # A needle, a re-entrant spike, a gentle kink and a thin obstacle, a micrometre across and far from the origin.
@@ -25,13 +26,13 @@ CUBE = {"box": {"min": [-0.4, -0.3, -0.2], "max": [0.1, 0.2, 0.3]}}
 # Shapes without absorption, and a rate.
 CLOSED = {
     "jagged": lambda: (
-        Composite({"polygon": JAGGED.tolist(), **CATALYTIC}, [{"polygon": SLIVER.tolist(), **MIRROR}]),
+        Composite({"polygon": JAGGED.tolist(), **CATALYTIC}, [{"polygon": SLIVER.tolist(), **REFLECTING}]),
         1e6,
     ),
     "many facets": lambda: (Composite({"polygon": REGULAR, **CATALYTIC}), 4.0),
-    "narrow gap": lambda: (Composite(ball(1, [0, 0], **MIRROR), [ball(0.5, [0.49999, 0], **CATALYTIC)]), 4.0),
-    "cube in a sphere": lambda: (Composite(ball(1, [0, 0, 0], **CATALYTIC), [CUBE | MIRROR]), 2.0),
-    "curved mesh": lambda: (cases.mesh("annulus_22_text", inner=MIRROR, outer=CATALYTIC), 3.0),
+    "narrow gap": lambda: (Composite(ball([0, 0], 1, REFLECTING), [ball([0.49999, 0], 0.5, CATALYTIC)]), 4.0),
+    "cube in a sphere": lambda: (Composite(ball([0, 0, 0], 1, CATALYTIC), [CUBE | REFLECTING]), 2.0),
+    "curved mesh": lambda: (mesh("annulus_22_text", inner=REFLECTING, outer=CATALYTIC), 3.0),
 }
 CLOSED_AREAS = {
     "jagged": np.linalg.norm(JAGGED - np.roll(JAGGED, 1, axis=0), axis=1).sum(),
@@ -68,7 +69,7 @@ def test_lives_follow_the_law_of_the_radial_twin(name, seconds):
 @pytest.mark.parametrize("d", [2, 3])
 def test_particles_spread_along_a_round_wall_as_its_steklov_modes_say(d, divided):
     """In a unit ball the mode of degree m has the eigenvalue m, and so the mean qc / (qc + m) where lives end."""
-    shape = Composite((cases.divided if divided else ball)(1, [0] * d, **CATALYTIC, factor=2))
+    shape = Composite((cases.divided if divided else ball)([0] * d, 1, CATALYTIC, factor=2))
     sampler = make_walk(shape, 1.5, [(1.0, *[0.0] * (d - 1))], math.inf)
     cosine = sample_lives(sampler, 20_000 if divided else 400_000, seed=1).places[:, 0]
     assert_mean(cosine, 3 / 4)
@@ -89,13 +90,13 @@ def test_no_particle_leaks_or_sticks(name):
 @pytest.mark.parametrize(
     ("outline", "hole"),
     [
-        (cases.divided(1, [0, 0], **SINK), {"polygon": (0.3 * np.array(REGULAR) - 0.3).tolist()}),
-        (cases.divided(1, [0, 0, 0], **SINK), CUBE),
+        (cases.divided([0, 0], 1, ABSORBING), {"polygon": (0.3 * np.array(REGULAR) - 0.3).tolist()}),
+        (cases.divided([0, 0, 0], 1, ABSORBING), CUBE),
     ],
 )
 def test_a_ball_stays_within_absorbing_walls_and_nearly_reaches_them(outline, hole):
     d = 2 if "circle" in outline else 3
-    shape = Composite(outline, [hole | SINK, ball(0.1, [0.5] + [0.4] * (d - 1), **CATALYTIC)])
+    shape = Composite(outline, [hole | ABSORBING, ball([0.5] + [0.4] * (d - 1), 0.1, CATALYTIC)])
     walls, points = make_walk(shape, 1.0, [], math.inf).walls, births(shape, "uniform", 2000)
     shares = np.array([largest_ball(walls, tuple(x))[0] for x in in_space(points)]) / shape.clearance(points)
     assert shares.max() <= 1 + 1e-9
@@ -104,15 +105,15 @@ def test_a_ball_stays_within_absorbing_walls_and_nearly_reaches_them(outline, ho
 
 def test_catalytic_starts_are_uniform_whatever_the_factor():
     parts = [{"angles": [350, 20], **CATALYTIC, "factor": 5}, {"angles": [100, 190], **CATALYTIC}]
-    x, y = births(Composite(ball(2, [0, 0], **SINK, parts=parts)), "catalytic", 5000).T
+    x, y = births(Composite(ball([0, 0], 2, ABSORBING, parts=parts)), "catalytic", 5000).T
     degrees = (np.degrees(np.arctan2(y, x)) + 10) % 360
     assert np.hypot(x, y) == approx(2)
     assert kstest(np.where(degrees < 50, degrees, degrees - 80), "uniform", (0, 120)).pvalue > 1e-4
 
 
 def test_catalytic_starts_avoid_the_caps_of_a_sphere():
-    caps = [{"cap": {"axis": [0, 0, sign], "angle": angle}, **SINK} for sign, angle in ((1, 60), (-1, 90))]
-    heights = births(Composite(ball(1, [0, 0, 0], **CATALYTIC, parts=caps)), "catalytic", 5000)[:, 2]
+    caps = [{"cap": {"axis": [0, 0, sign], "angle": angle}, **ABSORBING} for sign, angle in ((1, 60), (-1, 90))]
+    heights = births(Composite(ball([0, 0, 0], 1, CATALYTIC, parts=caps)), "catalytic", 5000)[:, 2]
     assert kstest(heights, "uniform", (0, 0.5)).pvalue > 1e-4
 
 
@@ -125,7 +126,7 @@ def test_starts_fill_a_curved_mesh_and_its_wall_evenly():
 
 @pytest.mark.parametrize("corner", [(0.0, 0.0), (1.0, 1.0), (2.0, 0.5), (2 + 1e-10, 1.0)])
 def test_a_start_on_an_edge_or_a_corner_is_just_inside(corner):
-    shape = cases.reference_shape("l_shape")
+    shape = references.shape("l_shape")
     places = births(shape, shape.locate(corner), 200)
     assert (shape.clearance(places) > 0).all()
     assert np.abs(places - corner).max() < 1e-8
@@ -154,7 +155,7 @@ def assert_agreement(rows):
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "trees"), [("eccentric", 1_500_000), ("patchy_disk", 80_000), ("l_shape", 20_000)])
 def test_trees_agree_with_the_reference_case(name, trees):
-    assert_agreement(cases.against_reference(name, cases.reference_shape(name), 1.0, [0.1, 1], trees, "uniform"))
+    assert_agreement(cases.against_reference(name, references.shape(name), 1.0, [0.1, 1], trees, "uniform"))
 
 
 @pytest.mark.slow

@@ -11,9 +11,9 @@ from scipy.special import j1, jn_zeros
 from surfbranch import Annulus, Interval, Model, Shell
 from surfbranch.eigenmodes.waves import robin_wall
 from surfbranch.errors import InputError
+from surfbranch.montecarlo.lives import sample_lives
 from surfbranch.montecarlo.walk import make_walk
 from surfbranch.montecarlo.walk.exits import ball_law, layer_law, sojourn
-from surfbranch.montecarlo.walk.lives import sample_lives
 
 LIVES = 400_000
 

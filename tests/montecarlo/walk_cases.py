@@ -1,52 +1,35 @@
 """Shapes for the walk's tests and benchmark, and comparisons with what the walk did not compute."""
 
-import csv
 import math
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import yaml
+import references
 from scipy.stats import chi2
+from shapes import ABSORBING, CATALYTIC, REFLECTING, ball, mesh
 
-from surfbranch import Annulus, Composite, Interval, Mesh, Model, Shell
+from surfbranch import Annulus, Composite, Interval, Model, Shell
 from surfbranch.eigenmodes.radial import RadialSpectrum
 from surfbranch.kernels.radial import RadialKernels
-from surfbranch.montecarlo.walk.lives import sample_lives
+from surfbranch.montecarlo.lives import sample_lives
 from surfbranch.quadrature import composite, graded
 
-TESTS = Path(__file__).parents[1]
-CATALYTIC, SINK, MIRROR = {"kind": "catalytic"}, {"kind": "absorbing"}, {"kind": "reflecting"}
 BATCH = 2**21
 
 
-def ball(radius, center, **wall):
-    return {"circle" if len(center) == 2 else "sphere": {"center": center, "radius": radius}, **wall}
-
-
-def mesh(name, **boundaries):
-    return Mesh(TESTS / "geometry" / "meshes" / f"{name}.msh", boundaries)
-
-
-def reference_shape(name):
-    text = (TESTS / "reference" / f"{name}.yaml").read_text().replace(" inf", " .inf")
-    domain = yaml.safe_load(text)["domain"]
-    return Composite(domain["outline"], domain.get("holes", ()))
-
-
-def divided(radius, center, **wall):
+def divided(center, radius, condition, **more):
     """A circle or sphere in two parts that behave alike, so that it gets no layer."""
     part = {"angles": [300, 70]} if len(center) == 2 else {"cap": {"axis": [1, 1, 0], "angle": 70}}
-    return ball(radius, center, **wall, parts=[part | wall])
+    return ball(center, radius, condition | more, parts=[part | condition | more])
 
 
 def _concentric(make, center, inner, qa):
-    return Composite(make(1, center, **SINK, qa=qa), [make(inner, center, **CATALYTIC)])
+    return Composite(make(center, 1, ABSORBING, qa=qa), [make(center, inner, CATALYTIC)])
 
 
 def _channel(high, qa):
-    parts = [{"face": "x-", **CATALYTIC}, {"face": "x+", **SINK, "qa": qa}]
-    return Composite({"box": {"min": [0] * len(high), "max": high}, **MIRROR, "parts": parts})
+    parts = [{"face": "x-", **CATALYTIC}, {"face": "x+", **ABSORBING, "qa": qa}]
+    return Composite({"box": {"min": [0] * len(high), "max": high}, **REFLECTING, "parts": parts})
 
 
 # General shapes in which a life has the same law as in a radial one.
@@ -57,20 +40,20 @@ TWINS = {
     "caps": lambda: (_concentric(divided, [0, 0, 0], 0.5, 2), Shell(0.5, 1, qa=2)),
     "rectangle": lambda: (_channel([1, 2], math.inf), Interval(0, 1)),
     "box": lambda: (_channel([1, 1.5, 2], 3), Interval(0, 1, qa=3)),
-    "annulus mesh": lambda: (mesh("annulus_41_text", inner=CATALYTIC, outer=SINK), Annulus(0.5, 1)),
-    "shell mesh": lambda: (mesh("shell_41_text", inner=CATALYTIC, outer=SINK), Shell(0.5, 1)),
-    "slab mesh": lambda: (mesh("slab_22_text", left=CATALYTIC, right=SINK, sides=MIRROR), Interval(0, 1)),
+    "annulus mesh": lambda: (mesh("annulus_41_text", inner=CATALYTIC, outer=ABSORBING), Annulus(0.5, 1)),
+    "shell mesh": lambda: (mesh("shell_41_text", inner=CATALYTIC, outer=ABSORBING), Shell(0.5, 1)),
+    "slab mesh": lambda: (mesh("slab_22_text", left=CATALYTIC, right=ABSORBING, sides=REFLECTING), Interval(0, 1)),
 }
 
 
 def l_shape_mesh():
-    return mesh("l_shape_41_text", source=CATALYTIC, sink={**SINK, "qa": 2}, **{"side wall": MIRROR})
+    return mesh("l_shape_41_text", source=CATALYTIC, sink={**ABSORBING, "qa": 2}, **{"side wall": REFLECTING})
 
 
 def capped_ball():
     """A sphere with an absorbing cap, around a catalytic sphere off its centre."""
-    outline = ball(1, [0, 0, 0], **MIRROR, parts=[{"cap": {"axis": [0, 0, 1], "angle": 80}, **SINK, "qa": 4}])
-    return Composite(outline, [ball(0.35, [0.2, 0, 0.25], **CATALYTIC)])
+    outline = ball([0, 0, 0], 1, REFLECTING, parts=[{"cap": {"axis": [0, 0, 1], "angle": 80}, **ABSORBING, "qa": 4}])
+    return Composite(outline, [ball([0.2, 0, 0.25], 0.35, CATALYTIC)])
 
 
 def critical_rate(shape):
@@ -143,10 +126,6 @@ def against_solver(model, times, trees, start, exact=None):
 
 def against_reference(name, shape, ratio, times, trees, start):
     """The same rows, with the exact values of a reference case."""
-    rows = csv.DictReader((TESTS / "reference" / f"{name}.csv").read_text().splitlines())
-    values = {
-        (row["quantity"], float(row["t"])): float(row["value"])
-        for row in rows
-        if row["start"] == start and float(row["ratio"]) == ratio and row["index"] in ("", "1") and row["t"]
-    }
+    rows = references.expected(name).query("start == @start and ratio == @ratio and not `index` > 1")
+    values = rows.set_index(["quantity", "t"])["value"]
     return against_solver(Model(shape, ratio=ratio), times, trees, start, lambda *key: values[key])

@@ -1,10 +1,8 @@
 import json
 import shutil
-import sys
 
-import numpy as np
 import pytest
-from projects import ROOT, SMALL, Project
+from projects import ROOT, SMALL
 
 AFTER_CURVES = {"fit": 1, "tables": 1, "summary": 1}
 SIMULATION = {"shard": 2, "merge": 1}
@@ -112,40 +110,3 @@ def test_an_edited_module_reruns_the_stages_that_use_it(project, tmp_path, modul
         file.write("EDITED = True\n")
     project.environment["PYTHONPATH"] = str(tmp_path / "src")
     assert project.pending() == expected
-
-
-@slow
-def test_every_kind_of_job_declares_all_the_source_that_it_runs(tmp_path):
-    everything = {
-        "ratios": [1.5],
-        "starts": [0.5],
-        "times": {"max": 3, "points": 11},
-        "moments": [1, 2],
-        "thresholds": [3],
-        "quantiles": [0.2],
-        "distribution": {"k_max": 20},
-        "limit_laws": True,
-        "density": {"times": [1], "regions": {"left": [0, 0.5]}},
-        "control": True,
-        "figures": {"dpi": 50},
-        "monte_carlo": {
-            "renewal": {"trees_per_shard": 20000, "trajectories": 10},
-            "walk": {"trees_per_shard": 100, "trajectories": 0},
-        },
-    }
-    project = Project(tmp_path, SMALL | everything)
-    assert "DISAGREE" not in project.run()
-    scalars = project.table("scalars")
-    bins = scalars.query("quantity == 'limit_density' and method == 'renewal'")
-    below = scalars.query("quantity == 'limit_distribution'")["value"].to_numpy()[4::5][: len(bins)]
-    exact = np.diff([scalars.query("quantity == 'limit_atom'")["value"].item(), *below]) / (2 * bins["index"].iloc[0])
-    assert (abs(bins["value"] - exact) < 4 * bins["error"])[bins["note"].isna()].agg(["all", "any"]).all()
-    kinds = {}
-    for order in (project.output / "jobs").iterdir():
-        content = json.loads(order.read_text())
-        kinds[content["kind"], content["settings"].get("sampler"), content["settings"].get("figure") == "domain"] = (
-            order
-        )
-    assert len(kinds) >= 20
-    for order in kinds.values():
-        project.call([sys.executable, str(ROOT / "tests/workflow/trace_sources.py"), str(order)])

@@ -21,4 +21,9 @@ control: true                                     # the absorption rate that bal
 
 monte_carlo:
   seed: 1
-  renewal: {shards: 2, trees_per_shard: 50000, supercritical_trees_per_shard: 1000, trajectories: 200}
+  renewal:
+    shards: 2
+    trees_per_shard: 50000
+    supercritical_trees_per_shard: 1000           # followed to t = 100, these are the costly ones
+    histogram_trees: 100000                       # of N / N_1
+    trajectories: 200

@@ -27,6 +27,7 @@ NAMES: tuple[Name, ...] = ("propagator", "survival", "absorption")
 EARLY = 1 / 150
 # The second eigenvalue lies at least pi^2 / width^2 above the first, so by 4 width^2 it has faded by exp(-39).
 LATE = 4.0
+CANCELLATION = 4e-16
 
 
 class RadialKernels:
@@ -86,6 +87,12 @@ class RadialKernels:
         """Kernels of one distance, times exp(eigenvalue t + distance^2 / 4t), and their errors."""
         return invert(lambda k: self.transforms(k, names), times, self.eigenvalue, self.distance(names[0]))
 
+    def _cancellation(self) -> float:
+        """Beside an absorbing wall, a kernel is a small difference. Its rounding error is smooth, so no fit sees it."""
+        if isinstance(self.start, str) or not self.shape.absorbs:
+            return 0.0
+        return CANCELLATION * self.shape.width / (self._from_absorbing + 1 / self.shape.qa)
+
     def tables(self, names: Sequence[Name]) -> dict[Name, Kernel]:
         shape = self.shape
         lengths = [shape.width, self._from_absorbing, self._from_catalytic, shape.inner * (shape.dimension > 1)]
@@ -95,5 +102,6 @@ class RadialKernels:
         for distance in {self.distance(name) for name in names}:
             group = [name for name in names if self.distance(name) == distance and name not in tables]
             for name, values in zip(group, self.regular(group, times)[0] if group else (), strict=True):
-                tables[name] = tabulate(first, times, values, self._power(name), distance**2 / 4, self.eigenvalue)
+                table = tabulate(first, times, values, self._power(name), distance**2 / 4, self.eigenvalue)
+                tables[name] = table._replace(error=max(table.error, self._cancellation()))
         return tables

@@ -44,6 +44,9 @@ class Kernel(NamedTuple):
         smooth = np.polynomial.polynomial.polyval(x, np.moveaxis(self.coefficients[panel], -1, 0), tensor=False)
         return smooth + np.where(panel == 0, self.power * np.log(t), 0) - self.barrier / t - self.decay * times
 
+    def magnified(self, fraction: float) -> "Kernel":
+        return self._replace(coefficients=self.coefficients + np.eye(1, TERMS) * math.log1p(fraction))
+
     def pack(self) -> Array:
         return np.concatenate([self[:-1], self.coefficients.ravel()])
 

@@ -11,7 +11,6 @@ from surfbranch.planning.orders import Book, Order
 from surfbranch.stages.catalogue import EVERY_DOMAIN
 from surfbranch.study.study import Study, Variant
 from surfbranch.theory.medium import Options
-from surfbranch.theory.offspring import OffspringLaw
 from surfbranch.theory.problem import Problem, Regime
 
 if TYPE_CHECKING:
@@ -77,16 +76,19 @@ class Case:
     def problem(self) -> Problem:
         """The model itself. Planning looks at it only if the domain is analytic."""
         site, variant = self.site, self.site.variant
-        return Problem(
-            site.domain.medium, OffspringLaw(site.study.offspring), variant.decay / variant.diffusivity, **self.rate
-        )
+        return Problem(site.domain.medium, site.study.law, variant.decay / variant.diffusivity, **self.rate)
 
     @property
     def regimes(self) -> tuple[Regime, ...]:
         """Those that the model may be in, as far as planning can tell."""
         if (ratio := self.rate.get("ratio")) is not None:
             return ("subcritical" if ratio < 1 else "supercritical" if ratio > 1 else "critical",)
-        return (self.problem.regime,) if self.site.domain.analytic else ("subcritical", "supercritical")
+        if self.site.domain.analytic:
+            return (self.problem.regime,)
+        excess, variant = self.site.study.law.excess * self.rate["qc"], self.site.variant
+        if variant.shape.absorbs or variant.decay:
+            return ("subcritical", "supercritical") if excess > 0 else ("subcritical",)
+        return ("subcritical" if excess < 0 else "supercritical" if excess > 0 else "critical",)
 
     def reactive(self, start: str) -> list[Order]:
         """The kernels that depend on the rate, for one particle's start. Only analytic domains have any."""

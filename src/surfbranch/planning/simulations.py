@@ -10,6 +10,7 @@ from surfbranch.planning.orders import Order
 from surfbranch.stages.catalogue import SAMPLER_SOURCES
 from surfbranch.study.schema import Sampler, Walk
 
+# By default a histogram has as many trees as the shards, up to these.
 HISTOGRAM_TREES = {"renewal": 100_000, "walk": 5000}
 # A round aims a little beyond the target, so that it is usually the last; and an error that rests on few trees is not
 # extrapolated far.
@@ -24,7 +25,7 @@ class Run:
         self._settings: dict[str, Any] = case.model | {"start": founders, "sampler": name, "seed": seed}
         if isinstance(sampler, Walk):
             self._settings["layers"] = [sampler.catalytic_layer, sampler.absorbing_layer]
-        self._known = case.kernels(founders) if name == "renewal" else case.modal
+        self._kernels = case.kernels(founders)
         self._seconds = tree_seconds(case, name, founders)
         # Trees per shard if the model does not grow, and if it does. Only the job may know which.
         self._trees = [sampler.trees_per_shard, sampler.supercritical_trees_per_shard or sampler.trees_per_shard]
@@ -32,8 +33,10 @@ class Run:
             self._trees = [self._trees["supercritical" in case.regimes]] * 2
 
     def _add(self, kind: str, label: str, settings: dict[str, Any], trees: float, memory: float) -> Order:
+        # The walk needs only the modes, but a histogram is scaled by the mean from its start.
+        known = self._kernels if self.name == "renewal" or kind == "histogram" else self.case.modal
         costs = {"seconds": trees * self._seconds, "memory": 400 + memory, "sources": SAMPLER_SOURCES[self.name]}
-        return self.case.site.add(kind, label, self._settings | settings, self._known, **costs)
+        return self.case.site.add(kind, label, self._settings | settings, known, **costs)
 
     def _merge(self, kind: str, shards: int) -> Order:
         study = self.case.settings
@@ -72,5 +75,5 @@ class Run:
         )
 
     def histogram(self) -> Order:
-        trees = min(HISTOGRAM_TREES[self.name], self.sampler.shards * self.sampler.trees_per_shard)
-        return self._add("histogram", self.label, {"trees": trees}, trees, 0)
+        trees = self.sampler.histogram_trees or min(HISTOGRAM_TREES[self.name], self.sampler.shards * self._trees[1])
+        return self._add("histogram", self.label, {"trees": trees}, trees, 4e-5 * trees)

@@ -36,6 +36,7 @@ MOST_SHARDS = 10_000
 Points: Any = whole(2, MOST_TIMES)
 RatePoints: Any = whole(1, MOST_RATES)
 Trees: Any = whole(1, MOST_TREES)
+HistogramTrees: Any = whole(1, 10**7)
 Shards: Any = whole(1, MOST_SHARDS)
 Samples: Any = whole(0, 10_000)
 Seed: Any = whole(0)
@@ -113,6 +114,7 @@ class Sampler(Section):
     trees_per_shard: Trees = 100_000
     supercritical_trees_per_shard: Trees | None = Field(None, description="Growing trees cost more.")
     trajectories: Samples = Field(1000, description="How many trees keep their N(t).")
+    histogram_trees: HistogramTrees | None = Field(None, description="Trees in the histogram of N / N_1.")
     target_error: Positive | None = Field(None, description="Relative error wanted of survival and the mean.")
     max_shards: Shards = Field(100, description="The most that a target may cost.")
 

@@ -50,7 +50,7 @@ class Study:
         if re.search(r"[{}\x00-\x1f]", str(self.output)) or max(map(len, self.output.parts), default=0) > 200:
             raise InputError(f"{path}, output: choose a folder name without braces or line breaks, of usual length")
         with self._naming(""):
-            self._law = OffspringLaw(settings.offspring)
+            self.law = OffspringLaw(settings.offspring)
         self.offspring = {count: share for count, share in sorted(settings.offspring.items()) if share > 0}
         model = settings.model_dump(include={"domain", "diffusivity", "decay"}, exclude_none=True)
         with self._naming(""):
@@ -83,7 +83,7 @@ class Study:
         with self._naming("starts: ", context):
             starts = {start: founders_label(locate_founders(shape, start)) for start in sorted(self.settings.starts)}
         with self._naming("", context):
-            reason = why_no_critical_rate(shape.absorbs, self._law, model.decay)
+            reason = why_no_critical_rate(shape.absorbs, self.law, model.decay)
             if self.settings.ratios and reason:
                 raise InputError(f'ratios: {reason}; give absolute rates with "qc" instead')
             if self.settings.monte_carlo and self.settings.monte_carlo.renewal and "renewal" not in samplers:

@@ -74,7 +74,11 @@ class RadialMedium:
             tables = RadialKernels(self.spectrum, robin, start, self.eigenvalue(-robin)).tables(missing)
             self.known.update({keys[name]: table.pack() for name, table in tables.items()})
         kernels = [Kernel.unpack(self.known[keys[name]]) for name in names]
-        self.noise = max(self.noise, *(kernel.error for kernel in kernels))
+        if start == "catalytic":
+            self.noise = max(self.noise, *(kernel.error for kernel in kernels))
+        elif self._coarse:
+            # A start near a wall has noisier kernels. The twins differ by that noise, and no other start pays for it.
+            return [kernel.magnified(2 * kernel.error) for kernel in kernels]
         return kernels
 
     def _robin(self, reaction: Reaction, equation: Equation) -> float:

@@ -1,15 +1,19 @@
-"""Shapes that several test files share, so that their reduced models are built once."""
+"""Shapes that several test files share with the benchmarks."""
 
 from pathlib import Path
 
-from surfbranch import Composite
+from surfbranch import Composite, Mesh
 
 CATALYTIC, ABSORBING, REFLECTING = ({"kind": kind} for kind in ("catalytic", "absorbing", "reflecting"))
-MESHES = Path(__file__).parents[1] / "geometry" / "meshes"
+MESHES = Path(__file__).parent / "geometry" / "meshes"
 
 
-def ball(center, radius, condition):
-    return {"circle" if len(center) == 2 else "sphere": {"center": center, "radius": radius}} | condition
+def ball(center, radius, condition, **more):
+    return {"circle" if len(center) == 2 else "sphere": {"center": center, "radius": radius}} | condition | more
+
+
+def mesh(name, **boundaries):
+    return Mesh(MESHES / f"{name}.msh", boundaries)
 
 
 def concentric(inner, outer=1.0, wall=ABSORBING, core=CATALYTIC, center=(0, 0)):
