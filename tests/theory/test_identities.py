@@ -1,6 +1,7 @@
 """Relations between quantities that are solved for separately."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -86,6 +87,28 @@ def test_time_zero_and_a_start_on_the_absorbing_wall():
     assert model.extinction_density(0, "uniform") == math.inf and model.extinction_density(0) == 0
     assert Model(Interval(0, 2, qa=3), qc=1).extinction_density([0, 1e-14], "uniform") == approx(1.5, rel=1e-6)
     assert list(model.survival([0, 1e-3, 1], start=1.0)) == [1, 0, 0]
+
+
+@pytest.mark.filterwarnings("ignore::surfbranch.RangeWarning")
+@pytest.mark.parametrize("first", [1e-10, 1e-14, 1e-30])
+def test_nothing_has_happened_long_before_a_particle_can_reach_a_wall(first):
+    model, times = Model(PAPER, ratio=1), [first, 1]
+    for curve, early in (
+        (model.survival, 1),
+        (partial(model.moment, 2), 1),
+        (partial(model.probability, 2), 0),
+        (model.extinction_density, 0),
+    ):
+        assert curve(times, 0.5) == approx([early, curve(1, 0.5)], rel=1e-10, abs=0)
+
+
+def test_quantiles_are_zero_where_the_founders_may_be_absent_or_doomed():
+    """Each of a Poisson number of particles dies at rate 1."""
+    model, levels = Model(Interval(0, 1, qa=0), qc=0, decay=1), np.array([0.1, 0.5])
+    assert model.extinction_quantile(levels, {"at": 1, "poisson": 2}) == approx(
+        [0, -math.log(-math.log(0.5) / 2)], abs=0, rel=1e-9
+    )
+    assert list(Model(PAPER, ratio=1).extinction_quantile(levels, 1.0)) == [0, 0]
 
 
 def test_times_may_have_any_shape_and_order():

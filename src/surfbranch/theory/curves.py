@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from surfbranch.arrays import Array, Scaled
+from surfbranch.errors import AccuracyError
 from surfbranch.geometry.founders import Founders, is_single
 from surfbranch.geometry.shape import Start
 from surfbranch.theory.fields import Fields
@@ -43,6 +44,8 @@ class Curves:
 
     def _read(self, field: Field, initial: complex, start: Start) -> Scaled:
         later = field.at(start, self.times[self._positive])
+        if np.isnan(later.mantissa).any() or np.isnan(later.exponent).any():
+            raise AccuracyError("the solution has left the range of a double; shorten the range of times")
         mantissa, exponent = np.full(len(self.times), initial, later.mantissa.dtype), np.zeros(len(self.times))
         mantissa[self._positive], exponent[self._positive] = later
         return Scaled(mantissa, exponent)

@@ -33,8 +33,8 @@ def compare(name: str, fine: Curve, coarse: Curve, medium: Medium, times: Array 
         value, size = fine.values.value(scale), fine.size.value(scale)
         reference = np.maximum(np.abs(value), size)
         # An exponent is known to a few roundings.
-        noise = medium.noise + 2e-15 * np.abs(exponent) * (mantissa != 0)
-        error = np.abs(value - coarse.values.value(scale)) + noise * reference
+        noise = medium.noise * reference + 2e-15 * np.abs(exponent * value)
+        error = np.abs(value - coarse.values.value(scale)) + noise
         beyond = (scale > 710) | (scale < -746)
         failed = finite & ~beyond & ~(error <= medium.tolerance * reference) & (reference > 0)
     if failed.any():

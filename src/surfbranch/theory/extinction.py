@@ -37,8 +37,9 @@ def quantiles(problem: Problem, founders: Founders, levels: Array) -> Array:
     """The times by which the population has died out with these probabilities; inf where it never has."""
     limit = float(survival_limit(problem, founders).values.value())
     targets = 1 - levels
-    reached = targets > limit
-    result = np.full(len(levels), math.inf)
+    # A Poisson number of founders may be zero, which is an extinction at t = 0.
+    at_once = targets >= Curves(problem, founders, np.zeros(1)).survival().values.value()[0]
+    reached, result = (targets > limit) & ~at_once, np.where(at_once, 0.0, math.inf)
     if not reached.any():
         return result
     times = problem.medium.mixing_time * np.array([1e-3, 1e2])
@@ -52,6 +53,6 @@ def quantiles(problem: Problem, founders: Founders, levels: Array) -> Array:
         middle = (low + high) / 2
         early = Curves(problem, founders, np.exp(middle), fields).survival().values.value() > targets[reached]
         low, high = np.where(early, middle, low), np.where(early, high, middle)
-    # A Poisson number of founders may be zero, which is an extinction at t = 0.
+    # Founders on a wall that absorbs at once die before any positive time.
     result[reached] = np.where(alive[0] <= targets[reached], 0.0, np.exp(high))
     return result

@@ -75,7 +75,8 @@ def basis(panels: Panels, panel: int, t: float, lag: float, out: Array) -> tuple
     size = len(panels.first.nodes)
     total = 0.0
     if panel == 0:
-        x = np.sqrt((t - lag) / panels.edges[1])
+        # A kernel from afar may be so steep that a lag rounds to t itself.
+        x = np.sqrt(max(t - lag, 1e-17 * t) / panels.edges[1])
         for j in range(size):
             term = panels.first.barycentric[j] / ((x - panels.first.nodes[j]) or 1e-150)
             out[j], total = term * panels.first.nodes[j], total + term
