@@ -3,15 +3,13 @@
 import numpy as np
 import pytest
 from pytest import approx
+from shapes import ABSORBING, concentric, slab
 
-from surfbranch import Annulus, Composite, Model
+from surfbranch import AccuracyError, Annulus, Model
 
 pytest.importorskip("ngsolve")
 pytestmark = pytest.mark.slow
-COMPOSITE = Composite(
-    {"circle": {"center": [0, 0], "radius": 1}, "kind": "absorbing", "qa": 3},
-    [{"circle": {"center": [0, 0], "radius": 0.3}, "kind": "catalytic"}],
-)
+COMPOSITE = concentric(0.3, wall=ABSORBING | {"qa": 3})
 
 
 def both(ratio):
@@ -43,6 +41,19 @@ def test_balancing_absorption():
 def test_a_single_late_time_does_not_skip_the_early_history():
     general, radial = (model.probability(2, 1e9) for model in both(1.0))
     assert general == approx(radial, rel=1e-6, abs=0)
+
+
+def test_critical_limits_of_triplets():
+    general, radial = (
+        Model(shape, ratio=1, offspring={3: 1}).limit_laws(4)["value"] for shape in (COMPOSITE, Annulus(0.3, 1, qa=3))
+    )
+    assert list(general) == approx(list(radial), rel=1e-4)
+
+
+def test_a_rate_that_needs_perfect_absorption_to_within_the_error_is_not_given_a_number():
+    exact = Model(slab(0.6), ratio=1).qc
+    with pytest.raises(AccuracyError, match="told from infinity"):
+        Model(slab(0.6), qc=exact * (1 - 1e-14)).balancing_qa()
 
 
 def test_triplets_in_a_closed_domain_are_never_two():

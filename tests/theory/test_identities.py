@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
-from scipy import stats
+from scipy import special, stats
 
 import surfbranch
 from surfbranch import Annulus, Interval, Model, Shell
@@ -60,6 +60,11 @@ def test_triplets_in_a_closed_box_are_always_odd_in_number():
     assert np.abs(distribution[::2]).max() < 1e-11
     assert distribution[[1, 3, 5]] == approx([model.probability(k, 0.3) for k in (1, 3, 5)], rel=1e-9)
     assert model.survival(5.0) == approx(1, abs=1e-11) and model.survival_limit() == approx(1)
+
+
+def test_a_law_with_a_gap_has_its_rare_sizes_at_a_slow_rate():
+    model = Model(Shell(0.001, 1, "outer"), ratio=0.9, offspring={0: 0.2, 2: 0.5, 4: 0.3})
+    assert model.probability(3, [1, 30]) == approx(model.distribution([1, 30], 3)[:, 3], rel=1e-6)
 
 
 def test_a_well_mixed_layer_is_a_birth_and_death_process():
@@ -149,6 +154,25 @@ def test_counts_in_regions_add_up_to_the_mean(start):
     model, times = Model(PAPER, ratio=1.3, decay=0.2, diffusivity=0.5), [0.01, 2.0]
     total = model.count([0.1, 0.35], times, start) + model.count([0.35, 1], times, start)
     assert total == approx(model.moment(1, times, start), rel=1e-10)
+
+
+@pytest.mark.parametrize("start", [15.3, "uniform"])
+def test_far_from_a_fast_catalyst_the_founder_is_not_lost_in_its_offspring(start):
+    """By t = 20 the principal mode has grown by exp(58), yet the start is 15 away from the core."""
+    model, times = Model(Shell(0.6, 30), ratio=2), [0.5, 20, 100]
+    assert model.count([0.6, 30], times, start) == approx(model.moment(1, times, start), rel=1e-9)
+    assert model.density([20.0], 0.5, "uniform") == approx(3 / (4 * math.pi * (30**3 - 0.6**3)), rel=1e-10)
+
+
+@pytest.mark.parametrize("t", [1e-3, 0.01, 0.02, 0.25])
+def test_density_on_a_half_line_has_its_closed_form(t):
+    x, start, qc = np.array([0.0, 0.3, 0.9, 1.0]), 1.0, 50
+    way = (x + start) / math.sqrt(4 * t)
+    free = stats.norm.pdf([x - start, x + start], 0, math.sqrt(2 * t)).sum(axis=0)
+    bred = qc * np.exp(
+        qc**2 * t - qc * (x + start) + math.log(2) + special.log_ndtr(math.sqrt(2) * (qc * t**0.5 - way))
+    )
+    assert Model(Interval(0, 9), qc=qc).density(x, t, start) == approx(free + bred, rel=1e-10, abs=0)
 
 
 def test_early_density_is_the_free_gaussian():

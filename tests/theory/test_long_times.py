@@ -72,6 +72,13 @@ def test_critical_values():
     assert model.extinction_moment(1) == math.inf
 
 
+def test_a_closed_critical_layer_has_the_limits_of_a_birth_and_death_process():
+    """With birth and death at rate 2, Q_k = (2 t)^(k - 1) / (1 + 2 t)^(k + 1)."""
+    model = Model(Interval(0, 1, qa=0), qc=4e-8, diffusivity=1e8, offspring={0: 0.5, 2: 0.5})
+    assert model.probability(3, 1e9) == approx(2e9**2 / (1 + 2e9) ** 4, rel=1e-6, abs=0)
+    assert list(limit_laws(model, k_max=3)["critical_limit"]) == approx([0.25] * 3, rel=1e-6)
+
+
 def test_log_coefficient_shows_in_the_survival_of_any_law():
     model = Model(Shell(0.3, 1, "outer"), ratio=1, offspring={0: 0.3, 2: 0.2, 4: 0.5}, decay=0.4, diffusivity=2)
     times, amplitude = np.array([1e5, 1e6]), long_time(model, 0.5).law("survival", None).amplitude
@@ -118,6 +125,16 @@ def test_a_well_mixed_population_has_an_exponential_limit():
     # Given extinction the two rates are swapped, and survival is 1 / (2 exp(t) - 1).
     assert model.extinction_moment(1) == approx(math.log(2), rel=1e-6)
     assert model.extinction_quantile([0.25, 0.6]) == approx([math.log(1.5), math.inf], rel=1e-6)
+
+
+@pytest.mark.parametrize("count", [3, 1000, 100_000])
+def test_many_founders_that_never_die_have_a_gamma_limit(count):
+    """Each founder of a pure birth process has an exponential limit."""
+    model = Model(Interval(0, 1, qa=0), qc=1e-9, diffusivity=1e9)
+    limits, exact = limit_laws(model, start={"at": "uniform", "count": count}), stats.gamma(count, scale=1 / count)
+    x = limits["limit_density"].index.to_numpy()
+    assert limits["limit_density"].to_numpy() == approx(exact.pdf(x), abs=1e-6 * exact.pdf(1))
+    assert limits["limit_distribution"].to_numpy() == approx(exact.cdf(x), abs=1e-6)
 
 
 @pytest.mark.parametrize("ratio", [0, 0.5, 1, 1.5, 3])

@@ -98,15 +98,15 @@ class Stepper:
         delicate = equation.lethal is not None or (equation.amplitude == 1 and bool(equation.crowding))
         opening = min(first / 64, self.instant if delicate else first * self.accuracy**0.5)
         step = 2.0 ** math.floor(math.log2(opening))
-        # A field whose source is all noise is judged against a small fraction of the constant 1.
-        edges, largest = [0.0], 1e-2 * float(np.linalg.norm(self.constant))
+        edges, unit = [0.0], float(np.linalg.norm(self.constant))
         series: list[Array] = []
         for _ in range(MOST_PANELS):
             now = edges[-1]
             if now >= span.last:
                 return Trajectory(np.array(edges), np.array(series), equation.amplitude, initial)
             step = min(step, span.last - now)
-            floor = max(equation.floor * largest, EMPTY_SIZE * (equation.amplitude == 0 and now < self.mixing))
+            noisy = unit * equation.floor(np.array([now + step])).item() if equation.floor else 0.0
+            floor = max(noisy, EMPTY_SIZE * (equation.amplitude == 0 and now < self.mixing))
             allowed = min(1e-3, self.accuracy * (1.0 if delicate else max(1.0, first / (now + step) / 4)))
             flux = _flux(equation, now + step * rule.nodes)
             with np.errstate(over="ignore", invalid="ignore"):
@@ -122,7 +122,7 @@ class Stepper:
                 continue
             edges.append(span.last if step == span.last - now else now + step)
             series.append(terms)
-            state, largest = stages[:, -1], max(largest, size)
+            state = stages[:, -1]
             momentum = mass * state
             early = EARLY_GROWTH**2 * edges[-1] < first and excess < 0.3
             step = (EARLY_GROWTH - 1) * edges[-1] if early else min(edges[-1], 2 * step if excess > 1e-3 else math.inf)

@@ -55,6 +55,16 @@ class Asymptotes:
         count = CRITICAL_RELAXATIONS if self.problem.regime == "critical" else RELAXATIONS
         return Curves(self.problem, self.founders, np.array([count * self.relaxation_time]))
 
+    @cached_property
+    def limit_deviation(self) -> float:
+        """Supercritical: the standard deviation of the limit of N / N_1 among survivors, over its mean there."""
+        return math.sqrt(max(self.amplitude("survival", None) * self.amplitude("moment", 2) / self.unit**2 - 1, 0.0))
+
+    @cached_property
+    def limit_scale(self) -> float:
+        """Six times this holds nearly all of that limit. It is the survivors' mean, unless their law is narrow."""
+        return min(1.0, (1 + 8 * self.limit_deviation) / 6) / self.amplitude("survival", None)
+
     def exponents(self, quantity: str, index: float | None) -> tuple[float, float]:
         """The power and the rate."""
         problem, order = self.problem, {"moment": index or 0, "variance": 2}.get(quantity, 0)

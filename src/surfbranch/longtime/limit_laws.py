@@ -58,7 +58,8 @@ class Martingale:
     def __init__(self, side: Asymptotes, coarse: bool) -> None:
         self.side = side
         self._log_amplitude = -32.0 if coarse else -37.0
-        self._angle = math.pi * (0.62 if coarse else 0.6)
+        # Many founders make W nearly normal, and its transform then grows far into the left half plane.
+        self._angle = math.pi / 2 + min(math.pi / 10, 2 * side.limit_deviation) * (1.2 if coarse else 1.0)
 
     def _deficit(self, radii: Array, angle: float) -> Array:
         side = self.side

@@ -11,7 +11,7 @@ from surfbranch.longtime.laws import LongTime
 from surfbranch.longtime.limit_laws import Martingale, conditional_law, log_coefficient, onset_time
 from surfbranch.theory.curves import RECURSION_LIMIT
 
-# The law of N / N_1 is given at these multiples of its mean given survival.
+# The law of N / N_1 is given at these multiples of `limit_scale`.
 LIMIT_GRID = np.arange(1, 161) / 20
 LAPLACE_GRID = np.array([0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0])
 LIMIT_MOMENTS = np.arange(1, 5)
@@ -68,7 +68,7 @@ def _supercritical(long_time: LongTime, k_max: int) -> Iterator[Scalars]:
     yield Scalars("limit_moment", LIMIT_MOMENTS, *long_time.estimate("the moments of N / N_1", moments))
     laplace = long_time.estimate("the transform of N / N_1", lambda side: martingale(side).laplace(LAPLACE_GRID), 1.0)
     yield Scalars("limit_laplace", LAPLACE_GRID, *laplace)
-    x, units = LIMIT_GRID / limit, np.array([[limit**2], [limit]])
+    x, units = LIMIT_GRID * long_time.fine.limit_scale, np.array([[limit**2], [limit]])
     value, error = long_time.estimate(
         "the law of N / N_1", lambda side: martingale(side).density_and_tail(x) / units, 10.0
     )

@@ -14,7 +14,7 @@ from surfbranch.montecarlo.statistics import RELIABLE_COUNT
 # bin, have had time to die; unless growth makes that too costly.
 SURVIVOR_SIZE = 500
 DYING_FOLDS, GROWING_FOLDS = 5, 8
-# In units of the survivors' mean.
+# In units of `limit_scale`.
 EDGES = np.arange(25) / 4
 
 
@@ -32,7 +32,7 @@ def limit_histogram(side: Asymptotes, sizes_at: Callable[[float], Array]) -> His
     limit, growth = side.amplitude("survival", None), -side.problem.lambda0
     settled = min(DYING_FOLDS / side.problem.dying_rate, GROWING_FOLDS / growth)
     t = max(math.log(SURVIVOR_SIZE * limit / side.unit) / growth, settled)
-    sizes, edges = sizes_at(t), EDGES / limit
+    sizes, edges = sizes_at(t), EDGES * side.limit_scale
     counts = np.histogram(sizes[sizes > 0] * math.exp(-growth * t) / side.unit, edges)[0]
     unit = 1 / (len(sizes) * edges[1])
     error = np.sqrt(np.maximum(counts, 1) * (1 - counts / len(sizes))) * unit

@@ -44,8 +44,8 @@ def balancing_absorption(problem: Problem, medium_with: Callable[[float], Medium
     uncertainty = (
         abs(medium(z).coarser().steklov(problem.decay) - problem.slope) + abs(excess(z)) + noise * problem.slope
     )
-    nearby = 0.9 * rate(z) * length / (1 + 0.9 * rate(z) * length)
-    error = 0.1 * rate(z) * uncertainty / abs(excess(z) - excess(nearby))
-    if not error < 0.01 * rate(z):
+    # What a tenth less absorption changes.
+    change = abs(excess(z) - excess(0.9 * z / (1 - 0.1 * z)))
+    if not 10 * uncertainty < change:
         raise AccuracyError("the balancing absorption rate is too large to be told from infinity")
-    return Balance(rate(z), error)
+    return Balance(rate(z), 0.1 * rate(z) * uncertainty / change)

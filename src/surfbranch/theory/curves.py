@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from surfbranch.arrays import Array, Scaled
+from surfbranch.arrays import Array, Scaled, scaled_sum
 from surfbranch.errors import AccuracyError
 from surfbranch.geometry.founders import Founders, is_single
 from surfbranch.geometry.shape import Start
-from surfbranch.theory.fields import Fields
+from surfbranch.theory.fields import NOISY, Fields
 from surfbranch.theory.medium import Field, Span
 from surfbranch.theory.problem import Problem
 from surfbranch.theory.superposition import joint_deficit, joint_series, mean_sum
@@ -85,9 +85,14 @@ class Curves:
             return np.array([self._extinct(start)] + [single(j, start).value() for j in range(1, k + 1)])
 
         if not is_single(self.founders):
-            return Curve(plain(joint_series(self.founders, series)[k]), self._size(self.problem.dying_rate, floor=1e-2))
-        size = self._size(self.problem.dying_rate, -2, self.fields.probability_floor(k))
-        return Curve(single(k, self.founders[0].start), size)
+            return Curve(
+                plain(joint_series(self.founders, series)[k]), self._size(self.problem.dying_rate, floor=NOISY)
+            )
+        start, size = self.founders[0].start, self._size(self.problem.dying_rate, -2)
+        if floor := self.fields.probability_floor(k):
+            mantissa, exponent = single(1, start)
+            size = scaled_sum([size, Scaled(floor * np.abs(mantissa), exponent)])
+        return Curve(single(k, start), size)
 
     def distribution(self, orders: Array) -> Curve:
         """Q_k for these k > 0, along the first axis, accurate to a small fraction of the survival probability."""

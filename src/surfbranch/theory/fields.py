@@ -10,6 +10,8 @@ from surfbranch.arrays import Array
 from surfbranch.theory.medium import Equation, Field, Span
 from surfbranch.theory.problem import Problem
 
+NOISY = 1e-2
+
 
 class Fields:
     """The solutions of one problem over one span of time, each computed once."""
@@ -50,14 +52,21 @@ class Fields:
     def probability(self, k: int) -> Field:
         """Q_k for k > 0, the coefficient of s^k in G_s."""
         while (n := len(self._probabilities) + 1) <= k:
-            source, floor = self.probability_source(n), self.probability_floor(n)
+            source, floor = self.probability_source(n), self._floor if self.probability_floor(n) else None
             equation = Equation(float(n == 1), -self.problem.dying_rate, source, self.gain, floor=floor)
             self._probabilities.append(self._solve(equation))
         return self._probabilities[k - 1]
 
     def probability_floor(self, k: int) -> float:
-        """Where pairs are hardly ever born, a source is a multiple of Q_0, which has only absolute accuracy."""
-        return 1e-2 if k > 1 and self.problem.offspring.probability(2) < 1e-2 else 0.0
+        """The fraction of Q_1 below which Q_k has only absolute accuracy.
+
+        If a litter is hardly ever born but a larger one is, a source is a multiple of Q_0, which is 1 - survival.
+        """
+        law = self.problem.offspring.probabilities
+        return NOISY if any(law[j] < NOISY * law[j + 1 :].sum() for j in range(2, min(k + 1, len(law)))) else 0.0
+
+    def _floor(self, times: Array) -> Array:
+        return NOISY * self.probability(1).boundary(times).max(axis=1)
 
     def probability_source(self, k: int) -> Callable[[Array], Array] | None:
         return self._coupling(self.probability, k, lambda t: 1 - self.alive(t), self.problem.dying_rate)

@@ -59,7 +59,7 @@ class Equation:
     With `lethal` set, y instead starts as minus the time derivative of the field of that amplitude whose total flux
     at t = 0 is -lethal * amplitude. That is the rate at which the first particle dies childless.
 
-    `floor` is the fraction of z's natural size, 1, below which the source is too noisy for relative accuracy.
+    `floor` gives, at each time, the size of z below which the source is too noisy for relative accuracy.
     """
 
     amplitude: complex
@@ -68,7 +68,7 @@ class Equation:
     gain: Callable[[Array], Array] | None = None
     crowding: tuple[float, ...] = ()
     lethal: float | None = None
-    floor: float = 0.0
+    floor: Callable[[Array], Array] | None = None
 
 
 class Field(Protocol):

@@ -117,7 +117,8 @@ def collocate(
         free = integral.free("catalytic", times).value(tilt * times)
         values, fluxes = march(operator, defect, flux, free, resolution.order - 1)
         largest = np.abs(values[np.isfinite(values)]).max(initial=1e-250)
-        excess = unresolved(panels, values, max(FLOOR * min(largest, 1.0), equation.floor)) / tolerance
+        noisy = equation.floor(edges[1:]) * np.exp((equation.rate - tilt) * edges[1:]) if equation.floor else 0.0
+        excess = unresolved(panels, values, np.maximum(FLOOR * min(largest, 1.0), noisy)) / tolerance
         # What looks unresolved on a panel this short is noise, which the comparison of two resolutions measures.
         excess[(np.diff(edges) < SHORTEST * edges[1:]) & (excess < 1e4)] = 0
         if (excess <= 1).all():

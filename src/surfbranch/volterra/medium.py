@@ -90,7 +90,8 @@ class RadialMedium:
             # As in the paper, the moments are plain convolutions with P-.
             return 0.0 if equation.crowding or equation.gain else chosen["breeding"]
         # A field that decays faster than P would be a small difference of large terms. Over P+ all terms are positive.
-        return reaction.qc if -equation.rate > self.eigenvalue(0.0) + reaction.decay else 0.0
+        # In a closed domain P does not decay at all, so this includes the powers of time at criticality.
+        return reaction.qc if -equation.rate >= self.eigenvalue(0.0) + reaction.decay else 0.0
 
     def evolve(self, reaction: Reaction, equation: Equation, span: Span) -> Field:
         # These load numba, which the jobs of the earlier stages do without.
@@ -106,8 +107,8 @@ class RadialMedium:
 
     def _density(self, reaction: Reaction, start: Start, times: Array) -> RadialDensity:
         # The coarse twin takes another contour, so that the difference shows what rounding costs.
-        shift = self.eigenvalue(reaction.slope) - self._coarse / times.max()
-        return RadialDensity(self.spectrum, reaction.slope, start, shift)
+        offset = self._coarse / times.max()
+        return RadialDensity(self.spectrum, reaction.slope, start, lambda slope: self.eigenvalue(slope) - offset)
 
     def densities(self, reaction: Reaction, start: Start, points: Array, times: Array) -> Scaled:
         mantissa, exponent = self._density(reaction, start, times).at(points[:, 0], times)

@@ -52,7 +52,7 @@ def make_panels(edges: Array, order: int) -> Panels:
     return Panels(edges, times.ravel(), first, later)
 
 
-def unresolved(panels: Panels, values: Array, floor: float) -> Array:
+def unresolved(panels: Panels, values: Array, floor: Array) -> Array:
     """Per panel, the size of the last coefficients relative to the smallest value, or to `floor` if that is larger."""
     rows = values.reshape(len(panels.edges) - 1, -1)
     later = np.column_stack([rows[:-1, -1], rows[1:]])

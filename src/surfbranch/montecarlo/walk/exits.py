@@ -4,7 +4,6 @@ A layer lies between a `Wall`, which reacts at the rate slope / value, and a con
 """
 
 import math
-from collections.abc import Callable
 from functools import cache, lru_cache
 
 import numpy as np
@@ -12,7 +11,7 @@ from scipy.special import ive
 
 from surfbranch.arrays import Array
 from surfbranch.eigenmodes.waves import Wall, harmonic, robin_wall, wave
-from surfbranch.kernels.talbot import invert
+from surfbranch.kernels.talbot import Transform, invert
 from surfbranch.montecarlo.durations import Law, LogDensity, certain, tabulate_law
 from surfbranch.quadrature import gauss
 
@@ -22,7 +21,7 @@ EARLY, LATE = 1 / 200, 80.0
 ONSET = 1e-6
 
 
-def _log_density(transform: Callable[[Array], Array]) -> LogDensity:
+def _log_density(transform: Transform) -> LogDensity:
     """Invert a function of k = sqrt(p). Where only rounding is left of the density, it is 0."""
 
     def log_density(times: Array) -> Array:
