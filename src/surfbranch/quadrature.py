@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from surfbranch.arrays import Array
 
@@ -10,13 +11,22 @@ from surfbranch.arrays import Array
 @cache
 def gauss(points: int) -> tuple[Array, Array]:
     """Nodes and weights on [0, 1]."""
-    nodes, weights = np.polynomial.legendre.leggauss(points)
+    nodes, weights = legendre.leggauss(points)
     return (nodes + 1) / 2, weights / 2
 
 
 def radau_nodes(points: int) -> Array:
     """Nodes on [-1, 1], the last of which is 1."""
-    return np.append(np.sort(np.polynomial.legendre.legroots([0] * (points - 1) + [-1, 1]))[:-1], 1.0)
+    return np.append(_roots([0] * (points - 1) + [-1, 1])[:-1], 1.0)
+
+
+def lobatto_nodes(points: int) -> Array:
+    return np.r_[-1.0, _roots(legendre.legder([0] * (points - 1) + [1])), 1.0]
+
+
+def _roots(series: Array | list[int]) -> Array:
+    # From NumPy 2.5 on, even real roots come as complex numbers.
+    return np.sort(legendre.legroots(series).real)
 
 
 def composite(edges: Array, points: int = 16) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from numpy.polynomial import legendre
 
 from surfbranch.arrays import Array
 from surfbranch.jit import compiled, inlined
-from surfbranch.quadrature import radau_nodes
+from surfbranch.quadrature import lobatto_nodes, radau_nodes
 
 
 class Rule(NamedTuple):
@@ -40,8 +40,7 @@ def _rule(x: Array) -> Rule:
 
 @cache
 def rules(order: int) -> tuple[Rule, Rule]:
-    lobatto = np.r_[-1.0, legendre.Legendre.basis(order - 1).deriv().roots(), 1.0]
-    return _rule(radau_nodes(order - 1)), _rule(lobatto)
+    return _rule(radau_nodes(order - 1)), _rule(lobatto_nodes(order))
 
 
 def make_panels(edges: Array, order: int) -> Panels:
