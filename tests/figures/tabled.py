@@ -48,9 +48,9 @@ class Tables:
                 "curves", quantity, lambda rate, **_: factor * decay(rate, times), method, t=times, **columns
             )
 
-    def plane(self):
+    def plane(self, reach=10.0, count=61):
         qc = np.linspace(0, 8, 9)
-        for qa in (0.1, 1.0, 10.0, math.inf):
+        for qa in (*np.geomspace(1 / reach, reach, count), math.inf):
             critical = QC_CRIT / (1 + 1 / qa)
             self.pieces["eigenvalue_map"].append(
                 rows(EIGENVALUE_MAP, qc=qc, qa=qa, lambda0=critical - qc, qc_crit=critical)

@@ -50,6 +50,12 @@ def test_the_map_has_the_critical_line_and_pins_points_beyond_it_to_the_frame(tm
     assert lines(axes, "this study, beyond the frame")[0].T.tolist() == [[8, 1], [2, 10], [8, 10]]
 
 
+def test_the_few_rows_of_a_meshed_map_give_a_smooth_critical_line(tmp_path):
+    (axes,) = panels(eigenvalue_map(Tables(tmp_path, [0.5]).plane(100.0, 9).results(), []))
+    ((qc, qa),) = lines(axes, "critical")
+    assert len(qa) > 50 and qc == approx(4 * qa / (1 + qa), abs=0.02)
+
+
 def test_control_marks_the_rates_that_nothing_balances(tmp_path):
     answers = {0.5: 1.0, 1.0: math.inf}
     tables = Tables(tmp_path).add("scalars", "balancing_qa", lambda rate, **_: answers.get(rate))

@@ -16,7 +16,7 @@ from surfbranch.theory.problem import Problem
 
 # Points of the map along qc and along qa. A domain that must be meshed anew for each qa gets few, at low accuracy.
 MAP_RATES = 61
-MAP_ABSORPTIONS, MESHED_ABSORPTIONS = 61, 7
+MAP_ABSORPTIONS, MESHED_ABSORPTIONS = 61, 9
 MAP_TOLERANCE = 1e-3
 
 

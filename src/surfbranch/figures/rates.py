@@ -21,6 +21,7 @@ from surfbranch.figures.style import BLUE, DIVERGING, VERMILION
 
 QC, QA = f"catalytic rate {words.symbol('qc')}", f"absorption rate {words.symbol('qa')}"
 BANDS = 6
+SMOOTH_ROWS = 30
 
 
 def _mark(sheet: Sheet, axes: Axes, qc: ArrayLike, qa: ArrayLike, label: str, marker: str, colour: str) -> None:
@@ -36,10 +37,21 @@ def _mark(sheet: Sheet, axes: Axes, qc: ArrayLike, qa: ArrayLike, label: str, ma
         sheet.key(label, **style)
 
 
+def _smooth(lines: pd.DataFrame) -> pd.DataFrame:
+    """A meshed domain has few values of qa, the index. The rest are interpolated, in its logarithm."""
+    if len(lines) >= SMOOTH_ROWS:
+        return lines
+    from scipy.interpolate import CubicSpline
+
+    qa = np.geomspace(lines.index[0], lines.index[-1], 4 * SMOOTH_ROWS)
+    return pd.DataFrame(CubicSpline(np.log(lines.index), lines)(np.log(qa)), qa, lines.columns)
+
+
 def _critical_line(sheet: Sheet, axes: Axes, plane: pd.DataFrame) -> None:
     line = plane.groupby("qa")["qc_crit"].first()
     if np.isfinite(line).all():
-        axes.plot(line.iloc[:-1], line.index[:-1], color="black", gid="critical")
+        finite = _smooth(line.iloc[:-1].to_frame())
+        axes.plot(finite["qc_crit"], finite.index, color="black", gid="critical")
         axes.axvline(line.iloc[-1], **LAW)
         sheet.key("critical line")
         sheet.key(rf"its limit as {words.symbol('qa')}$\,\to\infty$", **LAW)
@@ -48,8 +60,8 @@ def _critical_line(sheet: Sheet, axes: Axes, plane: pd.DataFrame) -> None:
 def eigenvalue_map(results: Results, absorptions: Sequence[tuple[Mapping[str, float], float]]) -> Figure:
     """`absorptions` gives the swept values and qa of each variant that lies in the map's plane."""
     plane, sheet = results.read("eigenvalue_map"), Sheet(1, height=2.8)
-    grid, (axes,) = plane[plane["qa"] < math.inf].pivot(index="qa", columns="qc", values="lambda0"), sheet.axes
-    values = grid.to_numpy()
+    grid = _smooth(plane[plane["qa"] < math.inf].pivot(index="qa", columns="qc", values="lambda0"))
+    (axes,), values = sheet.axes, grid.to_numpy()
     # Growth rates dwarf decay rates, so each sign has its own steps and its own half of the colours.
     below, above = (
         MaxNLocator(BANDS).tick_values(0, top)[1:] if top > 0 else np.empty(0) for top in (-values.min(), values.max())

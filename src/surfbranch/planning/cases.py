@@ -59,7 +59,7 @@ class Site:
 
     def eigenvalue_map(self) -> Order:
         settings = self.physics | {"domain": self.geometry["domain"] | ({"qa": 0.0} if self.domain.analytic else {})}
-        return self.add("eigenvalue_map", "", settings, [], seconds=8 * self.effort.preparation)
+        return self.add("eigenvalue_map", "", settings, [], seconds=10 * self.effort.preparation)
 
 
 class Case:
