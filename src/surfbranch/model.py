@@ -4,7 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -66,15 +66,27 @@ class Model:
             representation,
             None if step is None else diffusivity * checked_number("step", step, positive=True),
         )
+        given: dict[str, Any] = {"ratio": ratio, "qc": qc, "diffusivity": diffusivity, "decay": decay}
+        given |= {"tolerance": tolerance, "representation": representation, "step": step}
+        law = OffspringLaw({2: 1.0} if offspring is None else offspring)
+        given["offspring"] = offspring and dict(offspring)
+        self._arguments = {name: value for name, value in given.items() if value is not None}
         self._domain = domain_of(domain, options, shared_arrays(domain, options.tolerance))
         self._solver = Solver(
             self._domain.medium,
             diffusivity,
-            OffspringLaw({2: 1.0} if offspring is None else offspring),
+            law,
             checked_number("decay", decay),
             None if ratio is None else checked_number("ratio", ratio),
             None if qc is None else checked_number("qc", qc),
         )
+
+    def __repr__(self) -> str:
+        return f"Model({self._domain.shape!r}, {', '.join(f'{k}={v!r}' for k, v in self._arguments.items())})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A model reaches another process as its arguments, without its solutions."""
+        return partial(Model, **self._arguments), (self._domain.shape,)
 
     @property
     def qc(self) -> float:

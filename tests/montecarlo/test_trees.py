@@ -150,10 +150,11 @@ def test_an_estimate_from_few_survivors_is_marked():
     assert list(table["note"].fillna("")) == ["", "", "unreliable"] and table["error"][0] == 0
 
 
-def test_reaching_two_is_the_first_branching():
+@pytest.mark.parametrize("sampler", ["renewal", "walk"])
+def test_reaching_two_is_the_first_branching(sampler):
     """On a half line that has the closed form 1 - erfcx(qc sqrt t)."""
     times = np.array([1e-4, 1e-3, 5e-3])
-    table = Model(Interval(0, 1), qc=20).simulate(times, 100_000, thresholds=[1, 2, 4], threads=1)
+    table = Model(Interval(0, 1), qc=20).simulate(times, 100_000, sampler=sampler, thresholds=[1, 2, 4], threads=1)
     one, two, four = (rows for _, rows in table[table["quantity"] == "passage"].groupby("index"))
     assert (one["value"] == 1).all()
     assert (np.abs(two["value"] - 1 + special.erfcx(20 * np.sqrt(times))) < 4 * two["error"]).all()

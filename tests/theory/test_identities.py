@@ -1,6 +1,7 @@
 """Relations between quantities that are solved for separately."""
 
 import math
+import pickle
 from functools import partial
 
 import numpy as np
@@ -121,6 +122,13 @@ def test_times_may_have_any_shape_and_order():
     assert model.survival(times) == approx(model.survival([0.0, 0.5, 3.0])[[[2, 0], [1, 2]]], rel=1e-12)
     assert model.survival([]).shape == (0,)
     assert model.survival(1.0, start=(0.3, 0.4)) == approx(model.survival(1.0, start=0.5))
+
+
+def test_a_used_model_survives_pickling_and_prints_its_arguments():
+    model = Model(PAPER, qc=5, decay=0.7, diffusivity=2, offspring={0: 0.3, 3: 0.7})
+    density = model.extinction_density(1)
+    assert pickle.loads(pickle.dumps(model)).extinction_density(1) == density
+    assert eval(repr(model), {"Model": Model, "Annulus": Annulus, "inf": math.inf}).extinction_density(1) == density
 
 
 def test_several_founders_multiply_their_generating_functions():

@@ -47,6 +47,14 @@ def test_subcritical_values():
     assert [law.sum(), law @ law.index] == approx([1, 1 / 0.06239089], rel=1e-7)
 
 
+def test_a_dying_well_mixed_population_is_geometric():
+    """Birth at rate 1 and death at rate 2. Given survival the ratio is (1 - e^-t) / (2 - e^-t), which tends to 1/2."""
+    model, k, fade = Model(Interval(0, 1, qa=0), qc=1e-9, decay=2, diffusivity=1e9), np.arange(1, 31), math.exp(-1)
+    assert list(limit_laws(model, k_max=30)["conditional_law"]) == approx(0.5**k, abs=1e-8)
+    given_survival = stats.geom.pmf(k, 1 / (2 - fade))
+    assert model.distribution(1, 30)[1:] == approx(fade / (2 - fade) * given_survival, abs=1e-8)
+
+
 def test_subcritical_amplitude_is_the_papers_integral():
     model = Model(Shell(0.3, 1, qa=2), ratio=0.6)
     problem, (t, weights) = model._solver.problem, composite(graded(1e-9, 40 / model.lambda0))

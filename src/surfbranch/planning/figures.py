@@ -8,7 +8,7 @@ from surfbranch.planning.cases import Case
 from surfbranch.planning.orders import Book, Order
 from surfbranch.stages.catalogue import SAMPLER_SOURCES
 
-# With this many rates, a study is a sweep even if nothing else varies.
+# With this many rates, a study is a sweep even if nothing else varies. One that asks for `control` needs only two.
 SWEEP_RATES = 5
 # Seconds to search for a family of particles that is fit to show.
 TREE_SECONDS = 20
@@ -51,7 +51,7 @@ def plan_figures(book: Book, cases: Sequence[Case], tables: Order) -> list[Order
         "extinction_density": True,
         "probabilities": settings.probabilities,
         "generating": any(s < 1 for s in settings.generating),
-        "phase_diagram": swept or len(shown) >= SWEEP_RATES,
+        "phase_diagram": swept or len(shown) >= (2 if settings.control else SWEEP_RATES),
         "distribution": settings.distribution,
         **{LAW_FIGURES[regime]: True for case in with_laws for regime in case.regimes},
         "extinction_time": settings.quantiles,
