@@ -12,6 +12,7 @@ from projects import ROOT, SMALL, SOLVER_ONLY, Project
 from pytest import approx
 
 import surfbranch
+from surfbranch.stages.tables import SCHEMAS
 
 KEYS = ["quantity", "method", "ratio", "qc", "start", "index"]
 
@@ -134,7 +135,7 @@ def test_results_of_format_version_1_still_open():
     assert curves.query("quantity == 'survival' and method == 'solver' and t == 10")["value"].item() == approx(
         0.0011135793361
     )
-    for path in folder.glob("*.parquet"):
+    for path in (folder / f"{name}.parquet" for name in (*SCHEMAS, "agreement")):
         assert len(surfbranch.read(path)) == pq.read_metadata(path).num_rows > 0
 
 
