@@ -150,6 +150,14 @@ def test_an_estimate_from_few_survivors_is_marked():
     assert list(table["note"].fillna("")) == ["", "", "unreliable"] and table["error"][0] == 0
 
 
+def test_a_moment_is_marked_while_a_rare_large_litter_may_have_been_missed():
+    """About one tree in 2,000 has a litter, which makes up most of N_2."""
+    model = Model(Interval(0, 1, qa=0), qc=0.008, decay=1, offspring={0: 0.9, 100: 0.1})
+    for seed in range(10):
+        table = model.simulate([0.7], 500, seed=seed, threads=1).set_index("quantity")
+        assert pd.isna(table.loc["survival", "note"]) and (table.loc["moment", "note"] == "unreliable").all()
+
+
 @pytest.mark.parametrize("sampler", ["renewal", "walk"])
 def test_reaching_two_is_the_first_branching(sampler):
     """On a half line that has the closed form 1 - erfcx(qc sqrt t)."""

@@ -117,6 +117,12 @@ def test_quantiles_are_zero_where_the_founders_may_be_absent_or_doomed():
     assert list(Model(PAPER, ratio=1).extinction_quantile(levels, 1.0)) == [0, 0]
 
 
+@pytest.mark.parametrize("shape", [PAPER, Shell(0.1, 1), Interval(0, 1, qa=2)])
+@pytest.mark.parametrize("law", [{2: 1}, {1: 0.5, 2: 0.5}])
+def test_the_median_is_never_reached_if_exactly_half_survive(shape, law):
+    assert Model(shape, ratio=2, offspring=law).extinction_quantile(0.5) == math.inf
+
+
 def test_times_may_have_any_shape_and_order():
     model, times = Model(PAPER, ratio=1), np.array([[3.0, 0.0], [0.5, 3.0]])
     assert model.survival(times) == approx(model.survival([0.0, 0.5, 3.0])[[[2, 0], [1, 2]]], rel=1e-12)

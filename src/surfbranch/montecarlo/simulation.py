@@ -50,6 +50,7 @@ class Simulation:
         censuses = diffusivity * times
         self.request, self.control = request, plan_control(problem, censuses)
         control, law = self.control, problem.offspring.probabilities
+        self._litter = np.array([len(law) - 1 if problem.branches else 1])
         biology = Biology(
             problem.decay,
             len(law) - 1 if law[-1] == 1 else -1,
@@ -116,7 +117,7 @@ class Simulation:
 
         self._with_room(first, stop, run)
         trees = -((np.arange(BATCHES) - stop) // BATCHES) + (np.arange(BATCHES) - first) // BATCHES
-        return Sums(trees, powers.reshape(BATCHES, POWERS, *self._units.shape), self._units)
+        return Sums(trees, powers.reshape(BATCHES, POWERS, *self._units.shape), self._units, self._litter)
 
     def run(self, first: int, stop: int, threads: int = 1, progress: Callable[[int], None] | None = None) -> Sums:
         """The sums over the trees numbered from `first` up to `stop`. `progress` hears how many are done."""

@@ -17,15 +17,16 @@ class Sums(NamedTuple):
     """What is kept of any number of trees.
 
     `powers` has shape (batch, power, time, column). The estimate of a column is its mean score times `units`, of shape
-    (time, column); a unit is NaN where the quantity is not estimated.
+    (time, column); a unit is NaN where the quantity is not estimated. `litter` holds the largest litter.
     """
 
     trees: Array
     powers: Array
     units: Array
+    litter: Array
 
     def merge(self, other: "Sums") -> "Sums":
-        return Sums(self.trees + other.trees, self.powers + other.powers, self.units)
+        return self._replace(trees=self.trees + other.trees, powers=self.powers + other.powers)
 
 
 class Means(NamedTuple):
@@ -51,6 +52,9 @@ def means(sums: Sums, columns: list[Column], times: Array) -> Means:
         value = mean * sums.units
         batches = sums.powers[filled, 0] / sums.trees[filled, None, None] * sums.units
         error = error * sums.units
+    # A sample in which no large litter happens to occur has no skewness, yet one such tree would outweigh its error.
+    surprise = np.array([float(sums.litter[0]) ** (k or 0) * (quantity == "moment") for quantity, k in columns])
+    reliable &= error * trees >= surprise * np.minimum(sums.units, 1)
     complement = np.array([quantity == "generating" or (quantity, k) == ("probability", 0) for quantity, k in columns])
     return Means(
         np.where(complement, 1 - value, value), error, reliable | certain, np.where(complement, 1 - batches, batches)

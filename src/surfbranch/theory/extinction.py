@@ -39,7 +39,8 @@ def quantiles(problem: Problem, founders: Founders, levels: Array) -> Array:
     targets = 1 - levels
     # A Poisson number of founders may be zero, which is an extinction at t = 0.
     at_once = targets >= Curves(problem, founders, np.zeros(1)).survival().values.value()[0]
-    reached, result = (targets > limit) & ~at_once, np.where(at_once, 0.0, math.inf)
+    # A level that equals the probability of extinction, to rounding, is only approached.
+    reached, result = (targets > limit * (1 + 10 * problem.medium.noise)) & ~at_once, np.where(at_once, 0.0, math.inf)
     if not reached.any():
         return result
     times = problem.medium.mixing_time * np.array([1e-3, 1e2])
