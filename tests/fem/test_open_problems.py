@@ -50,10 +50,12 @@ def test_critical_limits_of_triplets():
     assert list(general) == approx(list(radial), rel=1e-4)
 
 
-def test_a_rate_that_needs_perfect_absorption_to_within_the_error_is_not_given_a_number():
-    exact = Model(slab(0.6), ratio=1).qc
-    with pytest.raises(AccuracyError, match="told from infinity"):
-        Model(slab(0.6), qc=exact * (1 - 1e-14)).balancing_qa()
+def test_a_rate_that_needs_perfect_absorption_is_not_left_to_rounding():
+    """The unit slab is critical at qc = qa / (1 + qa)."""
+    for qc in (1 - 1e-13, 1, 1 + 1e-13):
+        assert Model(slab(0.6), qc=qc).balancing_qa() == np.inf
+    with pytest.raises(AccuracyError, match="too near 0 or infinity"):
+        Model(slab(0.6), qc=1 - 1e-6).balancing_qa()
 
 
 def test_triplets_in_a_closed_domain_are_never_two():

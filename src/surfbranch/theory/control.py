@@ -11,7 +11,7 @@ from surfbranch.theory.problem import Problem
 
 
 class Balance(NamedTuple):
-    """`qa` is NaN if no rate balances, and `note` then says why."""
+    """`qa` is NaN if no rate balances, and `note` then says why. At 0 and inf there is no `error`."""
 
     qa: float
     error: float = math.nan
@@ -22,7 +22,7 @@ def balancing_absorption(problem: Problem, medium_with: Callable[[float], Medium
     """`medium_with(qa)` is the problem's medium with that rate on all absorbing walls."""
     from scipy.optimize import brentq
 
-    length = math.sqrt(problem.medium.mixing_time)
+    length, noise = math.sqrt(problem.medium.mixing_time), problem.medium.noise
 
     def rate(z: float) -> float:
         return z / (1 - z) / length if z < 1 else math.inf
@@ -32,20 +32,22 @@ def balancing_absorption(problem: Problem, medium_with: Callable[[float], Medium
     def excess(z: float) -> float:
         return float(medium(z).steklov(problem.decay) - problem.slope)
 
+    def doubt(z: float) -> float:
+        """The error of `excess`."""
+        return abs(medium(z).coarser().steklov(problem.decay) - problem.slope - excess(z)) + noise * abs(problem.slope)
+
+    # Round numbers often put qc at an end of the range, where rounding must not decide.
+    for end in (0.0, 1.0):
+        if abs(excess(end)) <= doubt(end):
+            return Balance(rate(end), note="to within the error of the critical rate")
     if excess(1.0) < 0:
         return Balance(math.nan, note="none can: the population grows even if the walls absorb perfectly")
     if excess(0.0) > 0:
         return Balance(math.nan, note="none can: the population dies out even if the walls reflect")
-    for end in (0.0, 1.0):
-        if excess(end) == 0:
-            return Balance(rate(end), 0.0)
-    noise = problem.medium.noise
     z = brentq(excess, 0.0, 1.0, xtol=1e-300, rtol=max(1e-15, noise if noise > 1e-11 else 0))
-    uncertainty = (
-        abs(medium(z).coarser().steklov(problem.decay) - problem.slope) + abs(excess(z)) + noise * problem.slope
-    )
+    uncertainty = doubt(z) + abs(excess(z))
     # What a tenth less absorption changes.
     change = abs(excess(z) - excess(0.9 * z / (1 - 0.1 * z)))
     if not 10 * uncertainty < change:
-        raise AccuracyError("the balancing absorption rate is too large to be told from infinity")
+        raise AccuracyError("the balancing absorption rate is too near 0 or infinity to be found to 1%")
     return Balance(rate(z), 0.1 * rate(z) * uncertainty / change)
