@@ -21,8 +21,7 @@ import numpy as np
 from surfbranch import Composite, Mesh, Model
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-import references
-from shapes import ABSORBING, CATALYTIC, REFLECTING, ball
+from shapes import ABSORBING, CATALYTIC, REFLECTING, ball, reference_shape
 
 
 def eccentric_ball():
@@ -51,7 +50,7 @@ def square_mesh(side):
 
 
 CASES = {
-    **{name: (partial(references.shape, name), 1e-6) for name in references.COMPOSITE_CASES},
+    **{name: (partial(reference_shape, name), 1e-6) for name in ("eccentric", "l_shape", "patchy_disk")},
     "eccentric_3d": (eccentric_ball, 1e-3),
     "capped_ball": (capped_ball, 1e-3),
     "mesh_2048": (partial(square_mesh, 32), 1e-6),

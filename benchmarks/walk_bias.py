@@ -18,8 +18,8 @@ from surfbranch.montecarlo.lives import sample_lives
 from surfbranch.montecarlo.walk import make_walk
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-import references
 from montecarlo import walk_cases as cases
+from shapes import reference_shape
 
 RADIAL = {"annulus": Annulus(0.1, 1), "annulus, qa = 3": Annulus(0.1, 1, qa=3), "shell": Shell(0.1, 1)}
 # Numbers of trees that give standard errors below 1% at these times.
@@ -64,7 +64,7 @@ def trees(name, multiple):
         rows = cases.against_solver(Model(cases.capped_ball(), ratio=1), times, count, "uniform")
     else:
         reference = name.removesuffix(" mesh")
-        shape = references.shape(name) if name == reference else cases.l_shape_mesh()
+        shape = reference_shape(name) if name == reference else cases.l_shape_mesh()
         rows = cases.against_reference(reference, shape, 1.0, times, count, "uniform")
     for quantity, t, value, error, exact in rows:
         deviation = (value - exact) / error

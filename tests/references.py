@@ -4,15 +4,9 @@ from pathlib import Path
 
 import pandas as pd
 
-import surfbranch
-
 FOLDER = Path(__file__).parent / "reference"
 RADIAL_CASES = ["paper", "interval", "shell", "outer_catalytic", "offspring_decay"]
 COMPOSITE_CASES = ["eccentric", "l_shape", "patchy_disk"]
-
-
-def shape(name):
-    return surfbranch.load(FOLDER / f"{name}.yaml").variants[0].shape
 
 
 def expected(name):

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from surfbranch import Composite, Mesh
+from surfbranch import Composite, Mesh, load
 
 CATALYTIC, ABSORBING, REFLECTING = ({"kind": kind} for kind in ("catalytic", "absorbing", "reflecting"))
 MESHES = Path(__file__).parent / "geometry" / "meshes"
@@ -14,6 +14,10 @@ def ball(center, radius, condition, **more):
 
 def mesh(name, **boundaries):
     return Mesh(MESHES / f"{name}.msh", boundaries)
+
+
+def reference_shape(name):
+    return load(Path(__file__).parent / "reference" / f"{name}.yaml").variants[0].shape
 
 
 def concentric(inner, outer=1.0, wall=ABSORBING, core=CATALYTIC, center=(0, 0)):

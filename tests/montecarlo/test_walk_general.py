@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 import pytest
-import references
 from montecarlo import walk_cases as cases
 from pytest import approx
 from scipy.stats import kstest
-from shapes import ABSORBING, CATALYTIC, REFLECTING, ball, mesh
+from shapes import ABSORBING, CATALYTIC, REFLECTING, ball, mesh, reference_shape
 
 from surfbranch import Composite, Model
 from surfbranch.errors import InputError
@@ -126,7 +125,7 @@ def test_starts_fill_a_curved_mesh_and_its_wall_evenly():
 
 @pytest.mark.parametrize("corner", [(0.0, 0.0), (1.0, 1.0), (2.0, 0.5), (2 + 1e-10, 1.0)])
 def test_a_start_on_an_edge_or_a_corner_is_just_inside(corner):
-    shape = references.shape("l_shape")
+    shape = reference_shape("l_shape")
     places = births(shape, shape.locate(corner), 200)
     assert (shape.clearance(places) > 0).all()
     assert np.abs(places - corner).max() < 1e-8
@@ -155,7 +154,7 @@ def assert_agreement(rows):
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "trees"), [("eccentric", 1_500_000), ("patchy_disk", 80_000), ("l_shape", 20_000)])
 def test_trees_agree_with_the_reference_case(name, trees):
-    assert_agreement(cases.against_reference(name, references.shape(name), 1.0, [0.1, 1], trees, "uniform"))
+    assert_agreement(cases.against_reference(name, reference_shape(name), 1.0, [0.1, 1], trees, "uniform"))
 
 
 @pytest.mark.slow

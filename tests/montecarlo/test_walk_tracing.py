@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 import pytest
-import references
 from pytest import approx
+from shapes import reference_shape
 
 from surfbranch import Annulus, Interval, Shell
 from surfbranch.montecarlo.streams import stream_key
@@ -33,8 +33,8 @@ def test_a_long_path_is_complete_and_has_short_steps():
         (Annulus(0.1, 1), lambda shape, x: 0.45 - abs(np.linalg.norm(x, axis=1) - 0.55)),
         (Shell(0.1, 1), lambda shape, x: 0.45 - abs(np.linalg.norm(x, axis=1) - 0.55)),
         (Interval(2, 3), lambda shape, x: 0.5 - abs(x - [2.5, 0]).max(axis=1)),
-        (references.shape("l_shape"), lambda shape, x: shape.clearance(x)),
-        (references.shape("eccentric"), lambda shape, x: shape.clearance(x)),
+        (reference_shape("l_shape"), lambda shape, x: shape.clearance(x)),
+        (reference_shape("eccentric"), lambda shape, x: shape.clearance(x)),
     ],
 )
 def test_a_family_stays_inside_and_children_start_where_their_parent_ends(shape, depth):
