@@ -27,6 +27,7 @@ NAMES: tuple[Name, ...] = ("propagator", "survival", "absorption")
 EARLY = 1 / 150
 # The second eigenvalue lies at least pi^2 / width^2 above the first, so by 4 width^2 it has faded by exp(-39).
 LATE = 4.0
+# A kernel's relative error, times the start's distance from a perfectly absorbing wall over the width.
 CANCELLATION = 4e-16
 
 

@@ -10,6 +10,7 @@ from surfbranch.arrays import Array
 from surfbranch.theory.medium import Equation, Field, Span
 from surfbranch.theory.problem import Problem
 
+# Q_0 is right to rounding in absolute terms, so a multiple of it that is below this share of its scale has lost digits.
 NOISY = 1e-2
 
 
