@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from radial.exact import inverse, transform
+from scipy import special
 
 from surfbranch import Annulus, Interval, Model, Shell
 from surfbranch.domains import domain_of
@@ -69,3 +70,12 @@ def test_listed_breeding_survival_is_the_mean_population():
     assert set(listed) == {"P", "S", "P+", "S+", "P-", "S-"}
     assert listed["S-"] == approx(Model(Annulus(0.1, 1), ratio=1.1).moment(1, times), rel=1e-10)
     assert listed["S-"][-1] == approx(6.7222994263e15, rel=1e-10)
+
+
+@pytest.mark.parametrize("depth", [1e-5, 1e-7])
+def test_published_kernels_beside_the_absorbing_wall_have_honest_errors(depth):
+    model, times, start = Model(Interval(0, 1), qc=1), np.geomspace(1e-4, 5e-3, 9), 1 - depth
+    kernels = {name: rest for name, *rest in model._domain.reactive_kernels(model._solver.problem, (start,), times)}
+    for name in ("S", "S+", "S-"):
+        values, errors = kernels[name]
+        assert (np.abs(values - special.erf((1 - start) / np.sqrt(4 * times))) <= errors).all(), name

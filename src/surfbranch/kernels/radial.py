@@ -86,7 +86,8 @@ class RadialKernels:
 
     def regular(self, names: Sequence[Name], times: Array) -> tuple[Array, Array]:
         """Kernels of one distance, times exp(eigenvalue t + distance^2 / 4t), and their errors."""
-        return invert(lambda k: self.transforms(k, names), times, self.eigenvalue, self.distance(names[0]))
+        values, errors = invert(lambda k: self.transforms(k, names), times, self.eigenvalue, self.distance(names[0]))
+        return values, errors + self._cancellation() * np.abs(values)
 
     def _cancellation(self) -> float:
         """Beside an absorbing wall, a kernel is a small difference. Its rounding error is smooth, so no fit sees it."""
