@@ -79,3 +79,9 @@ def test_published_kernels_beside_the_absorbing_wall_have_honest_errors(depth):
     for name in ("S", "S+", "S-"):
         values, errors = kernels[name]
         assert (np.abs(values - special.erf((1 - start) / np.sqrt(4 * times))) <= errors).all(), name
+
+
+def test_published_kernels_from_the_absorbing_wall_are_exactly_zero():
+    model = Model(Interval(0, 1), qc=1)
+    kernels = list(model._domain.reactive_kernels(model._solver.problem, (1.0,), np.array([0.01, 1.0])))
+    assert len(kernels) == 6 and not np.any([rest for _, *rest in kernels])

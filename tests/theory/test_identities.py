@@ -189,6 +189,17 @@ def test_density_on_a_half_line_has_its_closed_form(t):
     assert Model(Interval(0, 9), qc=qc).density(x, t, start) == approx(free + bred, rel=1e-10, abs=0)
 
 
+@pytest.mark.parametrize("catalytic", ["inner", "outer"])
+@pytest.mark.parametrize("qa", [0, 2, math.inf])
+@pytest.mark.parametrize("qc", [0.5, 8])
+def test_density_is_reciprocal_to_the_mean_from_wall_to_wall(catalytic, qa, qc):
+    model, radii, times = Model(Annulus(0.3, 1, catalytic, qa), qc=qc), [0.3, 0.6, 1.0], [0.05, 0.5]
+    means = np.column_stack([model.moment(1, times, radius) for radius in radii])
+    assert model.density(radii, times, "uniform") * math.pi * (1 - 0.3**2) == approx(means, rel=1e-10, abs=0)
+    pairs = np.array([model.density(radii, 0.5, radius) for radius in radii])
+    assert pairs == approx(pairs.T, rel=1e-10, abs=0)
+
+
 def test_early_density_is_the_free_gaussian():
     x = np.array([0.45, 0.5, 0.6])
     assert Model(Interval(0, 1), qc=2).density(x, 1e-3, 0.5) == approx(

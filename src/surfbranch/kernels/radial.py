@@ -91,7 +91,7 @@ class RadialKernels:
 
     def _cancellation(self) -> float:
         """Beside an absorbing wall, a kernel is a small difference. Its rounding error is smooth, so no fit sees it."""
-        if isinstance(self.start, str) or not self.shape.absorbs:
+        if isinstance(self.start, str) or not self.shape.absorbs or self.vanishes("survival"):
             return 0.0
         return CANCELLATION * self.shape.width / (self._from_absorbing + 1 / self.shape.qa)
 
