@@ -135,6 +135,15 @@ def test_a_well_mixed_population_has_an_exponential_limit():
     assert model.extinction_quantile([0.25, 0.6]) == approx([math.log(1.5), math.inf], rel=1e-6)
 
 
+@pytest.mark.parametrize("shape", [Shell(0.5, 1, "outer", qa=0), Annulus(0.5, 1, qa=0)])
+@pytest.mark.parametrize("start", ["uniform", {"at": "uniform", "count": 200}])
+def test_rounding_gives_an_immortal_population_no_negative_probability(shape, start):
+    limits = limit_laws(Model(shape, qc=1.2020601387932683), start=start)
+    assert limits["limit_atom"].item() == approx(0, abs=1e-14)
+    for name in ("limit_atom", "limit_laplace", "limit_distribution"):
+        assert limits[name].between(0, 1).all(), name
+
+
 @pytest.mark.parametrize("count", [3, 1000, 100_000])
 def test_many_founders_that_never_die_have_a_gamma_limit(count):
     """Each founder of a pure birth process has an exponential limit."""

@@ -34,7 +34,7 @@ def limit_rows(long_time: LongTime, k_max: int) -> Iterator[Scalars]:
 
 def _subcritical(long_time: LongTime, k_max: int) -> Iterator[Scalars]:
     law = long_time.estimate("the law given survival", lambda side: conditional_law(side, k_max), size=1.0)
-    yield Scalars("conditional_law", np.arange(1, k_max + 1), np.maximum(law[0], 0), law[1])
+    yield Scalars("conditional_law", np.arange(1, k_max + 1), np.clip(law[0], 0, 1), law[1])
 
 
 def _critical(long_time: LongTime, k_max: int) -> Iterator[Scalars]:
@@ -64,14 +64,14 @@ def _supercritical(long_time: LongTime, k_max: int) -> Iterator[Scalars]:
         return np.array([side.amplitude("moment", k) / side.unit**k for k in LIMIT_MOMENTS.tolist()])
 
     limit, limit_error = long_time.estimate("the survival limit", lambda side: side.amplitude("survival", None))
-    yield Scalars("limit_atom", None, 1 - limit, limit_error)
+    yield Scalars("limit_atom", None, np.clip(1 - limit, 0, 1), limit_error)
     yield Scalars("limit_moment", LIMIT_MOMENTS, *long_time.estimate("the moments of N / N_1", moments))
     laplace = long_time.estimate("the transform of N / N_1", lambda side: martingale(side).laplace(LAPLACE_GRID), 1.0)
-    yield Scalars("limit_laplace", LAPLACE_GRID, *laplace)
+    yield Scalars("limit_laplace", LAPLACE_GRID, np.clip(laplace[0], 0, 1), laplace[1])
     x, units = LIMIT_GRID * long_time.fine.limit_scale, np.array([[limit**2], [limit]])
     value, error = long_time.estimate(
         "the law of N / N_1", lambda side: martingale(side).density_and_tail(x) / units, 10.0
     )
     (density, tail), errors = np.maximum(value, 0) * units, error * units
     yield Scalars("limit_density", x, density, errors[0])
-    yield Scalars("limit_distribution", x, 1 - tail, errors[1])
+    yield Scalars("limit_distribution", x, np.clip(1 - tail, 0, 1), errors[1])
