@@ -12,7 +12,7 @@ from surfbranch.jit import helper
 from surfbranch.montecarlo.durations import draw, stack, tabulate_law
 from surfbranch.montecarlo.request import Request
 from surfbranch.montecarlo.simulation import Simulation
-from surfbranch.montecarlo.statistics import means
+from surfbranch.montecarlo.statistics import Sums, means
 from surfbranch.montecarlo.streams import branch
 
 PAPER = Annulus(0.1, 1)
@@ -148,6 +148,22 @@ def test_error_bars_cover_the_truth(ratio, t, trees):
 def test_an_estimate_from_few_survivors_is_marked():
     table = Model(PAPER, ratio=1).simulate([0, 0.3, 10], 500).set_index(["quantity", "t"]).loc["survival"]
     assert list(table["note"].fillna("")) == ["", "", "unreliable"] and table["error"][0] == 0
+
+
+def hits_among(trees, hits):
+    """The estimates from each number of trees that score 1."""
+    sums = Sums(np.array([trees]), np.tile(hits[:, None], (1, 3, 1, 1)), np.ones((len(hits), 1)), np.array([2]))
+    return (column[:, 0] for column in means(sums, [("survival", None)], np.ones(len(hits)))[:3])
+
+
+def test_intervals_cover_a_rare_event_however_seldom_it_is_seen():
+    """The coverage is exact, from the binomial law. Plain standard errors give as little as 80%."""
+    trees, hits = 10_000, np.arange(400.0)
+    value, error, reliable = hits_among(trees, hits)
+    chances = np.geomspace(0.1, 200, 500)[:, None] / trees
+    covered = (stats.binom.pmf(hits, trees, chances) * (abs(value - chances) <= 1.96 * error)).sum(axis=1)
+    assert covered.min() > 0.93
+    assert error[reliable] == approx(np.sqrt(value * (1 - value) / (trees - 1))[reliable], rel=1e-12)
 
 
 def test_a_moment_is_marked_while_a_rare_large_litter_may_have_been_missed():

@@ -8,7 +8,7 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.longtime.asymptotes import Asymptotes
-from surfbranch.montecarlo.statistics import RELIABLE_COUNT
+from surfbranch.montecarlo.statistics import RELIABLE_COUNT, widening
 
 # N / N_1 is sampled once survivors number this many on average, and the doomed trees, which would swell the first
 # bin, have had time to die; unless growth makes that too costly.
@@ -34,6 +34,6 @@ def limit_histogram(side: Asymptotes, sizes_at: Callable[[float], Array]) -> His
     t = max(math.log(SURVIVOR_SIZE * limit / side.unit) / growth, settled)
     sizes, edges = sizes_at(t), EDGES * side.limit_scale
     counts = np.histogram(sizes[sizes > 0] * math.exp(-growth * t) / side.unit, edges)[0]
-    unit = 1 / (len(sizes) * edges[1])
-    error = np.sqrt(np.maximum(counts, 1) * (1 - counts / len(sizes))) * unit
-    return Histogram(edges[1:] - edges[1] / 2, counts * unit, error, counts >= RELIABLE_COUNT)
+    unit, seen, reliable = 1 / (len(sizes) * edges[1]), np.maximum(counts, 1), counts >= RELIABLE_COUNT
+    error = np.sqrt(seen * (1 - counts / len(sizes))) * widening(1 / seen) * unit
+    return Histogram(edges[1:] - edges[1] / 2, counts * unit, error, reliable)

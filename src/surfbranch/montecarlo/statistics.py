@@ -38,16 +38,23 @@ class Means(NamedTuple):
     batches: Array
 
 
+def widening(skewness_squared: Array) -> Array:
+    """By Edgeworth's expansion, the factor that a 95% interval about a skewed mean lacks. Up to 2% is ignored."""
+    return np.where(RELIABLE_COUNT * skewness_squared <= 1, 1, 1 + skewness_squared)
+
+
 def means(sums: Sums, columns: list[Column], times: Array) -> Means:
     trees = float(sums.trees.sum())
     mean, square, cube = sums.powers.sum(axis=0) / trees
     with np.errstate(all="ignore"):
         variance, third = square - mean**2, cube - 3 * mean * square + 2 * mean**3
         varied = variance > 1e-12 * square
-        reliable = varied & (trees * variance >= RELIABLE_COUNT * (third / variance) ** 2) & (trees >= RELIABLE_COUNT)
-        # If all trees agree, the next one may not: the error is then the weight of one tree, except at t = 0.
+        skewness_squared = (third / variance) ** 2 / (trees * variance)
+        reliable = varied & (RELIABLE_COUNT * skewness_squared <= 1) & (trees >= RELIABLE_COUNT)
+        deviation = np.sqrt(variance / max(trees - 1, 1)) * widening(skewness_squared)
+        # If all trees agree, the next one may not: after t = 0, the error is as if one tree had differed.
         certain = ~varied & (times == 0)[:, None]
-        error = np.where(varied, np.sqrt(variance / max(trees - 1, 1)), np.where(certain, 0, np.fmax(mean, 1) / trees))
+        error = np.where(varied, deviation, np.where(certain, 0, 2 * np.fmax(mean, 1) / trees))
         filled = sums.trees > 0
         value = mean * sums.units
         batches = sums.powers[filled, 0] / sums.trees[filled, None, None] * sums.units
