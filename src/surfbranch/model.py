@@ -26,6 +26,7 @@ from surfbranch.montecarlo.statistics import means
 from surfbranch.theory.estimate import Estimate
 from surfbranch.theory.medium import REPRESENTATIONS, Options, Representation
 from surfbranch.theory.offspring import OffspringLaw
+from surfbranch.theory.problem import why_no_critical_rate
 from surfbranch.theory.solver import MOST_MOMENT, MOST_PROBABILITY, Solver
 
 if TYPE_CHECKING:
@@ -69,6 +70,9 @@ class Model:
         given: dict[str, Any] = {"ratio": ratio, "qc": qc, "diffusivity": diffusivity, "decay": decay}
         given |= {"tolerance": tolerance, "representation": representation, "step": step}
         law = OffspringLaw({2: 1.0} if offspring is None else offspring)
+        decay = checked_number("decay", decay)
+        if ratio is not None and (reason := why_no_critical_rate(domain.absorbs, law, decay)):
+            raise InputError(f"ratio: {reason}; give the absolute rate qc instead")
         given["offspring"] = offspring and dict(offspring)
         self._arguments = {name: value for name, value in given.items() if value is not None}
         self._domain = domain_of(domain, options, shared_arrays(domain, options.tolerance))
@@ -76,7 +80,7 @@ class Model:
             self._domain.medium,
             diffusivity,
             law,
-            checked_number("decay", decay),
+            decay,
             None if ratio is None else checked_number("ratio", ratio),
             None if qc is None else checked_number("qc", qc),
         )
@@ -95,12 +99,12 @@ class Model:
     @property
     def qc_crit(self) -> float:
         """The catalytic rate at which the mean population levels off; inf if there is none."""
-        return float(self._solver.qc_crit().value)
+        return float(self._solver.qc_crit().required().value)
 
     @property
     def lambda0(self) -> float:
         """The mean population behaves like exp(-D lambda0 t)."""
-        return float(self._solver.lambda0().value)
+        return float(self._solver.lambda0().required().value)
 
     def survival(self, times: ArrayLike, start: FoundersLike = "catalytic") -> Array:
         """The probability that any particle is alive."""
@@ -124,7 +128,7 @@ class Model:
 
     def survival_limit(self, start: FoundersLike = "catalytic") -> float:
         """The probability that the population never dies out."""
-        return float(self._solver.survival_limit(self._founders(start)).value)
+        return float(self._solver.survival_limit(self._founders(start)).required().value)
 
     def distribution(self, t: ArrayLike, k_max: int, start: FoundersLike = "catalytic") -> Array:
         """Q_0 to Q_k_max, along the last axis. What they lack of 1 is the mass beyond k_max."""
@@ -132,17 +136,21 @@ class Model:
         estimate = self._solver.distribution(
             checked_whole("k_max", k_max, 0, MOST_PROBABILITY), founders, times.ravel()
         )
-        return estimate.value[:-1].T.reshape(*times.shape, -1)
+        return estimate.required().value[:-1].T.reshape(*times.shape, -1)
 
     def extinction_moment(self, k: int, start: FoundersLike = "catalytic") -> float:
         """The mean of T^k, for the extinction time T, given that T is finite. It is inf at criticality."""
         orders = np.array([float(checked_whole("k", k, 1, MOST_MOMENT))])
-        return float(self._solver.extinction_moments(orders, self._founders(start)).value[0])
+        return float(self._solver.extinction_moments(orders, self._founders(start)).required().value[0])
 
     def extinction_quantile(self, levels: ArrayLike, start: FoundersLike = "catalytic") -> Array:
         """The times by which the population has died out with these probabilities; inf where it never has."""
         flat = np.array([checked_number("levels", level, positive=True, most=1 - 1e-15) for level in np.ravel(levels)])
-        return self._solver.extinction_quantiles(flat, self._founders(start)).value.reshape(np.shape(levels))[()]
+        return (
+            self._solver.extinction_quantiles(flat, self._founders(start))
+            .required()
+            .value.reshape(np.shape(levels))[()]
+        )
 
     def limit_laws(self, k_max: int = 100, start: FoundersLike = "catalytic") -> "pandas.DataFrame":
         """The limit laws of this regime, in a table laid out like scalars.parquet."""
@@ -228,4 +236,4 @@ def _values(quantity: str, estimate: Estimate, shape: tuple[int, ...], depth: in
         if count := np.count_nonzero(estimate.note == note):
             message = f"{quantity}: {count} values are beyond the range of a double, and are returned as {stand_in}"
             warnings.warn(message, RangeWarning, stacklevel=2 + depth)
-    return estimate.value.reshape(shape)[()]
+    return estimate.required().value.reshape(shape)[()]

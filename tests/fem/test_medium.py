@@ -79,7 +79,7 @@ def test_error_estimate_covers_the_true_error(ring, quantity, index):
     solver, radial = Solver(ring, 1.0, BINARY, 0.0, 1.1), Model(Annulus(0.6, 2.0), ratio=1.1)
     starts = [((3 + r * math.cos(7 * r), r * math.sin(7 * r)), r) for r in (0.6, 0.7, 1.1, 1.5, 1.9)]
     for start, radius in [("catalytic", "catalytic"), ("uniform", "uniform"), *starts]:
-        value, error, _ = solver.curve(quantity, index, locate_founders(RING, start), TIMES)
+        value, error, *_ = solver.curve(quantity, index, locate_founders(RING, start), TIMES)
         exact = getattr(radial, quantity)(*([index] if index else []), TIMES, radius)
         assert (np.abs(value - exact) <= error).all(), (start, value - exact, error)
         assert error.max() < 1e-5 * exact.max()

@@ -24,7 +24,7 @@ from surfbranch.geometry.composite import Composite
 from surfbranch.geometry.mesh import Mesh
 from surfbranch.geometry.shape import Start
 from surfbranch.geometry.starts import start_label
-from surfbranch.theory.medium import Equation, Mode, Options, Reaction, Span
+from surfbranch.theory.medium import Demand, Equation, Mode, Options, Reaction, Span
 
 NEEDS_NGSOLVE = 'composite and mesh shapes need NGSolve: pip install "surfbranch[fem]"'
 # By dimension: the error aimed at by default, and the estimate above which a result is then refused. The estimate
@@ -70,6 +70,16 @@ class FiniteElementMedium:
 
     def coarser(self) -> "FiniteElementMedium":
         return self._twin
+
+    @property
+    def coarse(self) -> bool:
+        return self._level == 1
+
+    def resolving(self, demand: Demand) -> "FiniteElementMedium":
+        return self
+
+    def finer(self) -> "FiniteElementMedium":
+        raise AccuracyError("there is no finer discretisation")
 
     @cached_property
     def _twin(self) -> "FiniteElementMedium":

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -52,15 +53,15 @@ class LongTime:
 
     def __init__(self, solver: Solver, founders: Founders) -> None:
         self.solver, self.founders = solver, founders
-        self._asymptotes = {problem: Asymptotes(problem, founders) for problem in solver.problems}
-        self.fine = self._asymptotes[solver.problem]
+        self._asymptotes = cache(partial(Asymptotes, founders=founders))
+        self.fine = self._asymptotes(solver.resolved(founders))
 
     def estimate(
         self, name: str, compute: Callable[[Asymptotes], Array | float], size: float = 0.0
     ) -> tuple[Array, Array]:
         """Values and errors. Below `size`, a value is accurate in absolute terms only."""
-        value, error, _ = self.solver.numbers(name, lambda problem: compute(self._asymptotes[problem]), size)
-        return value, error
+        estimate = self.solver.numbers(name, lambda problem: compute(self._asymptotes(problem)), size, self.founders)
+        return estimate.required()[:2]
 
     def law(self, quantity: str, index: float | None) -> Law | None:
         """None if the curve vanishes or never changes, or needs branching that the model lacks."""

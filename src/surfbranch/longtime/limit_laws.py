@@ -14,7 +14,7 @@ from surfbranch.theory.curves import Curves
 
 def conditional_law(side: Asymptotes, k_max: int) -> Array:
     """Subcritical: the limit of Q_k / survival, for k from 1 to k_max."""
-    series, survival = side.far.distribution(np.arange(1, k_max + 1))
+    series, survival = side.far.distribution(np.arange(1, k_max + 1))[:2]
     return np.asarray(series.value(survival.exponent)[:, 0] / survival.mantissa[0])
 
 

@@ -58,7 +58,7 @@ def _critical(long_time: LongTime, k_max: int) -> Iterator[Scalars]:
 
 def _supercritical(long_time: LongTime, k_max: int) -> Iterator[Scalars]:
     def martingale(side: Asymptotes) -> Martingale:
-        return Martingale(side, coarse=side is not long_time.fine)
+        return Martingale(side, side.problem.medium.coarse)
 
     def moments(side: Asymptotes) -> Array:
         return np.array([side.amplitude("moment", k) / side.unit**k for k in LIMIT_MOMENTS.tolist()])

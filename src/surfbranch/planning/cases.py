@@ -11,7 +11,7 @@ from surfbranch.planning.orders import Book, Order
 from surfbranch.stages.catalogue import EVERY_DOMAIN
 from surfbranch.study.study import Study, Variant
 from surfbranch.theory.medium import Options
-from surfbranch.theory.problem import Problem, Regime
+from surfbranch.theory.problem import Problem, Regime, nominal_problem
 
 if TYPE_CHECKING:
     from surfbranch.geometry.mesh import Mesh
@@ -76,7 +76,7 @@ class Case:
     def problem(self) -> Problem:
         """The model itself. Planning looks at it only if the domain is analytic."""
         site, variant = self.site, self.site.variant
-        return Problem(site.domain.medium, site.study.law, variant.decay / variant.diffusivity, **self.rate)
+        return nominal_problem(site.domain.medium, site.study.law, variant.decay / variant.diffusivity, **self.rate)
 
     @property
     def regimes(self) -> tuple[Regime, ...]:

@@ -32,7 +32,9 @@ def modes(job: Job) -> None:
     scalars = [("lambda0", None, *solver.lambda0()[:2])]
     scale = medium.eigenvalue(0.0) + solver.problem.decay
     for name in ("breeding", "neutral", "absorbing"):
-        values, errors, _ = solver.numbers(f"the {name} mode", partial(_mode_numbers, name), np.array([scale, 0, 0, 0]))
+        values, errors, *_ = solver.numbers(
+            f"the {name} mode", partial(_mode_numbers, name), np.array([scale, 0, 0, 0])
+        )
         parts = ("eigenvalue", "c0", "q0", "u0")
         scalars += [(f"{name}_{part}", None, v, e) for part, v, e in zip(parts, values, errors, strict=True)]
     dying = solver.numbers("the dying rate", lambda problem: problem.dying_rate, scale).times(solver.diffusivity)

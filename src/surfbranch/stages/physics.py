@@ -15,7 +15,7 @@ from surfbranch.tables.arrays import write_arrays
 from surfbranch.tables.layout import rates
 from surfbranch.theory.medium import Options
 from surfbranch.theory.offspring import OffspringLaw
-from surfbranch.theory.problem import Problem
+from surfbranch.theory.problem import Problem, nominal_problem
 
 if TYPE_CHECKING:
     from surfbranch.theory.solver import Solver
@@ -43,7 +43,8 @@ class Physics:
     @cached_property
     def problem(self) -> Problem:
         decay = self.settings["decay"] / self.diffusivity
-        return Problem(self.domain.medium, self.offspring, decay, self.settings.get("ratio"), self.settings.get("qc"))
+        rate = self.settings.get("ratio"), self.settings.get("qc")
+        return nominal_problem(self.domain.medium, self.offspring, decay, *rate)
 
     def solver(self, domain: Domain | None = None) -> "Solver":
         from surfbranch.theory.solver import Solver

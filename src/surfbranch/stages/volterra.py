@@ -21,7 +21,7 @@ COEFFICIENTS = {"survival": "g_s", "generating": "g_s", "probability": "q_k", "m
 
 
 def _rows(physics: Physics, quantity: str, estimate: Estimate, **columns: Any) -> pa.Table:
-    value, error, note = (np.ravel(array) for array in estimate)
+    value, error, note = (np.ravel(array) for array in estimate.required()[:3])
     labels = {"quantity": quantity, "method": "solver", **physics.labels}
     return rows(CURVES, value=value, error=error, note=note, **labels, **columns)
 
@@ -88,7 +88,7 @@ def distribution(job: Job) -> None:
     times = physics.times
     estimate = physics.solver().distribution(k_max, physics.founders, times)
     orders = np.repeat(np.arange(k_max + 1), len(times))
-    head, tail = (Estimate(*(array[part] for array in estimate)) for part in (slice(-1), -1))
+    head, tail = estimate.part(slice(-1)), estimate.part(-1)
     tables = [
         _rows(physics, "distribution", head, index=orders, t=np.tile(times, k_max + 1)),
         _rows(physics, "tail_mass", tail, index=k_max, t=times),

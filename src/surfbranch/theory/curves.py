@@ -21,15 +21,19 @@ from surfbranch.theory.taylor import taylor_coefficients
 RECURSION_LIMIT = 12
 
 
+def plain(values: Array | float) -> Scaled:
+    return Scaled(np.asarray(values), np.zeros(np.shape(values)))
+
+
 class Curve(NamedTuple):
-    """Values, and the size below which they are accurate in absolute terms only."""
+    """Values, and the size below which they are accurate in absolute terms only.
+
+    `peak` is the size of the field that they were read from, where its errors may swamp a value far below it.
+    """
 
     values: Scaled
     size: Scaled
-
-
-def plain(values: Array | float) -> Scaled:
-    return Scaled(np.asarray(values), np.zeros(np.shape(values)))
+    peak: Scaled = plain(0.0)
 
 
 class Curves:
@@ -75,7 +79,7 @@ class Curves:
         if k == 0:
             return self.generating(0.0)
         if k > RECURSION_LIMIT:
-            values, size = self.distribution(np.array([k]))
+            values, size, _ = self.distribution(np.array([k]))
             return Curve(Scaled(values.mantissa[0], values.exponent), size)
 
         def single(j: int, start: Start) -> Scaled:
@@ -116,7 +120,7 @@ class Curves:
     def squared_variation(self) -> Curve:
         mean = self.moment(1).values
         with np.errstate(divide="ignore", invalid="ignore"):
-            return Curve(*(Scaled(m / mean.mantissa**2, e - 2 * mean.exponent) for m, e in self.variance()))
+            return Curve(*(Scaled(m / mean.mantissa**2, e - 2 * mean.exponent) for m, e in self.variance()[:2]))
 
     def extinction_density(self) -> Curve:
         problem = self.problem

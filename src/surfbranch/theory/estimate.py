@@ -1,6 +1,6 @@
-"""Error estimates: every result is computed at two resolutions, and refused if they disagree."""
+"""Error estimates: every value is computed at two resolutions, and refused if they disagree."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,55 +10,84 @@ from surfbranch.theory.curves import Curve
 from surfbranch.theory.medium import Medium
 
 TINY = float(np.finfo(float).tiny)
+REFUSED = "refused"
+# The logarithms between which a number fits a double.
+RANGE = (-746.0, 710.0)
+# A value beyond that range is known to be so once the twins agree to this fraction.
+ROUGHLY = 0.5
 
 
 class Estimate(NamedTuple):
-    """Values and absolute errors. `note` is "overflow" or "underflow" where a value does not fit a double."""
+    """Values and absolute errors. `note` is "overflow" or "underflow" where a value does not fit a double.
+
+    Where it is "refused", value and error are NaN, and `reasons` say why and what to do about it.
+    """
 
     value: Array
     error: Array
     note: Array
+    reasons: tuple[str, ...] = ()
+
+    @property
+    def refused(self) -> Array:
+        return np.asarray(self.note == REFUSED)
 
     def times(self, factor: Array | float) -> "Estimate":
-        return Estimate(self.value * factor, self.error * np.abs(factor), self.note)
+        return self._replace(value=self.value * factor, error=self.error * np.abs(factor))
+
+    def part(self, index: Any) -> "Estimate":
+        reasons = self.reasons if self.refused[index].any() else ()
+        return Estimate(self.value[index], self.error[index], self.note[index], reasons)
+
+    def clipped(self, low: float, high: float) -> "Estimate":
+        return self._replace(value=np.clip(self.value, low, high))
+
+    def required(self) -> "Estimate":
+        """Itself, if nothing is refused."""
+        if self.reasons:
+            raise AccuracyError("\n".join(self.reasons))
+        return self
 
 
-def compare(name: str, fine: Curve, coarse: Curve, medium: Medium, times: Array | None = None) -> Estimate:
-    """A function of `times` is never negative; other results may be."""
+def refusal(reason: str, shape: tuple[int, ...] = ()) -> Estimate:
+    return Estimate(np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape, REFUSED, "U9"), (reason,))
+
+
+def compare(fine: Curve, coarse: Curve, medium: Medium, positive: bool = False) -> tuple[Estimate, Array]:
+    """The estimate, as yet without reasons, and the relative errors. `positive` values are known to be at least 0."""
     mantissa, exponent = fine.values
     finite = np.isfinite(mantissa)
-    with np.errstate(invalid="ignore", over="ignore"):
+    with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
         # Comparing at the exponent of the larger of value and size keeps both in range.
-        scale = np.maximum(*(np.log(np.maximum(np.abs(m), TINY)) + e for m, e in fine))
-        value, size = fine.values.value(scale), fine.size.value(scale)
+        scale = np.maximum(*(np.log(np.maximum(np.abs(m), TINY)) + e for m, e in (fine.values, fine.size)))
+        value, size, other = fine.values.value(scale), fine.size.value(scale), coarse.values.value(scale)
         reference = np.maximum(np.abs(value), size)
+        hidden = medium.noise * np.maximum(reference, fine.peak.value(scale))
         # An exponent is known to a few roundings.
-        noise = medium.noise * reference + 2e-15 * np.abs(exponent * value)
-        error = np.abs(value - coarse.values.value(scale)) + noise
-        beyond = (scale > 710) | (scale < -746)
-        failed = finite & ~beyond & ~(error <= medium.tolerance * reference) & (reference > 0)
-    if failed.any():
-        worst = np.max(error[failed] / reference[failed])
-        cure = "raise solver.tolerance"
-        if times is not None:
-            when = np.broadcast_to(times, failed.shape)[failed]
-            cure = f"leave out the times from {when.min():.3g} to {when.max():.3g}, or {cure}"
-        raise AccuracyError(
-            f"{name}: the estimated relative error, {worst:.1e}, exceeds the tolerance {medium.tolerance:.0e}; {cure}"
-        )
+        error = np.abs(value - other) + hidden + 2e-15 * np.abs(exponent * value)
+        relative = np.where(finite & (reference > 0), np.nan_to_num(error / reference, nan=np.inf), 0.0)
+        relative[~finite & np.isfinite(coarse.values.mantissa)] = np.inf
+        failed = (relative > medium.tolerance) & (scale > RANGE[0])
+        failed &= ~_overflows(fine, coarse, hidden / np.abs(value))
     result = fine.values.value()
     overflow = finite & np.isinf(result)
     underflow = (np.abs(result) < TINY) & (mantissa > 0) & (np.abs(value) > error)
+    result = np.where(underflow, 0.0, np.maximum(result, 0.0) if positive else result)
     error = np.where(finite, Scaled(error, scale).value(), 0.0)
-    return Estimate(
-        np.where(underflow, 0.0, result if times is None else np.maximum(result, 0.0)),
-        np.where(overflow, np.inf, np.where(underflow, TINY, error)),
-        np.where(overflow, "overflow", np.where(underflow, "underflow", "")),
-    )
+    error = np.where(overflow, np.inf, np.where(underflow, TINY, error))
+    note = np.select([failed, overflow, underflow], [REFUSED, "overflow", "underflow"], "")
+    return Estimate(np.where(failed, np.nan, result), np.where(failed, np.nan, error), note), relative
+
+
+def _overflows(fine: Curve, coarse: Curve, hidden: Array) -> Array:
+    """Far beyond the range, the twins' exponents may differ widely. Their mantissas must still be more than noise."""
+    logarithms = [np.log(np.abs(mantissa)) + exponent for mantissa, exponent in (fine.values, coarse.values)]
+    agree = np.abs(coarse.values.mantissa / fine.values.mantissa - 1) + hidden < ROUGHLY
+    return np.asarray(agree & (np.minimum(*logarithms) - np.abs(np.subtract(*logarithms)) > RANGE[1]))
 
 
 def square_root(estimate: Estimate) -> Estimate:
     root = np.sqrt(estimate.value)
     with np.errstate(invalid="ignore", divide="ignore"):
         error = np.fmin(np.sqrt(estimate.error), estimate.error / root)
-    return Estimate(root, error, estimate.note)
+    return estimate._replace(value=root, error=error)

@@ -6,6 +6,7 @@ dy/dn = f * (slope * y + flux), with n the outward normal and f the local factor
 and a negative one kills.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol, get_args
@@ -35,6 +36,15 @@ class Reaction(NamedTuple):
     qc: float
     slope: float
     decay: float
+
+
+class Demand(NamedTuple):
+    """What a result needs resolved: the rates, a time, and the starts. With `source`, also the blob around each."""
+
+    reaction: Reaction
+    time: float = math.inf
+    starts: tuple[Start, ...] = ()
+    source: bool = False
 
 
 class Span(NamedTuple):
@@ -123,8 +133,21 @@ class Medium(Protocol):
     def mixing_time(self) -> float:
         """An upper bound, within a small factor, on the inverse gap between the first two Laplacian eigenvalues."""
 
+    @property
+    def coarse(self) -> bool:
+        """Whether this is the less accurate of two twins."""
+
     def coarser(self) -> "Medium":
         """A less accurate discretisation. The difference between the two is the error estimate."""
+
+    def resolving(self, demand: Demand) -> "Medium":
+        """The medium of this domain that sees the shortest length of a demand, or raise `AccuracyError`.
+
+        Demands that need the same resolution get the same object.
+        """
+
+    def finer(self) -> "Medium":
+        """A medium that sees the same lengths more accurately, or raise `AccuracyError`."""
 
     def contact(self, start: Start) -> tuple[float, float]:
         """At t = 0, the rate of absorption and the rate of catalytic events per unit qc. Either may be inf."""

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from surfbranch.errors import AccuracyError, InputError
-from surfbranch.theory.medium import Medium, Mode, Profile, Reaction
+from surfbranch.theory.medium import Demand, Medium, Mode, Profile, Reaction
 from surfbranch.theory.offspring import OffspringLaw
 
 Regime = Literal["subcritical", "critical", "supercritical"]
@@ -91,3 +91,10 @@ class Problem:
             return self.lambda0
         loss = self.qc * self.offspring.slope_loss(self.survival_limit.boundary)
         return self.medium.eigenvalue(self.slope - loss) + self.decay
+
+
+def nominal_problem(
+    medium: Medium, offspring: OffspringLaw, decay: float, ratio: float | None = None, qc: float | None = None
+) -> Problem:
+    """The problem in the medium that gives the critical rate, which is the same for every qc."""
+    return Problem(medium.resolving(Demand(Reaction(0.0, 0.0, decay))), offspring, decay, ratio, qc)

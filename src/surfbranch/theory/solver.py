@@ -1,25 +1,38 @@
-"""A problem at two resolutions, in the user's units of time."""
+"""A problem at the resolutions that its results need, in the user's units of time.
 
+No method raises `AccuracyError` for a value: each returns an `Estimate`, in which the others are kept.
+"""
+
+import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from surfbranch.arrays import Array, Scaled
+from surfbranch.errors import AccuracyError
 from surfbranch.geometry.founders import Founders
 from surfbranch.theory.curves import Curve, Curves, plain, survival_limit
-from surfbranch.theory.estimate import Estimate, compare, square_root
+from surfbranch.theory.estimate import Estimate, compare, refusal, square_root
 from surfbranch.theory.extinction import conditional_moments, quantiles
-from surfbranch.theory.medium import Medium
+from surfbranch.theory.medium import Demand, Medium
 from surfbranch.theory.offspring import OffspringLaw
-from surfbranch.theory.problem import Problem
+from surfbranch.theory.problem import Problem, nominal_problem
 
 MOST_MOMENT = 20
 MOST_PROBABILITY = 10_000
+# A finer medium is not tried for a value whose error is more than this many times the tolerance.
+HOPELESS = 100.0
+# Times that fail together are halved this often, to keep those that do not cause the failure.
+MOST_HALVINGS = 3
+
+Twins = tuple[Problem, Problem]
 
 
 class Solver:
+    """Making one computes nothing. A result depends on its own request alone, not on those before it."""
+
     def __init__(
         self,
         medium: Medium,
@@ -29,53 +42,195 @@ class Solver:
         ratio: float | None = None,
         qc: float | None = None,
     ) -> None:
-        self.medium, self.diffusivity = medium, diffusivity
-        self.problem = Problem(medium, offspring, decay / diffusivity, ratio, qc)
-        if self.problem.ratio == 1:
-            ratio, qc = 1.0, None
-        self.problems = self.problem, Problem(medium.coarser(), offspring, decay / diffusivity, ratio, qc)
-        self._latest: tuple[Any, list[Curves]] = (None, [])
+        self.medium, self.diffusivity, self.offspring = medium, diffusivity, offspring
+        self.decay, self._rate = decay / diffusivity, (ratio, qc)
+        self._twins: dict[Medium, Twins] = {}
+        self._latest: tuple[Any, dict[tuple[Problem, bytes], Curves]] = (None, {})
 
-    def estimate(self, name: str, compute: Callable[[Problem], Curve]) -> Estimate:
-        return compare(name, compute(self.problems[0]), compute(self.problems[1]), self.medium)
+    @cached_property
+    def problem(self) -> Problem:
+        """The problem that says what qc, the ratio and the regime are. Its medium need not resolve that qc."""
+        return nominal_problem(self.medium, self.offspring, self.decay, *self._rate)
 
-    def numbers(self, name: str, compute: Callable[[Problem], Array | float], size: Array | float = 0.0) -> Estimate:
+    def resolved(self, founders: Founders = (), time: float = math.inf, source: bool = False) -> Problem:
+        """The problem in a medium that resolves its rates, these starts, and the user's `time`."""
+        return self._posed(self._medium(founders, time, source))[0]
+
+    def _medium(self, founders: Founders, time: float = math.inf, source: bool = False) -> Medium:
+        starts = tuple(cohort.start for cohort in founders)
+        return self.medium.resolving(Demand(self.problem.reaction, self.diffusivity * time or math.inf, starts, source))
+
+    def _posed(self, medium: Medium) -> Twins:
+        if medium not in self._twins:
+            rate = (1.0, None) if self.problem.ratio == 1 else self._rate
+            pose = partial(Problem, offspring=self.offspring, decay=self.decay, ratio=rate[0], qc=rate[1])
+            fine = self.problem if medium is self.problem.medium else pose(medium)
+            self._twins[medium] = fine, pose(medium.coarser())
+        return self._twins[medium]
+
+    def _refine(
+        self, medium: Medium, compute: Callable[[Problem], Curve], positive: bool = False
+    ) -> tuple[Estimate, float]:
+        """Each value from the first of ever finer media in which the twins agree, and the worst error of the others."""
+
+        def attempt(medium: Medium) -> tuple[Estimate, Array]:
+            fine, coarse = self._posed(medium)
+            return compare(compute(fine), compute(coarse), medium, positive)
+
+        best, relative = attempt(medium)
+        while (wanted := best.refused & (relative < HOPELESS * medium.tolerance)).any():
+            try:
+                medium = medium.finer()
+                better, again = attempt(medium)
+            except AccuracyError:
+                break
+            value, error, note = (np.where(wanted, new, old) for new, old in zip(better[:3], best[:3], strict=True))
+            best = Estimate(value, error, note)
+            relative = np.where(wanted, again, relative)
+        return best, float(relative[best.refused].max(initial=0.0))
+
+    def _missed(self, name: str, worst: float, times: Array | None = None) -> str:
+        cure = "raise solver.tolerance" if times is None else f"{_leave_out(times)}, or raise solver.tolerance"
+        tolerance = self.medium.tolerance
+        return f"{name}: the estimated relative error, {worst:.1e}, exceeds the tolerance {tolerance:.0e}; {cure}"
+
+    def estimate(
+        self,
+        name: str,
+        compute: Callable[[Problem], Curve],
+        founders: Founders = (),
+        shape: tuple[int, ...] = (),
+        choose: Callable[[], Medium] | None = None,
+    ) -> Estimate:
+        """A result of this `shape` that has no time. By default its medium resolves the rates and the founders."""
+        try:
+            estimate, worst = self._refine(choose() if choose else self._medium(founders), compute)
+        except AccuracyError as error:
+            return refusal(f"{name}: {error}", shape)
+        return estimate._replace(reasons=(self._missed(name, worst),) if estimate.refused.any() else ())
+
+    def numbers(
+        self,
+        name: str,
+        compute: Callable[[Problem], Array | float],
+        size: Callable[[Problem], Array | float] | Array | float = 0.0,
+        founders: Founders = (),
+        shape: tuple[int, ...] = (),
+        choose: Callable[[], Medium] | None = None,
+    ) -> Estimate:
         """Below `size`, a value need be accurate in absolute terms only."""
-        return self.estimate(name, lambda problem: Curve(plain(compute(problem)), plain(size)))
+
+        def curve(problem: Problem) -> Curve:
+            return Curve(plain(compute(problem)), plain(size(problem) if callable(size) else size))
+
+        return self.estimate(name, curve, founders, shape, choose)
 
     def qc_crit(self) -> Estimate:
-        return self.numbers("qc_crit", lambda problem: problem.qc_crit)
+        return self.numbers("qc_crit", lambda problem: problem.qc_crit, choose=lambda: self.problem.medium)
 
     def lambda0(self) -> Estimate:
         # Near the critical point its error is a fraction of the neutral eigenvalue, not of itself.
-        size = 0.0 if self.problem.regime == "critical" else self.medium.eigenvalue(0.0) + self.problem.decay
+        def size(problem: Problem) -> float:
+            return 0.0 if problem.regime == "critical" else problem.medium.eigenvalue(0.0) + problem.decay
+
         return self.numbers("lambda0", lambda problem: problem.lambda0, size)
 
     def extinction_moments(self, orders: Array, founders: Founders) -> Estimate:
         """The moments of the extinction time, given that it is finite."""
         compute = partial(conditional_moments, founders=founders, orders=orders)
-        return self.numbers("the extinction time's moments", compute).times(self.diffusivity**-orders)
+        estimate = self.numbers("the extinction time's moments", compute, 0.0, founders, orders.shape)
+        return estimate.times(self.diffusivity**-orders)
 
     def extinction_quantiles(self, levels: Array, founders: Founders) -> Estimate:
-        compute = partial(quantiles, founders=founders, levels=levels)
-        return self.numbers("the extinction time's quantiles", compute).times(1 / self.diffusivity)
+        """A quantile is a time, and so is computed again until its medium resolves it."""
+        name, parts = "the extinction time's quantiles", []
+        pending: list[tuple[Array, float]] = [(np.arange(len(levels)), math.inf)]
+        while pending:
+            chosen, time = pending.pop()
+            compute = partial(quantiles, founders=founders, levels=levels[chosen])
+            try:
+                medium = self._medium(founders, time)
+                times = compute(self._posed(medium)[0]) / self.diffusivity
+            except AccuracyError as error:
+                parts.append((chosen, refusal(f"{name}: {error}", chosen.shape)))
+                continue
+            for other, group in self._by_medium(founders, np.fmin(times, time)).items():
+                if other is medium:
+                    compute = partial(quantiles, founders=founders, levels=levels[chosen[group]])
+                    choose = partial(self._medium, founders, time)
+                    parts.append((chosen[group], self.numbers(name, compute, shape=group.shape, choose=choose)))
+                else:
+                    pending.append((chosen[group], float(times[group].min())))
+        return _joined(parts, levels.shape).times(1 / self.diffusivity)
 
     def survival_limit(self, founders: Founders) -> Estimate:
-        return _at_most_one(self.estimate("survival_limit", lambda problem: survival_limit(problem, founders)))
+        return self.estimate("survival_limit", partial(survival_limit, founders=founders), founders).clipped(0, 1)
 
-    def _timed(self, name: str, founders: Founders, times: Array, compute: Callable[[Curves], Curve]) -> Estimate:
-        key, curves = self._latest
-        if key != (founders, times.tobytes()):
-            curves = [Curves(problem, founders, self.diffusivity * times) for problem in self.problems]
-            self._latest = (founders, times.tobytes()), curves
-        return compare(
-            name, compute(curves[0]), compute(curves[1]), self.medium, times[:, None] if name == "density" else times
-        )
+    def _by_medium(self, founders: Founders, times: Array, source: bool = False) -> dict[Medium | str, Array]:
+        """The positions of the times that each medium serves. Those that none does are listed under the reason."""
+        groups: dict[Medium | str, list[int]] = {}
+        starts = tuple(cohort.start for cohort in founders)
+        try:
+            reaction = self.problem.reaction
+        except AccuracyError as error:
+            return {str(error): np.arange(len(times))}
+        for position, time in enumerate((self.diffusivity * times).tolist()):
+            try:
+                key: Medium | str = self.medium.resolving(Demand(reaction, time or math.inf, starts, source))
+            except AccuracyError as error:
+                key = str(error)
+            groups.setdefault(key, []).append(position)
+        return {key: np.array(positions) for key, positions in groups.items()}
+
+    def _timed(
+        self,
+        name: str,
+        founders: Founders,
+        times: Array,
+        compute: Callable[[Curves], Curve],
+        rows: tuple[int, ...] = (),
+        source: bool = False,
+    ) -> Estimate:
+        """A result of shape (*rows, len(times)). Each time goes to the coarsest medium that resolves it."""
+        if self._latest[0] != (founders, times.tobytes()):
+            self._latest = (founders, times.tobytes()), {}
+        known = self._latest[1]
+
+        def solve(own: Array, problem: Problem) -> Curve:
+            if (key := (problem, own.tobytes())) not in known:
+                known[key] = Curves(problem, founders, self.diffusivity * own)
+            return compute(known[key])
+
+        parts: list[tuple[Array, Estimate]] = []
+        causes: dict[str, list[float]] = {}
+        missed: list[float] = []
+        worst = 0.0
+        pending = [(medium, chosen, 0) for medium, chosen in self._by_medium(founders, times, source).items()]
+        while pending:
+            medium, chosen, halvings = pending.pop()
+            own = times[chosen]
+            try:
+                if isinstance(medium, str):
+                    raise AccuracyError(medium)
+                estimate, error = self._refine(medium, partial(solve, own), positive=True)
+            except AccuracyError as cause:
+                if halvings < MOST_HALVINGS and len(chosen) > 1:
+                    pending += [(medium, half, halvings + 1) for half in np.array_split(chosen[np.argsort(own)], 2)]
+                else:
+                    causes.setdefault(str(cause), []).extend(own)
+                continue
+            parts.append((chosen, estimate))
+            missed, worst = [*missed, *own[estimate.refused.reshape(-1, len(own)).any(axis=0)]], max(worst, error)
+        reasons = [f"{name} at {_span(np.array(own))}: {cause}" for cause, own in causes.items()]
+        reasons += [self._missed(name, worst, np.array(missed))] if missed else []
+        return _joined(parts, (*rows, len(times)))._replace(reasons=tuple(reasons))
 
     def curve(self, quantity: str, index: float | None, founders: Founders, times: Array) -> Estimate:
         """A quantity by its name in the tables. `index` is s or k."""
         if quantity == "variation":
             estimate = square_root(self._timed(quantity, founders, times, Curves.squared_variation))
+            if estimate.refused.all():
+                return estimate
             # The exponents of the two moments cancel, but their rounding errors do not.
             rounding = 1e-15 * abs(self.problem.lambda0) * self.diffusivity * times
             return estimate._replace(error=estimate.error + rounding * np.nan_to_num(estimate.value, posinf=0))
@@ -83,26 +238,45 @@ class Solver:
         estimate = self._timed(quantity, founders, times, lambda curves: getattr(curves, quantity)(*arguments))
         if quantity == "extinction_density":
             return estimate.times(self.diffusivity)
-        return _at_most_one(estimate) if quantity in ("survival", "generating", "probability") else estimate
+        return estimate.clipped(0, 1) if quantity in ("survival", "generating", "probability") else estimate
 
     def density(self, points: Array, founders: Founders, times: Array) -> Estimate:
-        return self._timed("density", founders, times, lambda curves: curves.density(points))
+        """With shape (len(times), len(points))."""
+
+        def compute(curves: Curves) -> Curve:
+            values, size = curves.density(points)[:2]
+            return Curve(*(Scaled(mantissa.T, exponent.T) for mantissa, exponent in (values, size)))
+
+        value, error, note, reasons = self._timed("density", founders, times, compute, (len(points),), source=True)
+        return Estimate(value.T, error.T, note.T, reasons)
 
     def count(self, region: Any, founders: Founders, times: Array) -> Estimate:
-        return self._timed("count", founders, times, lambda curves: curves.count(region))
+        return self._timed("count", founders, times, lambda curves: curves.count(region), source=True)
 
     def distribution(self, k_max: int, founders: Founders, times: Array) -> Estimate:
         """Q_0 to Q_k_max and then the mass beyond k_max, along the first axis."""
 
         def compute(curves: Curves) -> Curve:
-            (series, tilt), survival = curves.distribution(np.arange(max(k_max, 1) + 1))
+            (series, tilt), survival = curves.distribution(np.arange(max(k_max, 1) + 1))[:2]
             series = Scaled(series[1 : k_max + 1], tilt).value()
             alive = survival.value()
             sizes = np.vstack([np.ones_like(alive), np.tile(alive, (k_max + 1, 1))])
             return Curve(plain(np.vstack([1 - alive, series, alive - series.sum(axis=0)])), plain(sizes))
 
-        return _at_most_one(self._timed("distribution", founders, times, compute))
+        return self._timed("distribution", founders, times, compute, (k_max + 2,)).clipped(0, 1)
 
 
-def _at_most_one(estimate: Estimate) -> Estimate:
-    return estimate._replace(value=np.minimum(estimate.value, 1.0))
+def _joined(parts: list[tuple[Array, Estimate]], shape: tuple[int, ...]) -> Estimate:
+    """Estimates put in their places along the last axis. The other places are refused."""
+    whole = refusal("", shape)
+    for places, part in parts:
+        whole.value[..., places], whole.error[..., places], whole.note[..., places] = part[:3]
+    return whole._replace(reasons=tuple(dict.fromkeys(reason for _, part in parts for reason in part.reasons)))
+
+
+def _span(times: Array) -> str:
+    return f"t = {times.min():.3g}" + (f" to {times.max():.3g}" if np.ptp(times) else "")
+
+
+def _leave_out(times: Array) -> str:
+    return f"leave out the times from {times.min():.3g} to {times.max():.3g}"

@@ -10,13 +10,14 @@ import numpy as np
 
 from surfbranch.arrays import Array, Scaled
 from surfbranch.eigenmodes.radial import RadialProfile, RadialSpectrum
+from surfbranch.errors import AccuracyError
 from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.shape import Start
 from surfbranch.geometry.starts import start_label
 from surfbranch.kernels.density import RadialDensity
 from surfbranch.kernels.radial import Name, RadialKernels
 from surfbranch.kernels.table import Kernel
-from surfbranch.theory.medium import Equation, Field, Mode, Options, Reaction, Span
+from surfbranch.theory.medium import Demand, Equation, Field, Mode, Options, Reaction, Span
 
 # Results are refused above this relative error; they are typically a thousand times better.
 TOLERANCE = 1e-6
@@ -35,13 +36,20 @@ class RadialMedium:
         self.mixing_time = (shape.width / math.pi) ** 2
         self.floor = 1e-30
         self.noise = ROUNDING
-        self._coarse = False
+        self.coarse = False
 
     def coarser(self) -> "RadialMedium":
         twin = copy(self)
-        twin._coarse = True
+        twin.coarse = True
         twin.options = replace(self.options, step=self.options.step and 2 * self.options.step)
         return twin
+
+    def resolving(self, demand: Demand) -> "RadialMedium":
+        """Kernels and panels adapt to every length by themselves."""
+        return self
+
+    def finer(self) -> "RadialMedium":
+        raise AccuracyError("the kernels are as accurate as doubles allow")
 
     def contact(self, start: Start) -> tuple[float, float]:
         shape = self.shape
@@ -76,7 +84,7 @@ class RadialMedium:
         kernels = [Kernel.unpack(self.known[keys[name]]) for name in names]
         if start == "catalytic":
             self.noise = max(self.noise, *(kernel.error for kernel in kernels))
-        elif self._coarse:
+        elif self.coarse:
             # A start near a wall has noisier kernels. The twins differ by that noise, and no other start pays for it.
             return [kernel.magnified(2 * kernel.error) for kernel in kernels]
         return kernels
@@ -103,11 +111,11 @@ class RadialMedium:
         integral = IntegralEquation(equation, reaction, robin, partial(self.kernels, robin))
         if self.options.step:
             return fixed_step(integral, span, self.options.step)
-        return collocate(integral, span, COARSE if self._coarse else FINE, self.steklov)
+        return collocate(integral, span, COARSE if self.coarse else FINE, self.steklov)
 
     def _density(self, reaction: Reaction, start: Start, times: Array) -> RadialDensity:
         # The coarse twin takes another contour, so that the difference shows what rounding costs.
-        offset = self._coarse / times.max()
+        offset = self.coarse / times.max()
         return RadialDensity(self.spectrum, reaction.slope, start, lambda slope: self.eigenvalue(slope) - offset)
 
     def densities(self, reaction: Reaction, start: Start, points: Array, times: Array) -> Scaled:
