@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import lru_cache, partial
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from surfbranch.errors import InputError, RangeWarning
 from surfbranch.geometry.founders import Founders, FoundersLike, founders_label, locate_founders
 from surfbranch.geometry.shape import Shape
 from surfbranch.geometry.starts import locate_point
+from surfbranch.longtime.law_rows import law_results
 from surfbranch.longtime.laws import LongTime
 from surfbranch.longtime.limit_rows import limit_rows
 from surfbranch.montecarlo.request import MOST_THRESHOLD, MOST_TREES, Request
@@ -27,6 +29,15 @@ from surfbranch.theory.estimate import Estimate
 from surfbranch.theory.medium import REPRESENTATIONS, Options, Representation
 from surfbranch.theory.offspring import OffspringLaw
 from surfbranch.theory.problem import why_no_critical_rate
+from surfbranch.theory.results import (
+    Result,
+    critical_results,
+    curve_groups,
+    curve_results,
+    extinction_results,
+    mode_results,
+    solvable,
+)
 from surfbranch.theory.solver import MOST_MOMENT, MOST_PROBABILITY, Solver
 
 if TYPE_CHECKING:
@@ -154,11 +165,9 @@ class Model:
 
     def limit_laws(self, k_max: int = 100, start: FoundersLike = "catalytic") -> "pandas.DataFrame":
         """The limit laws of this regime, in a table laid out like scalars.parquet."""
-        from surfbranch.tables.layout import rates, scalar_rows
-
         founders = self._founders(start)
         laws = limit_rows(LongTime(self._solver, founders), checked_whole("k_max", k_max, 1, MOST_PROBABILITY))
-        return scalar_rows(laws, start=founders_label(founders), **rates(self._solver.problem)).to_pandas()
+        return _table((laws, self._labels(founders)))
 
     def density(self, points: ArrayLike, times: ArrayLike, start: FoundersLike = "catalytic") -> Array:
         """P-, the mean number of particles per unit volume, at a list of radii or points (the last axis)."""
@@ -176,6 +185,34 @@ class Model:
         """The rate on the absorbing walls at which this qc is critical, or None if no rate can make it so."""
         qa = balance(self._domain, self._solver.problem).qa
         return None if math.isnan(qa) else qa
+
+    def solve(
+        self,
+        times: ArrayLike,
+        start: FoundersLike = "catalytic",
+        generating: Sequence[float] = (),
+        probabilities: Sequence[int] = (),
+        moments: Sequence[int] = (1, 2),
+    ) -> "pandas.DataFrame":
+        """The curves with their errors, in a table laid out like curves.parquet.
+
+        A value that misses its tolerance is NaN, with the note "refused"; `attrs["refusals"]` says why.
+        """
+        founders, times = self._founders(start), _distinct(times)
+        request = _request(generating, probabilities, moments)
+        quantities = chain(*curve_groups(request.generating, request.probabilities, request.moments))
+        return _table((curve_results(self._solver, quantities, founders, times), self._labels(founders)), timed=True)
+
+    def scalars(self, start: FoundersLike = "catalytic") -> "pandas.DataFrame":
+        """The numbers that have no time, in a table laid out like scalars.parquet. They are refused as in `solve`."""
+        solver, founders = self._solver, self._founders(start)
+        long_time, quantities = LongTime(solver, founders), chain(*curve_groups((), (), (1, 2)))
+        amplitudes = [result for quantity in quantities for result in law_results(long_time, *quantity)[1]]
+        return _table(
+            (list(critical_results(solver)), {}),
+            (list(mode_results(solver)), self._labels()),
+            ([*amplitudes, *extinction_results(solver, founders)], self._labels(founders)),
+        )
 
     def simulate(
         self,
@@ -197,33 +234,60 @@ class Model:
         on `threads`, which defaults to all the cores that the process may use.
         """
         from surfbranch.domains.simulating import make_simulation
-        from surfbranch.tables.layout import rates, simulated_rows
+        from surfbranch.tables.layout import simulated_rows
 
         name = self._domain.samplers[0] if sampler is None else sampler
         if name not in SAMPLERS:
             raise InputError(f'sampler: {sampler!r} must be "renewal" or "walk"')
-        founders, censuses = self._founders(start), np.unique(checked_times(times))
-        if not len(censuses):
-            raise InputError("times: give at least one")
-        request = Request(
-            tuple(sorted({checked_number("generating", s, most=1) for s in generating})),
-            tuple(sorted({checked_whole("probabilities", k, 0, MOST_PROBABILITY) for k in probabilities})),
-            tuple(sorted({checked_whole("moments", k, 1, MOST_MOMENT) for k in moments})),
-            tuple(sorted({checked_whole("thresholds", n, 1, MOST_THRESHOLD) for n in thresholds})),
-        )
+        founders, censuses = self._founders(start), _distinct(times)
+        request = _request(generating, probabilities, moments, thresholds)
         trees, seed = checked_whole("trees", trees, 1, MOST_TREES), checked_whole("seed", seed, 0, math.inf)
         threads = _usable_cores() if threads is None else checked_whole("threads", threads, 1, math.inf)
         model = self._domain, self._solver.problem, self._solver.diffusivity, founders
         sums = make_simulation(*model, censuses, request, name, seed).run(0, trees, threads)
-        labels = {"method": name, "start": founders_label(founders), **rates(self._solver.problem)}
+        labels = {"method": name, **self._labels(founders)}
         return simulated_rows(means(sums, request.columns, censuses), request.columns, censuses, **labels).to_pandas()
 
     def _founders(self, start: FoundersLike) -> Founders:
         return locate_founders(self._domain.shape, start)
 
+    def _labels(self, founders: Founders = ()) -> dict[str, Any]:
+        from surfbranch.tables.layout import rates
+
+        given = (self._arguments.get(name) for name in ("ratio", "qc"))
+        return {"start": founders_label(founders), **rates(solvable(self._solver), *given)}
+
     def _curve(self, quantity: str, index: float | None, times: ArrayLike, start: FoundersLike) -> Array:
         founders, times = self._founders(start), checked_times(times)
         return _values(quantity, self._solver.curve(quantity, index, founders, times.ravel()), times.shape, depth=2)
+
+
+def _distinct(times: ArrayLike) -> Array:
+    if not len(distinct := np.unique(checked_times(times))):
+        raise InputError("times: give at least one")
+    return distinct
+
+
+def _request(
+    generating: Sequence[float], probabilities: Sequence[int], moments: Sequence[int], thresholds: Sequence[int] = ()
+) -> Request:
+    return Request(
+        tuple(sorted({checked_number("generating", s, most=1) for s in generating})),
+        tuple(sorted({checked_whole("probabilities", k, 0, MOST_PROBABILITY) for k in probabilities})),
+        tuple(sorted({checked_whole("moments", k, 1, MOST_MOMENT) for k in moments})),
+        tuple(sorted({checked_whole("thresholds", n, 1, MOST_THRESHOLD) for n in thresholds})),
+    )
+
+
+def _table(*parts: tuple[list[Result], dict[str, Any]], timed: bool = False) -> "pandas.DataFrame":
+    """From lists of results, each with its labels."""
+    from surfbranch.tables.layout import CURVES, SCALARS, joined, solved_rows
+
+    schema = CURVES if timed else SCALARS
+    frame = joined(schema, [solved_rows(schema, results, **labels) for results, labels in parts]).to_pandas()
+    reasons = (reason for results, _ in parts for result in results for reason in result.estimate.reasons)
+    frame.attrs["refusals"] = list(dict.fromkeys(reasons))
+    return frame
 
 
 def _usable_cores() -> int:

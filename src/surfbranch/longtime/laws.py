@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,8 @@ import numpy as np
 from surfbranch.arrays import Array
 from surfbranch.geometry.founders import Founders, is_single
 from surfbranch.longtime.asymptotes import Asymptotes
+from surfbranch.theory.estimate import Estimate
+from surfbranch.theory.results import neutral_rate
 from surfbranch.theory.solver import Solver
 
 
@@ -54,26 +56,45 @@ class LongTime:
     def __init__(self, solver: Solver, founders: Founders) -> None:
         self.solver, self.founders = solver, founders
         self._asymptotes = cache(partial(Asymptotes, founders=founders))
-        self.fine = self._asymptotes(solver.resolved(founders))
+
+    @cached_property
+    def fine(self) -> Asymptotes:
+        return self._asymptotes(self.solver.resolved(self.founders))
 
     def estimate(
-        self, name: str, compute: Callable[[Asymptotes], Array | float], size: float = 0.0
-    ) -> tuple[Array, Array]:
-        """Values and errors. Below `size`, a value is accurate in absolute terms only."""
-        estimate = self.solver.numbers(name, lambda problem: compute(self._asymptotes(problem)), size, self.founders)
-        return estimate.required()[:2]
+        self,
+        name: str,
+        compute: Callable[[Asymptotes], Array | float],
+        size: Callable[[Asymptotes], Array | float] = lambda side: 0.0,
+        shape: tuple[int, ...] = (),
+    ) -> Estimate:
+        """Below `size`, a value is accurate in absolute terms only."""
+        side = self._asymptotes
+        return self.solver.numbers(
+            name, lambda problem: compute(side(problem)), lambda problem: size(side(problem)), self.founders, shape
+        )
 
     def law(self, quantity: str, index: float | None) -> Law | None:
-        """None if the curve vanishes or never changes, or needs branching that the model lacks."""
+        """None if the curve vanishes or never changes, or needs branching that the model lacks.
+
+        Raises `AccuracyError` if its amplitude or its rate is refused.
+        """
         problem, diffusivity, fine = self.solver.problem, self.solver.diffusivity, self.fine
         several = quantity == "probability" and (index or 0) > 1
         if not problem.branches and (problem.regime == "critical" or several):
             return None
         basic = ("survival", None) if (quantity, index) == ("probability", 0) else (quantity, index)
-        power, rate = fine.exponents(*basic)
-        amplitude, error = self.estimate(f"the amplitude of {quantity}", lambda side: side.amplitude(*basic))
+        name = f"the long-time law of {quantity}"
+        amplitude, error, *_ = self.estimate(name, lambda side: side.amplitude(*basic)).required()
         if not 0 < amplitude < math.inf:
             return None
+        power, rate = fine.exponents(*basic)
+        if rate:
+            order = max(index or 1, 2)
+            checked = self.estimate(
+                name, lambda side: side.exponents(*basic)[1], lambda side: order * neutral_rate(side.problem)
+            )
+            rate = float(checked.required().value)
         approximation = constant = math.nan
         if quantity == "moment" and index and index > 1 and problem.regime != "critical" and is_single(self.founders):
             approximation = fine.approximate_moment(int(index))

@@ -12,6 +12,7 @@ from surfbranch.stages.catalogue import EVERY_DOMAIN
 from surfbranch.study.study import Study, Variant
 from surfbranch.theory.medium import Options
 from surfbranch.theory.problem import Problem, Regime, nominal_problem
+from surfbranch.theory.results import curve_groups
 
 if TYPE_CHECKING:
     from surfbranch.geometry.mesh import Mesh
@@ -109,16 +110,12 @@ class Case:
 
     def curves(self, founders: str) -> Iterator[Order]:
         settings = self.settings
-        groups: list[list[tuple[str, float | None]]] = [[("survival", None), ("extinction_density", None)]]
-        groups += [[("generating", s)] for s in settings.generating]
-        groups += [[("probability", k)] for k in settings.probabilities]
-        groups += [[("moment", k), *[("variance", None), ("variation", None)] * (k == 2)] for k in settings.moments]
         scheme = {
             "times": settings.times,
             "representation": settings.solver.representation,
             "step": settings.solver.step,
         }
-        for group in groups:
+        for group in curve_groups(settings.generating, settings.probabilities, settings.moments):
             quantity, index = group[0]
             label = quantity if index is None else f"{quantity} {index!r}"
             yield self._solve("curve", label, founders, scheme | {"quantities": group}, 4 * min(2 + (index or 0), 100))

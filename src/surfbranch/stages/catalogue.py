@@ -32,8 +32,11 @@ EVERY_DOMAIN = (
     *(f"geometry/{name}.py" for name in ("building", "founders", "shape", "starts")),
     *(f"theory/{name}.py" for name in ("medium", "offspring", "problem")),
 )
-_ESTIMATES = tuple(f"theory/{name}.py" for name in ("solver", "estimate", "curves", "superposition"))
-_SOLVER = ("jit.py", "kernels", "volterra", "theory")
+_ESTIMATES = (
+    "stages/refusals.py",
+    *(f"theory/{name}.py" for name in ("solver", "estimate", "results", "curves", "superposition")),
+)
+_SOLVER = ("jit.py", "kernels", "volterra", "theory", "stages/refusals.py")
 _LAWS = ("longtime/asymptotes.py", "longtime/laws.py")
 _SAMPLER = ("jit.py", "kernels", "montecarlo/*.py", "domains/simulating.py")
 SAMPLER_SOURCES = {"renewal": (), "walk": ("montecarlo/walk", "geometry", "eigenmodes")}
@@ -48,7 +51,7 @@ KINDS = {
     "neutral": Kind("kernels", (ARRAYS,), ("kernels",)),
     "start": Kind("kernels", (ARRAYS,), ("kernels",)),
     "reactive": Kind("kernels", (ROWS, ARRAYS), ("kernels",)),
-    "curve": Kind("volterra", (ROWS,), (*_SOLVER, *_LAWS)),
+    "curve": Kind("volterra", (ROWS,), (*_SOLVER, *_LAWS, "longtime/law_rows.py")),
     "extinction": Kind("volterra", (ROWS,), _SOLVER),
     "distribution": Kind("volterra", (ROWS,), _SOLVER),
     "limits": Kind("volterra", (ROWS,), (*_SOLVER, "longtime")),

@@ -1,16 +1,13 @@
 """Stage 1: the critical rate, the principal modes, and lambda0 over the plane of rates."""
 
-from functools import partial
-
-import numpy as np
 import pyarrow as pa
 
-from surfbranch.arrays import Array
 from surfbranch.domains import absorption
 from surfbranch.stages.job import Job
 from surfbranch.stages.physics import Physics
-from surfbranch.tables.layout import EIGENVALUE_MAP, SCALARS, rates, rows, scalar_rows
-from surfbranch.theory.problem import Problem
+from surfbranch.stages.refusals import refusals
+from surfbranch.tables.layout import EIGENVALUE_MAP, SCALARS, rates, rows, solved_rows
+from surfbranch.theory.results import critical_results, mode_results
 
 
 def spectrum(job: Job) -> None:
@@ -19,30 +16,12 @@ def spectrum(job: Job) -> None:
     physics.hand_on()
 
 
-def _mode_numbers(name: str, problem: Problem) -> Array:
-    slope = {"breeding": problem.slope, "neutral": 0.0, "absorbing": -problem.qc}[name]
-    mode = problem.medium.mode(slope)
-    return np.array([mode.eigenvalue, mode.integral, problem.cubic_overlap(mode), mode.profile.at("catalytic")])
-
-
 def modes(job: Job) -> None:
     physics = Physics(job)
-    solver = physics.solver()
-    medium = solver.medium
-    scalars = [("lambda0", None, *solver.lambda0()[:2])]
-    scale = medium.eigenvalue(0.0) + solver.problem.decay
-    for name in ("breeding", "neutral", "absorbing"):
-        values, errors, *_ = solver.numbers(
-            f"the {name} mode", partial(_mode_numbers, name), np.array([scale, 0, 0, 0])
-        )
-        parts = ("eigenvalue", "c0", "q0", "u0")
-        scalars += [(f"{name}_{part}", None, v, e) for part, v, e in zip(parts, values, errors, strict=True)]
-    dying = solver.numbers("the dying rate", lambda problem: problem.dying_rate, scale).times(solver.diffusivity)
-    scalars.append(("dying_rate", None, *dying[:2]))
-    steklov = solver.numbers("the Steklov eigenvalue", lambda problem: problem.medium.steklov(0.0))
-    shared = [("qc_crit", None, *solver.qc_crit()[:2]), ("steklov_eigenvalue", None, *steklov[:2])]
-    table = pa.concat_tables([scalar_rows(shared), scalar_rows(scalars, **rates(solver.problem))])
-    job.write_rows(table, regime=solver.problem.regime)
+    solver, problem = physics.solver(), physics.solvable
+    shared, own = list(critical_results(solver)), list(mode_results(solver))
+    table = pa.concat_tables([solved_rows(SCALARS, shared), solved_rows(SCALARS, own, **physics.labels)])
+    job.write_rows(table, regime=problem and problem.regime, refusals=refusals(shared + own))
     physics.hand_on()
 
 

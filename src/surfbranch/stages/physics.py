@@ -8,6 +8,7 @@ import numpy as np
 from surfbranch.arrays import Array
 from surfbranch.domains import domain_of
 from surfbranch.domains.domain import Domain
+from surfbranch.errors import AccuracyError
 from surfbranch.geometry.building import build_shape
 from surfbranch.geometry.founders import parse_founders
 from surfbranch.stages.job import Job
@@ -46,6 +47,16 @@ class Physics:
         rate = self.settings.get("ratio"), self.settings.get("qc")
         return nominal_problem(self.domain.medium, self.offspring, decay, *rate)
 
+    @cached_property
+    def solvable(self) -> Problem | None:
+        """The problem, or None if the domain cannot be solved and the model has an absolute qc to go on with."""
+        try:
+            return self.problem
+        except AccuracyError:
+            if "qc" not in self.settings:
+                raise
+            return None
+
     def solver(self, domain: Domain | None = None) -> "Solver":
         from surfbranch.theory.solver import Solver
 
@@ -54,7 +65,7 @@ class Physics:
 
     @property
     def labels(self) -> dict[str, Any]:
-        return {"start": self.settings.get("start"), **rates(self.problem)}
+        return {"start": self.settings.get("start"), **rates(self.solvable, qc=self.settings.get("qc"))}
 
     def hand_on(self) -> None:
         """Write the arrays that this job added."""

@@ -12,6 +12,7 @@ from surfbranch.arrays import Array
 if TYPE_CHECKING:
     from surfbranch.montecarlo.statistics import Column, Means
     from surfbranch.theory.problem import Problem
+    from surfbranch.theory.results import Result
 
 _TEXT = {"quantity", "method", "start", "note", "law", "parameter", "regime", "comparison", "where", "verdict"}
 
@@ -53,8 +54,10 @@ def records(schema: pa.Schema, items: Sequence[Mapping[str, Any]]) -> pa.Table:
     return rows(schema, **{name: [item.get(name) for item in items] for name in schema.names})
 
 
-def rates(problem: "Problem") -> dict[str, float]:
-    """The columns that say which model a row belongs to."""
+def rates(problem: "Problem | None", ratio: float | None = None, qc: float | None = None) -> dict[str, float | None]:
+    """The columns that say which model a row belongs to. Without a problem, only the rate that was given is known."""
+    if problem is None:
+        return {"ratio": ratio, "qc": qc}
     return {"ratio": problem.ratio if math.isfinite(problem.ratio) else math.nan, "qc": problem.qc}
 
 
@@ -62,11 +65,13 @@ def joined(schema: pa.Schema, tables: Sequence[pa.Table]) -> pa.Table:
     return pa.concat_tables(tables or [records(schema, [])])
 
 
-def scalar_rows(scalars: Iterable[tuple[str, Array | None, Any, Any]], **labels: Any) -> pa.Table:
-    """The solver's rows, from quantity, indices, values and errors."""
-    labels = {"method": "solver"} | labels
-    tables = [rows(SCALARS, quantity=name, index=index, value=v, error=e, **labels) for name, index, v, e in scalars]
-    return joined(SCALARS, tables)
+def solved_rows(schema: pa.Schema, results: Iterable["Result"], **labels: Any) -> pa.Table:
+    tables = []
+    for quantity, estimate, index, t, method in results:
+        value, error, note = (np.ravel(array) for array in estimate[:3])
+        columns = {"quantity": quantity, "method": method, "index": index, "t": t, **labels}
+        tables.append(rows(schema, value=value, error=error, note=note, **columns))
+    return joined(schema, tables)
 
 
 def reliability(reliable: Array) -> Array:
