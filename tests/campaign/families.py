@@ -1,0 +1,46 @@
+"""The families of cases. A case depends on the seed, its family and its number alone."""
+
+from functools import partial
+
+import numpy as np
+
+from campaign.boxes import box, half_square, layer
+from campaign.branching import branching
+from campaign.rounds import concentric, radial
+from campaign.triangles import half_equilateral, wedge
+
+# For each group, the maker of each family and its number of cases in the long campaign.
+GROUPS = {
+    "plane": {
+        "box_2d": (partial(box, dimension=2), 4),
+        "turned_box": (partial(box, dimension=2, form="polygon"), 2),
+        "box_mesh_2d": (partial(box, dimension=2, form="mesh"), 3),
+        "layer_2d": (partial(layer, dimension=2), 5),
+        "layer_mesh_2d": (partial(layer, dimension=2, form="mesh"), 3),
+        "ring": (partial(concentric, dimension=2), 4),
+        "ring_mesh": (partial(concentric, dimension=2, form="mesh"), 3),
+        "wedge": (wedge, 3),
+        "half_square": (half_square, 2),
+        "half_equilateral": (half_equilateral, 1),
+    },
+    "space": {
+        "box_3d": (partial(box, dimension=3), 3),
+        "box_mesh_3d": (partial(box, dimension=3, form="mesh"), 1),
+        "layer_3d": (partial(layer, dimension=3), 3),
+        "layer_mesh_3d": (partial(layer, dimension=3, form="mesh"), 1),
+        "shell": (partial(concentric, dimension=3), 2),
+        "shell_mesh": (partial(concentric, dimension=3, form="mesh"), 2),
+    },
+    "radial": {
+        "radial_1d": (partial(radial, dimension=1), 8),
+        "radial_2d": (partial(radial, dimension=2), 4),
+        "radial_3d": (partial(radial, dimension=3), 8),
+        "radial_branching": (branching, 6),
+    },
+}
+FAMILIES = {name: family for group in GROUPS.values() for name, family in group.items()}
+SEED = 1
+
+
+def make_case(seed, family, number):
+    return FAMILIES[family][0](np.random.default_rng([seed, number, *family.encode()]), number)
