@@ -34,7 +34,7 @@ def polygon(place, corners, walls):
     return Composite({"polygon": [list(place(corner)) for corner in corners], "kind": "reflecting", "parts": parts})
 
 
-def _built(rng, form, sides, walls):
+def _built(rng, number, form, sides, walls):
     """The shape, its motion and its description. `walls` are the faces x-, x+, y- and so on."""
     dimension = len(sides)
     place = placing(rng, dimension, sides.max(), turned=form == "polygon")
@@ -43,7 +43,7 @@ def _built(rng, form, sides, walls):
         corners = sides * np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
         return polygon(place, corners, [walls[face] for face in (2, 1, 3, 0)]), place, f"turned {text}"
     if form == "mesh":
-        grading = draws.log_uniform(rng, 10, MOST_GRADING[dimension]) if rng.random() < 0.5 else 1.0
+        grading = draws.log_uniform(rng, 10, MOST_GRADING[dimension]) if number % 2 == 0 else 1.0
         shape = box_mesh(rng, low, sides, [wall.condition for wall in walls], grading)
         return shape, place, f"{text}, {len(shape.tessellation.cells)} cells graded by {grading:.0f}"
     parts = [{"face": "xyz"[face // 2] + "-+"[face % 2]} | wall.condition for face, wall in enumerate(walls)]
@@ -59,7 +59,7 @@ def box(rng, number, dimension, form="box"):
     length = draws.scale(rng)
     sides = length * np.array([draws.log_uniform(rng, 0.6, 1.7) for _ in range(dimension)])
     walls = _walls(rng, 2 * dimension, length)
-    shape, place, text = _built(rng, form, sides, walls)
+    shape, place, text = _built(rng, number, form, sides, walls)
     exact = Product(_axes(sides, walls), ELEMENTS[dimension])
 
     def draw_point(kind):
@@ -70,14 +70,14 @@ def box(rng, number, dimension, form="box"):
 
 
 def layer(rng, number, dimension, form="box"):
-    """Of each three, two are wider than the distance between the walls, and one is narrower."""
-    width, aspect = draws.scale(rng), 100.0 if rng.random() < 0.25 else draws.log_uniform(rng, 1, 100)
+    """Of each three, two are wider than the distance between the walls, and one is narrower. The first are extreme."""
+    width, aspect = draws.scale(rng), 100.0 if number % 8 < 2 else draws.log_uniform(rng, 1, 100)
     across, source, qa = int(rng.integers(dimension)), int(rng.integers(2)), draws.absorption(rng, width)
     aspects = np.array([aspect, draws.pick(rng, [aspect, draws.log_uniform(rng, 1, aspect)])][: dimension - 1])
     sides = width * np.insert(aspects ** (-1 if number % 3 == 1 else 1), across, 1.0)
     walls = [Wall()] * (2 * dimension)
     walls[2 * across + source], walls[2 * across + 1 - source] = Wall(factor=1.0), Wall(qa=qa)
-    shape, place, text = _built(rng, form, sides, walls)
+    shape, place, text = _built(rng, number, form, sides, walls)
 
     def draw_point(kind):
         point = draws.box_point(rng, kind, sides, width, [across])

@@ -23,7 +23,8 @@ CURVES += [(quantity, k) for quantity in ("probability", "moment") for k in (1, 
 FINE, COARSE = (56, 1e-12), (40, 1e-11)
 # One element resolves neither earlier times, in squared widths, nor more e-foldings of the mean.
 EARLIEST, MOST_FOLDINGS = 3e-3, 10.0
-ROUNDING = 1e-11
+# The stiffness magnifies rounding, which both degrees may share by chance.
+ROUNDING = 2e-10
 
 
 def _element(axis, degree):
@@ -102,7 +103,7 @@ def solved(axis, physics, qc, times, resolution):
 
 
 def branching(rng, number):
-    shape, axis = drawn_shape(rng, 1 + number % 3, (0.2, 0.9))
+    shape, axis = drawn_shape(rng, number, 1 + number % 3, (0.2, 0.9))
     exact, requests = Product([axis], RADIAL), []
     for _ in range(2):
         lambda0 = math.inf

@@ -10,11 +10,11 @@ from surfbranch import Annulus, Composite, Interval, Shell
 SHAPES = {1: Interval, 2: Annulus, 3: Shell}
 
 
-def drawn_shape(rng, dimension, inner_radii):
+def drawn_shape(rng, number, dimension, inner_radii):
     """A radial shape, and the same as an axis. `inner_radii` bound its inner radius over its outer one."""
     outer = draws.scale(rng)
     inner = outer * (rng.uniform(-3, 0.9) if dimension == 1 else draws.log_uniform(rng, *inner_radii))
-    source, qa = draws.pick(rng, ["inner", "outer"]), draws.absorption(rng, outer - inner)
+    source, qa = ("inner", "outer")[number % 2], draws.absorption(rng, outer - inner)
     walls = (Wall(factor=1.0), Wall(qa=qa))[:: 1 if source == "inner" else -1]
     return SHAPES[dimension](inner, outer, source, qa), Axis(inner, outer, walls, dimension)
 
@@ -26,7 +26,7 @@ def drawn_radius(rng, kind, shape):
 
 def concentric(rng, number, dimension, form="composite"):
     """A mesh misses the true walls. What moving each by that much does to a value counts as the reference's error."""
-    radial, axis = drawn_shape(rng, dimension, (0.3, 0.8) if form == "mesh" else (0.05, 0.9))
+    radial, axis = drawn_shape(rng, number, dimension, (0.3, 0.8) if form == "mesh" else (0.05, 0.9))
     center, shapes = draws.position(rng, dimension, radial.outer), [radial]
     conditions = [wall.condition for wall in axis.walls]
     if form == "mesh":
@@ -54,7 +54,7 @@ def concentric(rng, number, dimension, form="composite"):
 
 
 def radial(rng, number, dimension):
-    shape, axis = drawn_shape(rng, dimension, (0.01, 0.95))
+    shape, axis = drawn_shape(rng, number, dimension, (0.01, 0.95))
 
     def draw_point(kind):
         radius = drawn_radius(rng, kind, shape)
