@@ -27,9 +27,10 @@ SOURCE, SINK = Wall(factor=1.0), Wall(qa=INF)
 @pytest.mark.parametrize(
     "families",
     [
-        pytest.param(["box_2d", "layer_2d", "wedge"], id="plane"),
-        pytest.param(["radial_1d", "radial_3d"], id="radial"),
-        pytest.param(["radial_2d", "radial_branching"], id="more radial", marks=pytest.mark.slow),
+        pytest.param(["box_2d", "layer_2d"], id="plane"),
+        pytest.param(["radial_3d"], id="radial"),
+        pytest.param(["wedge", "ring", "half_equilateral"], id="more plane", marks=pytest.mark.slow),
+        pytest.param(["radial_1d", "radial_2d", "radial_branching"], id="more radial", marks=pytest.mark.slow),
         pytest.param(["box_3d"], id="space", marks=pytest.mark.slow),
     ],
 )
