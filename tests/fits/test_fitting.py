@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pytest import approx
 
 from surfbranch import Annulus, Interval, Model, Shell
 from surfbranch.fits import fitting
@@ -54,12 +55,22 @@ def test_simulated_fits_allow_for_errors_that_are_common_to_all_times():
 def test_fits_of_the_solvers_curves_hold_their_predictions(shape, ratio, start, horizon):
     solver, founders, times = Model(shape, ratio=ratio)._solver, parse_founders(start), np.linspace(0, horizon, 101)
     for quantity, index in [("survival", None), ("probability", 3), ("moment", 3), ("variation", None)]:
-        law, (values, errors, _) = (
+        law, (values, errors, *_) = (
             LongTime(solver, founders).law(quantity, index),
             solver.curve(quantity, index, founders, times),
         )
         for fit in fitting.fit_solver(law, times, values, errors):
             assert fit.note or abs(fit.value - fit.prediction) <= 2 * fit.error, (quantity, fit)
+
+
+def test_a_fit_skips_refused_values_and_names_them_if_too_few_are_left():
+    model, times = Model(Interval(0, 1), qc=0), np.linspace(0, 8, 41)
+    law, values = LongTime(model._solver, parse_founders("catalytic")).law("survival", None), model.survival(times)
+    errors, gap = 1e-12 * values, (times > 6) & (times < 7)
+    amplitude, rate = fitting.fit_solver(law, times, np.where(gap, np.nan, values), errors)
+    assert [amplitude.value, rate.value] == approx([4 / np.pi, np.pi**2 / 4])
+    fits = fitting.fit_solver(law, times, np.where(times > 0.5, np.nan, values), errors)
+    assert {fit.note for fit in fits} == {"the curve is refused at late times"}
 
 
 def test_a_simulation_that_is_off_is_flagged_unless_unreliable():

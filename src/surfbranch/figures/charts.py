@@ -33,7 +33,7 @@ class Facets:
 
 
 def regime_of(rows: pd.DataFrame) -> str | None:
-    return str(rows["regime"].iloc[0]) if rows["regime"].nunique() == 1 else None
+    return str(rows["regime"].iloc[0]) if rows["regime"].notna().all() and rows["regime"].nunique() == 1 else None
 
 
 class Chart:

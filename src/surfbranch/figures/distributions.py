@@ -21,8 +21,9 @@ def distribution(results: Results) -> Figure:
     chart, tails = Chart(results, rows.rename(columns={"index": "k"}), "t"), results.curves("tail_mass")
     for axes, group in chart.panels("population $k$", "probability $Q_k(t)$"):
         plot(chart.sheet, axes, group, chart.hue, "k", log_x=True, log_y=True)
-        tail = matching(tails[tails["t"].isin(group["t"])], group, results).query("value > error")
-        if len(tail):
+        tail = matching(tails[tails["t"].isin(group["t"])], group, results)
+        # A refused tail might exceed the bound.
+        if tail["value"].notna().all() and len(tail := tail.query("value > error")):
             text = f"P($N$ > {tail['index'].iloc[0]:.0f}) < {words.number(_up(tail['value'].max()))}"
             axes.text(0.04, 0.04, text, transform=axes.transAxes, fontsize="small")
     return chart.sheet.finish()

@@ -25,12 +25,26 @@ INSET: dict[str, Any] = {"handlelength": 1, "labelspacing": 0.15, "borderpad": 0
 EXPONENTIAL_REACH = 6
 
 
+class NothingLeft(Exception):
+    """The solver refused what a panel needs."""
+
+
+def _needed(values: pd.Series) -> pd.Series:
+    if values.isna().all():
+        raise NothingLeft
+    return values
+
+
 class Case:
     """One model and start."""
 
     def __init__(self, results: Results, curves: pd.DataFrame, scalars: pd.DataFrame, group: pd.DataFrame) -> None:
         self._curves, self._scalars = (matching(rows, group, results) for rows in (curves, scalars))
-        self.dying_rate = results.scalars("dying_rate").merge(group[results.keys].iloc[:1])["value"].iloc[0]
+        self._dying_rate = results.scalars("dying_rate").merge(group[results.keys].iloc[:1])["value"]
+
+    @property
+    def dying_rate(self) -> float:
+        return float(_needed(self._dying_rate).iloc[0])
 
     def curves(self, *quantities: str) -> pd.DataFrame:
         return self._curves[self._curves["quantity"].isin(quantities) & (self._curves["t"] > 0)]
@@ -39,12 +53,13 @@ class Case:
         return self._scalars[self._scalars["quantity"] == quantity]
 
     def number(self, quantity: str, column: str = "value") -> float:
-        return float(self.scalars(quantity)[column].iloc[0])
+        return float(_needed(self.scalars(quantity)[column]).iloc[0])
 
     def given_survival(self) -> pd.DataFrame:
         """The whole distribution over the survival probability, if the study has it."""
         rows = self.curves("distribution")
-        alive = rows.query("index > 0").groupby("t")["value"].sum() + self.curves("tail_mass").set_index("t")["value"]
+        head = rows.query("index > 0").groupby("t")["value"].agg(lambda values: values.sum(skipna=False))
+        alive = head + self.curves("tail_mass").set_index("t")["value"]
         return _scaled(rows, 1 / rows["t"].map(alive.where(alive > 0))).query("index > 0").dropna(subset="value")
 
     def probabilities(self) -> pd.DataFrame:
@@ -52,7 +67,7 @@ class Case:
         return rows[rows["k"].isin(spread(levels(rows, "k"), len(PALETTE) - 1))]
 
 
-# A painter fills a panel and returns its title.
+# A painter fills a panel and returns its title, or raises `NothingLeft` before it draws.
 Painter = Callable[[Sheet, Axes, Case], str]
 
 
@@ -72,12 +87,15 @@ def _family(sheet: Sheet, axes: Axes, rows: pd.DataFrame, key: str, x: str, wher
 
 
 def _law(sheet: Sheet, axes: Axes, x: ArrayLike, y: ArrayLike) -> None:
+    if np.isnan(y).any():
+        sheet.gaps()
     axes.plot(x, y, zorder=2.5, gid="law", **LAW)
     sheet.key(LAW_LABEL, **LAW)
 
 
 def _conditional(sheet: Sheet, axes: Axes, case: Case) -> str:
-    law, finite = case.scalars("conditional_law").query("value > error"), case.given_survival()
+    law, finite = case.scalars("conditional_law").query("not value <= error"), case.given_survival()
+    _needed(law["value"])
     finite = finite[finite["index"] <= law["index"].max()]
     if len(finite):
         _family(sheet, axes, finite, "t", "index", "lower left", log_x=False, log_y=True)
@@ -106,7 +124,7 @@ def _critical_limits(sheet: Sheet, axes: Axes, case: Case) -> str:
         axes.set(xlabel=TIME, ylabel="$t^2 Q_k(t)$")
     else:
         limits = case.scalars("critical_limit")
-        axes.plot(limits["index"], limits["value"], ".-", color=BLUE)
+        axes.plot(limits["index"], _needed(limits["value"]), ".-", color=BLUE)
         axes.set(xlabel="population $k$", ylabel=r"$\lim\, t^2 Q_k(t)$")
     return "limits of $t^2 Q_k$"
 
@@ -117,7 +135,11 @@ def _correction(sheet: Sheet, axes: Axes, case: Case) -> str:
     onset, slope = case.number("onset_time"), case.number("log_coefficient")
     # Late on, the difference of two large numbers is lost in their errors.
     doubt = (amplitude * rows["error"] / rows["value"] + case.number("survival_amplitude", "error")) / rows["value"]
-    rows = rows[doubt <= max(abs(slope) / 4, doubt.min())]
+    clear = doubt <= max(abs(slope) / 4, _needed(doubt).min())
+    # Refused times before the last clear one stay, as gaps in the line.
+    rows = rows[clear | (rows["value"].isna() & (rows["t"] < rows.loc[clear, "t"].max()))]
+    if rows["value"].isna().any():
+        sheet.gaps()
     times, excess = rows["t"].to_numpy(), (amplitude / rows["value"] - rows["t"]).to_numpy()
     axes.plot(times, excess, color=BLUE, marker="." if len(times) == 1 else "", gid="solver")
     span = np.array([times[-1] / 100, max(times[-1], onset)])
@@ -160,7 +182,8 @@ def _dying(sheet: Sheet, axes: Axes, case: Case) -> str:
 
 def _martingale(sheet: Sheet, axes: Axes, case: Case) -> str:
     rows = case.scalars("limit_density")
-    law, bins = rows[rows["method"] == "solver"], rows[rows["method"] != "solver"]
+    law, bins = rows[rows["method"] == "solver"], rows[(rows["method"] != "solver") & rows["value"].notna()]
+    _needed(rows["value"])
     if len(bins):
         sampler = bins.groupby("method")["error"].sum().idxmin()
         bins = bins[bins["method"] == sampler]
@@ -170,8 +193,13 @@ def _martingale(sheet: Sheet, axes: Axes, case: Case) -> str:
                 errors = {"yerr": shown["error"], "error_kw": {"linewidth": 0.7}}
                 axes.bar(shown["index"], shown["value"], width, color=colour, edgecolor="white", lw=0.3, **errors)
                 sheet.key(label, color=colour, linewidth=6, solid_capstyle="butt")
-    _law(sheet, axes, law["index"], law["value"])
-    axes.set(xlim=(0, 0.75 * law["index"].max()), ylim=(0, None), xlabel="$N / N_1$", ylabel="density")
+    if law["value"].notna().any():
+        _law(sheet, axes, law["index"], law["value"])
+    else:
+        sheet.gaps()
+    axes.set(xlim=(0, 0.75 * rows["index"].max()), ylim=(0, None), xlabel="$N / N_1$", ylabel="density")
+    if case.scalars("limit_atom")["value"].isna().all():
+        return "limit of $N / N_1$"
     return f"mass {words.number(case.number('limit_atom'))} at zero"
 
 
@@ -179,6 +207,8 @@ def _draw(results: Results, regime: str, marker: str, painters: list[Painter]) -
     """A row of panels for each model and start that has the scalar `marker`."""
     scalars = results.read("scalars", lambda rows: rows.dropna(subset="start"))
     marked = scalars[scalars["quantity"] == marker]
+    if not len(marked) and (scalars["quantity"] == "limit_laws").any():
+        return notice("The solver refused the limit laws; the summary says why.")
     if not len(marked):
         return notice(f"No model of this study is {regime} and branches.")
     curves = results.curves("survival", "extinction_density", "probability", "distribution", "tail_mass")
@@ -188,8 +218,14 @@ def _draw(results: Results, regime: str, marker: str, painters: list[Painter]) -
     panels: Iterator[Axes] = iter(sheet.axes)
     for group in facets.groups:
         case = Case(results, curves, scalars, group)
+        if regime != "supercritical" and case.curves("distribution", "tail_mass")["value"].isna().any():
+            sheet.gaps()
         for painter, axes in zip(painters, panels, strict=False):
-            sheet.title(axes, painter(sheet, axes, case), *facets.titles(group))
+            try:
+                sheet.title(axes, painter(sheet, axes, case), *facets.titles(group))
+            except NothingLeft:
+                sheet.blank(axes)
+                sheet.title(axes, *facets.titles(group))
     return sheet.finish()
 
 

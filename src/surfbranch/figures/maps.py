@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from surfbranch.arrays import Array
 from surfbranch.figures import words
 from surfbranch.figures.domain import draw_walls, frame
-from surfbranch.figures.sheet import Sheet
+from surfbranch.figures.sheet import Sheet, notice
 from surfbranch.figures.style import PAGE
 
 TITLES = {"mode": "principal mode $u_0$", "survival": "survival from here", "density": "mean density $P^-$"}
@@ -24,6 +24,8 @@ def maps(arrays: Mapping[str, Array], facts: Mapping[str, Any], labels: Mapping[
 
     In the plane each field gets a panel, and in space a row of slices.
     """
+    if not facts["fields"]:
+        return notice("The solver refused these maps; the summary says why.")
     planes, bounds, fields = facts["planes"], arrays["bounds"], list(enumerate(facts["fields"]))
     fields = fields[:MOST_SLICED] if len(planes) > 1 else fields
     sides = np.ptp(bounds, axis=0)
@@ -45,6 +47,9 @@ def maps(arrays: Mapping[str, Array], facts: Mapping[str, Any], labels: Mapping[
             panels[0].text(0.5, 0.5, "no value within range", transform=panels[0].transAxes, ha="center")
         sheet.figure.colorbar(image, cax=panels[-1].inset_axes((1.04, 0, 0.05, 1)))
     sheet.remarks += [words.phrase(key, value) for key, value in labels.items()]
+    if left_out := facts.get("left_out"):
+        names = [f"{name} at {words.phrase('t', time)}" for name, time in left_out]
+        sheet.remarks.append(f"refused: {', '.join(names) if len(names) < 4 else f'{len(names)} other maps'}")
     if len(planes) > 1:
         sheet.remarks.append("slices through the centre")
     return sheet.finish()

@@ -16,8 +16,8 @@ from surfbranch.figures import words
 from surfbranch.figures.charts import Facets
 from surfbranch.figures.results import Results
 from surfbranch.figures.series import LAW, log_ticks
-from surfbranch.figures.sheet import Sheet
-from surfbranch.figures.style import BLUE, DIVERGING, VERMILION
+from surfbranch.figures.sheet import Sheet, notice
+from surfbranch.figures.style import BLUE, DIVERGING, GREY, VERMILION
 
 QC, QA = f"catalytic rate {words.symbol('qc')}", f"absorption rate {words.symbol('qa')}"
 BANDS = 6
@@ -38,22 +38,29 @@ def _mark(sheet: Sheet, axes: Axes, qc: ArrayLike, qa: ArrayLike, label: str, ma
 
 
 def _smooth(lines: pd.DataFrame) -> pd.DataFrame:
-    """A meshed domain has few values of qa, the index. The rest are interpolated, in its logarithm."""
-    if len(lines) >= SMOOTH_ROWS:
+    """A meshed domain has few values of qa, the index. The rest are interpolated, in its logarithm, between gaps."""
+    if not 0 < len(lines) < SMOOTH_ROWS:
         return lines
     from scipy.interpolate import CubicSpline
 
     qa = np.geomspace(lines.index[0], lines.index[-1], 4 * SMOOTH_ROWS)
-    return pd.DataFrame(CubicSpline(np.log(lines.index), lines)(np.log(qa)), qa, lines.columns)
+    known, values = lines.index.to_numpy(), np.full((len(qa), len(lines.columns)), np.nan)
+    for column, line in enumerate(lines.to_numpy().T):
+        for run in np.ma.clump_unmasked(np.ma.masked_invalid(line)):
+            if len(known[run]) > 1:
+                inside = (known[run][0] <= qa) & (qa <= known[run][-1])
+                values[inside, column] = CubicSpline(np.log(known[run]), line[run])(np.log(qa[inside]))
+    return pd.DataFrame(values, qa, lines.columns)
 
 
 def _critical_line(sheet: Sheet, axes: Axes, plane: pd.DataFrame) -> None:
     line = plane.groupby("qa")["qc_crit"].first()
-    if np.isfinite(line).all():
+    if np.isfinite(line.iloc[:-1]).any():
         finite = _smooth(line.iloc[:-1].to_frame())
         axes.plot(finite["qc_crit"], finite.index, color="black", gid="critical")
-        axes.axvline(line.iloc[-1], **LAW)
         sheet.key("critical line")
+    if np.isfinite(line.iloc[-1:]).any():
+        axes.axvline(line.iloc[-1], **LAW)
         sheet.key(rf"its limit as {words.symbol('qa')}$\,\to\infty$", **LAW)
 
 
@@ -61,7 +68,11 @@ def eigenvalue_map(results: Results, absorptions: Sequence[tuple[Mapping[str, fl
     """`absorptions` gives the swept values and qa of each variant that lies in the map's plane."""
     plane, sheet = results.read("eigenvalue_map"), Sheet(1, height=2.8)
     grid = _smooth(plane[plane["qa"] < math.inf].pivot(index="qa", columns="qc", values="lambda0"))
-    (axes,), values = sheet.axes, grid.to_numpy()
+    (axes,), values = sheet.axes, np.ma.masked_invalid(grid.to_numpy(dtype=float))
+    if not values.count():
+        return notice("The solver refused this map; the summary says why.")
+    if np.ma.is_masked(values):
+        sheet.hatch(axes)
     # Growth rates dwarf decay rates, so each sign has its own steps and its own half of the colours.
     below, above = (
         MaxNLocator(BANDS).tick_values(0, top)[1:] if top > 0 else np.empty(0) for top in (-values.min(), values.max())
@@ -88,7 +99,10 @@ def eigenvalue_map(results: Results, absorptions: Sequence[tuple[Mapping[str, fl
 
 def control(results: Results, mapped: bool) -> Figure:
     """If the study has a map of lambda0, its critical line is the same curve found in another way."""
-    facets = Facets(results.scalars("balancing_qa"), results.swept, 6)
+    balances = results.scalars("balancing_qa")
+    if (balances["note"] == "refused").all():
+        return notice("The solver refused every balancing rate; the summary says why.")
+    facets = Facets(balances, results.swept, 6)
     sheet = Sheet(len(facets.groups), height=2.5)
     sheet.remarks += facets.remarks
     for axes, rows in zip(sheet.axes, facets.groups, strict=True):
@@ -100,12 +114,15 @@ def control(results: Results, mapped: bool) -> Figure:
         _mark(sheet, axes, found["qc"], found["value"], "balanced", "o", "white")
         lowest, highest = axes.get_ylim()
         axes.set_ylim(lowest, highest)
-        grows = rows["note"].str.contains("grows", na=False)
+        grows, refused = rows["note"].str.contains("grows", na=False), rows["note"] == "refused"
+        for qc in rows.loc[refused, "qc"]:
+            axes.axvline(qc, color=GREY, linestyle=":", linewidth=1, gid="refused")
+            sheet.key("refused", color=GREY, linestyle=":", linewidth=1)
         for chosen, edge, *look in (
             (rows["value"] == math.inf, highest, "needs perfect absorption", "D", "white"),
             (rows["value"] == 0, lowest, "needs no absorption", "s", "white"),
             (grows, highest, "grows at any rate", "^", VERMILION),
-            (rows["value"].isna() & ~grows, lowest, "dies out at any rate", "v", BLUE),
+            (rows["value"].isna() & ~grows & ~refused, lowest, "dies out at any rate", "v", BLUE),
         ):
             _mark(sheet, axes, rows.loc[chosen, "qc"], np.full(chosen.sum(), edge), *look)
         log_ticks(axes)

@@ -53,8 +53,10 @@ def _bundle(sheet: Sheet, axes: Axes, rows: pd.DataFrame, exact: pd.DataFrame) -
     axes.plot(times, average, color=VERMILION, marker=marker, gid="mean")
     sheet.key(f"{len(sizes):,} trees", color=GREY, linewidth=0.6)
     sheet.key("their mean", color=VERMILION)
-    exact = exact[exact["t"].isin(times) & (exact["value"] < LARGEST)]
-    if len(exact):
+    exact = exact[exact["t"].isin(times) & ~(exact["value"] >= LARGEST)]
+    if exact["value"].isna().any():
+        sheet.gaps()
+    if exact["value"].notna().any():
         axes.plot(exact["t"], exact["value"], **LAW)
         sheet.key("$N_1(t)$ from the solver", **LAW)
     log_ticks(axes)

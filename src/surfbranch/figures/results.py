@@ -30,6 +30,7 @@ class Results:
         self.folder = folder
         with opened(folder / "scalars.parquet") as (file, facts):
             self.study, columns = facts["settings"], file.schema_arrow.names
+        self._regimes = facts.get("regimes")
         self.rate = "ratio" if self.study.get("ratios") else "qc"
         self.swept: list[str] = columns[columns.index("note") + 1 :]
         self.keys = [*self.swept, self.rate]
@@ -54,6 +55,7 @@ class Results:
     @cached_property
     def models(self) -> pd.DataFrame:
         """One row each, with its `regime` and the `growth` rate of its mean, -D lambda0."""
-        rows = self.read("scalars", lambda rows: rows[rows["quantity"] == "lambda0"]).sort_values(self.keys)
+        rows = self.read("scalars", lambda rows: rows[rows["quantity"] == "lambda0"])
         growth = -rows["value"] * rows.get("diffusivity", self.study["diffusivity"]) + 0.0
-        return rows[[*self.swept, "ratio", "qc"]].assign(growth=growth, regime=np.sign(rows["value"]).map(REGIMES))
+        regimes = self._regimes or np.sign(rows["value"]).map(REGIMES)
+        return rows[[*self.swept, "ratio", "qc"]].assign(growth=growth, regime=regimes).sort_values(self.keys)

@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from surfbranch.arrays import Array
 from surfbranch.figures import words
-from surfbranch.figures.sheet import Hue, Sheet
+from surfbranch.figures.sheet import REFUSED, Hue, Sheet
 
 MARKERS = {"renewal": "o", "walk": "^"}
 METHODS = ["solver", *MARKERS, "asymptotic"]
@@ -58,6 +58,15 @@ def _subset(positions: Array, span: Array, phase: float) -> Array:
     return np.unique(distances.argmin(axis=1)[distances.min(axis=1) <= np.ptp(span) / POINTS / 2])
 
 
+def dots(values: Array) -> dict[str, Any]:
+    """The style that marks each point of a sparse line, and otherwise those that gaps leave alone."""
+    if len(values) < SPARSE:
+        return {"marker": "."}
+    absent = np.pad(np.isnan(values), 1, constant_values=True)
+    alone = ~absent[1:-1] & absent[:-2] & absent[2:]
+    return {"marker": ".", "markevery": alone.tolist()} if alone.any() else {"marker": ""}
+
+
 def log_ticks(axes: Axes) -> None:
     """Label 1, 2 and 5 on a short logarithmic axis, where the default labels collide."""
     for axis in (axes.xaxis, axes.yaxis):
@@ -80,13 +89,20 @@ def plot(
     log_y: bool | None = None,
     law: str = "long-time law",
 ) -> None:
-    """Rows have a `method`, a `value`, an `error` and a `note`. Axes are chosen from the data unless they are given."""
+    """Rows have a `method`, a `value`, an `error` and a `note`. Axes are chosen from the data unless they are given.
+
+    The solver's line breaks where its value is NaN.
+    """
+    gaps = rows[(rows["method"] == "solver") & rows["value"].isna()]
     rows = rows[(rows["value"].abs() < LARGEST) & (rows["note"] != "unreliable")].sort_values(x)
-    log_x = by_decades(rows[x].to_numpy()) if log_x is None else log_x
+    log_x = by_decades(np.append(rows[x], gaps[x])) if log_x is None else log_x
     rows = rows[rows[x] > 0] if log_x else rows
     # A value within its error of zero has no logarithm worth drawing.
     resolved = rows["value"] > rows["error"].fillna(0).clip(lower=1 / LARGEST)
     leading = rows["method"] == "solver" if (rows["method"] == "solver").any() else rows["method"] != "asymptotic"
+    # Where the solver has no value, the frame follows the simulation.
+    in_gap = pd.MultiIndex.from_frame(rows[[hue.key, x]]).isin(list(zip(gaps[hue.key], gaps[x], strict=True)))
+    leading |= in_gap & (rows["method"] != "asymptotic") & rows[hue.key].isin(hue.named)
     lines = [line["value"].to_numpy() for _, line in rows[leading & resolved].groupby(hue.key)]
     low, high = _log_range(lines, log_x or hue.graded) if lines else (1.0, 1.0)
     log_y = bool(lines) and (high > WIDE * low if log_y is None else log_y)
@@ -104,10 +120,13 @@ def plot(
         high = measured.max() if measured.max() > 0 else 1.0
         axes.set_ylim(-0.03 * high, 1.08 * high)
     if not leading.any():
-        axes.text(0.5, 0.5, "no value within range", transform=axes.transAxes, ha="center")
+        sheet.blank(axes, REFUSED if len(gaps) else "no value within range")
         return
+    if len(gaps):
+        sheet.gaps()
     ends = rows.loc[leading, x].agg(["min", "max"]).to_numpy()
-    _draw(sheet, axes, rows, hue, x, ends, law)
+    drawn = gaps[hue.key].isin(rows.loc[rows["method"] == "solver", hue.key]) & ((gaps[x] > 0) | (not log_x))
+    _draw(sheet, axes, pd.concat([rows, gaps[drawn]]).sort_values(x) if drawn.any() else rows, hue, x, ends, law)
     if ends[0] < ends[1]:
         axes.set_xlim(*(np.exp if log_x else np.array)(_padded(np.log(ends) if log_x else ends)))
     log_ticks(axes)
@@ -125,8 +144,8 @@ def _draw(sheet: Sheet, axes: Axes, rows: pd.DataFrame, hue: Hue, x: str, ends: 
     for (method, value), series in groups:
         colour, xs, ys = hue.colours[value], series[x].to_numpy(), series["value"].to_numpy()
         if method == "solver":
+            axes.plot(xs, ys, color=colour, linewidth=0.9 if hue.graded else 1.5, gid=method, **dots(ys))
             marker = "." if len(xs) < SPARSE else ""
-            axes.plot(xs, ys, color=colour, marker=marker, linewidth=0.9 if hue.graded else 1.5, gid=method)
             sheet.key("solver", marker=marker, color=colour if len(hue.values) == 1 else "0.35")
         elif value not in hue.named:
             continue

@@ -15,12 +15,13 @@ from matplotlib.lines import Line2D
 
 from surfbranch.figures import words
 from surfbranch.figures.results import spread
-from surfbranch.figures.style import COLUMN, PAGE, PALETTE, SEQUENTIAL
+from surfbranch.figures.style import COLUMN, GREY, PAGE, PALETTE, SEQUENTIAL
 
 # Inches, of a row of panels and of a line of text.
 HEIGHT, LINE = 2.15, 0.17
 # The end of the colour map is too pale for a line on white.
 PALEST = 0.9
+REFUSED = "refused by the solver"
 
 
 class Hue:
@@ -58,6 +59,19 @@ class Sheet:
     def key(self, label: str, **style: Any) -> None:
         """Add to the legend, once."""
         self._keys.setdefault(label, Line2D([], [], **{"color": "black", **style}))
+
+    def gaps(self) -> None:
+        self.remarks.append("refused values are left out")
+
+    def blank(self, axes: Axes, text: str = REFUSED) -> None:
+        """Say why a panel has nothing to show. Its ticks would mean nothing."""
+        axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center")
+        axes.tick_params(which="both", bottom=False, left=False, labelbottom=False, labelleft=False)
+
+    def hatch(self, axes: Axes) -> None:
+        """Mark what a map leaves uncovered, since white may be one of its colours."""
+        axes.patch.set(hatch="////", edgecolor=GREY)
+        self.remarks.append("hatched: refused")
 
     def explain(self, hue: Hue, axes: Sequence[Axes] | None = None) -> None:
         if not hue.graded:

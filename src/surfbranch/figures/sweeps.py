@@ -15,7 +15,7 @@ from surfbranch.figures.charts import Facets
 from surfbranch.figures.curves import MEAN, SURVIVAL, TIME, moment_rows
 from surfbranch.figures.results import Results, levels
 from surfbranch.figures.series import LAW, by_decades, log_ticks, plot
-from surfbranch.figures.sheet import Hue, Sheet
+from surfbranch.figures.sheet import Hue, Sheet, notice
 from surfbranch.figures.style import BLUE, DIVERGING, SEQUENTIAL
 
 GROWTH, LIMIT = r"growth rate $-D\lambda_0$", "survival limit"
@@ -49,6 +49,8 @@ def phase_diagram(results: Results) -> Figure:
     fixed = {key: median_low(levels(models, key)) for key in results.keys if key not in varying[:2]}
     models, limits = (rows[(rows[list(fixed)] == pd.Series(fixed)).all(axis=1)] for rows in (models, limits))
     keys = [key for key in results.keys[::-1] if key not in fixed]
+    if models["growth"].isna().all() and limits["value"].isna().all():
+        return notice("The solver refused every survival limit and growth rate; the summary says why.")
     sheet = _curves(models, limits, *keys) if len(keys) == 1 else _maps(models, limits, *keys)
     sheet.remarks += [words.phrase(key, value) for key, value in fixed.items()]
     return sheet.finish()
@@ -62,18 +64,28 @@ def _ranked(axes: Axes, direction: str, key: str, values: list[float]) -> None:
     axis.set_label_text(words.symbol(key))
 
 
+def _highest(limits: pd.DataFrame) -> float:
+    return float(limits["value"].fillna(0).max()) or 1.0
+
+
 def _curves(models: pd.DataFrame, limits: pd.DataFrame, key: str) -> Sheet:
     sheet, values = Sheet(2, height=2.4), levels(models, key)
     finite, hue = np.isfinite(values).all(), Hue("start", levels(limits, "start"))
     places = np.array(values) if finite else np.arange(len(values))
     for start, rows in limits.sort_values(key).groupby("start"):
         sheet.axes[0].plot(places, rows["value"], ".-", color=hue.colours[start])
-    sheet.axes[0].set_ylim(np.array([-0.03, 1.08]) * (limits["value"].max() or 1))
+    sheet.axes[0].set_ylim(np.array([-0.03, 1.08]) * _highest(limits))
     sheet.axes[1].plot(places, models["growth"], ".-", color=BLUE if len(hue.values) == 1 else "black")
-    sheet.axes[1].axhline(0, **LAW)
+    if models["growth"].notna().any():
+        sheet.axes[1].axhline(0, **LAW)
     sheet.explain(hue, sheet.axes[:1])
     sheet.key("critical", **LAW)
-    for axes, label in zip(sheet.axes, (LIMIT, GROWTH), strict=True):
+    for axes, label, shown in zip(sheet.axes, (LIMIT, GROWTH), (limits["value"], models["growth"]), strict=True):
+        if shown.isna().all():
+            sheet.blank(axes)
+        elif shown.isna().any():
+            sheet.gaps()
+            axes.update_datalim(np.column_stack([places, places]), updatey=False)
         sheet.title(axes)
         axes.set(xlabel=words.symbol(key), ylabel=label)
         if not finite:
@@ -88,18 +100,20 @@ def _maps(models: pd.DataFrame, limits: pd.DataFrame, across: str, up: str) -> S
     growth, starts = models.pivot(index=up, columns=across, values="growth"), Facets(limits, ["start"], 3)
     sheet = Sheet(len(starts.groups) + 1, 2, height=2.6)
     sheet.remarks += starts.remarks
-    low, high = growth.min(axis=None), growth.max(axis=None)
+    low, high = growth.fillna(0).min(axis=None), growth.fillna(0).max(axis=None)
     size = max(-low, high) or 1.0
 
     def layers() -> Iterator[tuple[pd.DataFrame, list[str], str, Normalize]]:
         for rows in starts.groups:
             grid = rows.pivot(index=up, columns=across, values="value")
-            yield grid, [LIMIT, *starts.titles(rows)], SEQUENTIAL, Normalize(0, limits["value"].max() or 1)
+            yield grid, [LIMIT, *starts.titles(rows)], SEQUENTIAL, Normalize(0, _highest(limits))
         norm = TwoSlopeNorm(0, low if low < 0 else -size, high if high > 0 else size)
         yield growth, [GROWTH], f"{DIVERGING}_r", norm
 
     for axes, (grid, title, shades, norm) in zip(sheet.axes, layers(), strict=True):
         bar = sheet.figure.colorbar(axes.imshow(grid, shades, norm, aspect="auto", origin="lower"), pad=0.03)
+        if grid.isna().any(axis=None):
+            sheet.hatch(axes)
         if grid is growth:
             ends = norm.vmin or 0.0, norm.vmax or 0.0
             ticks = sorted({tick for end in ends for tick in MaxNLocator(4).tick_values(0, end)})

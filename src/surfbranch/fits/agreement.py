@@ -40,7 +40,8 @@ def agreement(curves: pd.DataFrame, fits: pd.DataFrame, samplers: Sequence[str])
         both = simulated.merge(solved, on=keys, suffixes=("", "_solver"))
         error = np.hypot(both["error"], both["error_solver"]) + 1e-12 * both["value"].abs()
         deviation = ((both["value"] - both["value_solver"]).abs() / error)[both["t"] > 0]
-        results.append(_judge(f"{sampler} vs solver", both, deviation, SIMULATION_LIMIT, "too few trees"))
+        missing = "refused" if both.loc[both["t"] > 0, "value_solver"].isna().any() else "too few trees"
+        results.append(_judge(f"{sampler} vs solver", both, deviation, SIMULATION_LIMIT, missing))
     for method in ("solver", *samplers):
         rows = fits[fits["method"] == method]
         deviation = (rows["value"] - rows["prediction"]).abs() / rows["error"]

@@ -26,6 +26,7 @@ PRECISION = 1e-9
 TOO_SHORT = "run too short for this law"
 TOO_FEW_TIMES = "too few late times for this law"
 TOO_FEW_TREES = "too few trees at late times"
+REFUSED_LATE = "the curve is refused at late times"
 TOO_SMALL = "the curve is lost in its error at late times"
 
 
@@ -107,16 +108,17 @@ def _settled(
 def fit_solver(law: Law, t: Array, values: Array, errors: Array) -> list[Fit]:
     """`values` tend to the law itself: they are 1 - G_s where the law is for the complement."""
     usable = (t > 0) & np.isfinite(values) & (values > 1e3 * errors)
+    lost = REFUSED_LATE if np.isnan(values[t >= WINDOW**3 * t.max()]).any() else "" if usable[-1] else TOO_SMALL
     longest, (t, values, errors) = t.max(), (array[usable] for array in (t, values, errors))
     windows = _windows(t)
     refusal = ""
     if longest * WINDOW**2 < _onset(law):
         refusal = TOO_SHORT
     elif len(windows) < 3 or t[windows[1].start] < _onset(law):
-        refusal = TOO_FEW_TIMES if usable[-1] else TOO_SMALL
+        refusal = lost or TOO_FEW_TIMES
     fits = []
     for parameter, prediction in predictions(law).items():
-        fit = Fit(parameter, prediction, note=refusal or TOO_SHORT)
+        fit = Fit(parameter, prediction, note=refusal or (lost if lost == REFUSED_LATE else TOO_SHORT))
         if not refusal:
             value, error = _settled(law, parameter, windows, t, values, errors)
             if error <= WORST * abs(value):
