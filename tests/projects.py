@@ -6,10 +6,16 @@ import shutil
 import subprocess
 import sys
 from collections import Counter
+from importlib import import_module
 from pathlib import Path
 
 import pandas as pd
 import yaml
+
+from surfbranch.planning.folder import Folder
+from surfbranch.planning.orders import order_path
+from surfbranch.stages.catalogue import KINDS
+from surfbranch.stages.job import Job
 
 ROOT = Path(__file__).parents[1]
 TABLES = ("curves", "scalars", "fits", "agreement")
@@ -21,6 +27,23 @@ SOLVER_ONLY = {
     "figures": {"draw": False, "eigenvalue_map": False},
 }
 SMALL = SOLVER_ONLY | {"monte_carlo": {"renewal": {"shards": 2, "trees_per_shard": 3000, "trajectories": 0}}}
+
+
+def run_jobs(planned, output):
+    """In this process, run the job that makes one file, after those that it needs. Return that job."""
+    Folder(planned).write_orders()
+    makers = {path: order for order in planned.book.values() for path in order.outputs}
+
+    def make(order):
+        job = Job(order_path(planned.study.output, order.name))
+        for path in (path for paths in order.inputs.values() for path in paths):
+            if not (job.root / path).exists():
+                make(makers[path])
+        kind = KINDS[order.kind]
+        getattr(import_module(f"surfbranch.stages.{kind.stage}"), kind.function or order.kind)(job)
+        return job
+
+    return make(makers[output])
 
 
 class Project:

@@ -51,6 +51,13 @@ def checked_times(times: ArrayLike, positive: bool = False) -> Array:
     return array
 
 
+def distinct_times(times: ArrayLike) -> Array:
+    """The times of a table: sorted, and each once."""
+    if not len(distinct := np.unique(checked_times(times))):
+        raise InputError("times: give at least one")
+    return distinct
+
+
 def unknown_key(key: str, known: Collection[str]) -> str:
     near = get_close_matches(key.strip().lower(), known, n=1)
     hint = f'did you mean "{near[0]}"?' if near else f"the keys here are {', '.join(known)}"

@@ -4,7 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from surfbranch.arrays import Array
-from surfbranch.checks import checked_number, checked_times, checked_whole
+from surfbranch.checks import checked_number, checked_times, checked_whole, distinct_times
 from surfbranch.domains import domain_of
 from surfbranch.domains.absorption import balance
 from surfbranch.domains.domain import SAMPLERS
@@ -23,14 +23,15 @@ from surfbranch.geometry.starts import locate_point
 from surfbranch.longtime.law_rows import law_results
 from surfbranch.longtime.laws import LongTime
 from surfbranch.longtime.limit_rows import limit_rows
+from surfbranch.montecarlo.control import Unsolved
 from surfbranch.montecarlo.request import MOST_THRESHOLD, MOST_TREES, Request
 from surfbranch.montecarlo.statistics import means
+from surfbranch.tables.reading import solved_frame
 from surfbranch.theory.estimate import Estimate
 from surfbranch.theory.medium import REPRESENTATIONS, Options, Representation
 from surfbranch.theory.offspring import OffspringLaw
-from surfbranch.theory.problem import why_no_critical_rate
+from surfbranch.theory.problem import Problem, why_no_critical_rate
 from surfbranch.theory.results import (
-    Result,
     critical_results,
     curve_groups,
     curve_results,
@@ -87,14 +88,19 @@ class Model:
         given["offspring"] = offspring and dict(offspring)
         self._arguments = {name: value for name, value in given.items() if value is not None}
         self._domain = domain_of(domain, options, shared_arrays(domain, options.tolerance))
-        self._solver = Solver(
-            self._domain.medium,
-            diffusivity,
-            law,
-            decay,
-            None if ratio is None else checked_number("ratio", ratio),
-            None if qc is None else checked_number("qc", qc),
-        )
+        self._physics = diffusivity, law, decay
+        self._ratio = None if ratio is None else checked_number("ratio", ratio)
+        self._qc = None if qc is None else checked_number("qc", qc)
+
+    @cached_property
+    def _solver(self) -> Solver:
+        if self._domain.missing:
+            raise InputError(self._domain.missing)
+        return Solver(self._domain.medium, *self._physics, self._ratio, self._qc)
+
+    @property
+    def _problem(self) -> Problem | None:
+        return None if self._domain.missing else solvable(self._solver)
 
     def __repr__(self) -> str:
         return f"Model({self._domain.shape!r}, {', '.join(f'{k}={v!r}' for k, v in self._arguments.items())})"
@@ -105,7 +111,7 @@ class Model:
 
     @property
     def qc(self) -> float:
-        return self._solver.problem.qc
+        return self._solver.problem.qc if self._qc is None else self._qc
 
     @property
     def qc_crit(self) -> float:
@@ -167,7 +173,7 @@ class Model:
         """The limit laws of this regime, in a table laid out like scalars.parquet."""
         founders = self._founders(start)
         laws = limit_rows(LongTime(self._solver, founders), checked_whole("k_max", k_max, 1, MOST_PROBABILITY))
-        return _table((laws, self._labels(founders)))
+        return solved_frame((laws, self._labels(founders)))
 
     def density(self, points: ArrayLike, times: ArrayLike, start: FoundersLike = "catalytic") -> Array:
         """P-, the mean number of particles per unit volume, at a list of radii or points (the last axis)."""
@@ -183,7 +189,7 @@ class Model:
 
     def balancing_qa(self) -> float | None:
         """The rate on the absorbing walls at which this qc is critical, or None if no rate can make it so."""
-        qa = balance(self._domain, self._solver.problem).qa
+        qa = balance(self._domain, self._solver).qa
         return None if math.isnan(qa) else qa
 
     def solve(
@@ -198,17 +204,18 @@ class Model:
 
         A value that misses its tolerance is NaN, with the note "refused"; `attrs["refusals"]` says why.
         """
-        founders, times = self._founders(start), _distinct(times)
+        founders, times = self._founders(start), distinct_times(times)
         request = _request(generating, probabilities, moments)
         quantities = chain(*curve_groups(request.generating, request.probabilities, request.moments))
-        return _table((curve_results(self._solver, quantities, founders, times), self._labels(founders)), timed=True)
+        results = curve_results(self._solver, quantities, founders, times)
+        return solved_frame((results, self._labels(founders)), timed=True)
 
     def scalars(self, start: FoundersLike = "catalytic") -> "pandas.DataFrame":
         """The numbers that have no time, in a table laid out like scalars.parquet. They are refused as in `solve`."""
         solver, founders = self._solver, self._founders(start)
         long_time, quantities = LongTime(solver, founders), chain(*curve_groups((), (), (1, 2)))
         amplitudes = [result for quantity in quantities for result in law_results(long_time, *quantity)[1]]
-        return _table(
+        return solved_frame(
             (list(critical_results(solver)), {}),
             (list(mode_results(solver)), self._labels()),
             ([*amplitudes, *extinction_results(solver, founders)], self._labels(founders)),
@@ -239,11 +246,12 @@ class Model:
         name = self._domain.samplers[0] if sampler is None else sampler
         if name not in SAMPLERS:
             raise InputError(f'sampler: {sampler!r} must be "renewal" or "walk"')
-        founders, censuses = self._founders(start), _distinct(times)
+        founders, censuses = self._founders(start), distinct_times(times)
         request = _request(generating, probabilities, moments, thresholds)
         trees, seed = checked_whole("trees", trees, 1, MOST_TREES), checked_whole("seed", seed, 0, math.inf)
         threads = _usable_cores() if threads is None else checked_whole("threads", threads, 1, math.inf)
-        model = self._domain, self._solver.problem, self._solver.diffusivity, founders
+        diffusivity, law, decay = self._physics
+        model = self._domain, self._problem or Unsolved(self.qc, law, decay / diffusivity), diffusivity, founders
         sums = make_simulation(*model, censuses, request, name, seed).run(0, trees, threads)
         labels = {"method": name, **self._labels(founders)}
         return simulated_rows(means(sums, request.columns, censuses), request.columns, censuses, **labels).to_pandas()
@@ -254,18 +262,11 @@ class Model:
     def _labels(self, founders: Founders = ()) -> dict[str, Any]:
         from surfbranch.tables.layout import rates
 
-        given = (self._arguments.get(name) for name in ("ratio", "qc"))
-        return {"start": founders_label(founders), **rates(solvable(self._solver), *given)}
+        return {"start": founders_label(founders), **rates(self._problem, self._ratio, self._qc)}
 
     def _curve(self, quantity: str, index: float | None, times: ArrayLike, start: FoundersLike) -> Array:
         founders, times = self._founders(start), checked_times(times)
         return _values(quantity, self._solver.curve(quantity, index, founders, times.ravel()), times.shape, depth=2)
-
-
-def _distinct(times: ArrayLike) -> Array:
-    if not len(distinct := np.unique(checked_times(times))):
-        raise InputError("times: give at least one")
-    return distinct
 
 
 def _request(
@@ -277,17 +278,6 @@ def _request(
         tuple(sorted({checked_whole("moments", k, 1, MOST_MOMENT) for k in moments})),
         tuple(sorted({checked_whole("thresholds", n, 1, MOST_THRESHOLD) for n in thresholds})),
     )
-
-
-def _table(*parts: tuple[list[Result], dict[str, Any]], timed: bool = False) -> "pandas.DataFrame":
-    """From lists of results, each with its labels."""
-    from surfbranch.tables.layout import CURVES, SCALARS, joined, solved_rows
-
-    schema = CURVES if timed else SCALARS
-    frame = joined(schema, [solved_rows(schema, results, **labels) for results, labels in parts]).to_pandas()
-    reasons = (reason for results, _ in parts for result in results for reason in result.estimate.reasons)
-    frame.attrs["refusals"] = list(dict.fromkeys(reasons))
-    return frame
 
 
 def _usable_cores() -> int:

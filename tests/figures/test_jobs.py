@@ -1,20 +1,16 @@
 """What is planned, and the jobs that draw a domain."""
 
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pytest
 from figures.tabled import legend, lines, panels, title
+from projects import run_jobs
 from pytest import approx
 
 from surfbranch.figures.domain import domain
-from surfbranch.planning.folder import Folder
-from surfbranch.planning.orders import order_path
 from surfbranch.planning.plan import Plan
-from surfbranch.stages.catalogue import KINDS
 from surfbranch.stages.figures import DRAWINGS, draw
-from surfbranch.stages.job import Job
 from surfbranch.study.study import Study, load
 
 WORKFLOW = Path(__file__).parents[2] / "workflow"
@@ -31,19 +27,7 @@ def names(planned):
 
 def run(planned, figure):
     """Run one figure's job and those that it needs, and return that job."""
-    Folder(planned).write_orders()
-    makers = {path: order for order in planned.book.values() for path in order.outputs}
-
-    def make(order):
-        job = Job(order_path(planned.study.output, order.name))
-        for path in (path for paths in order.inputs.values() for path in paths):
-            if not (job.root / path).exists():
-                make(makers[path])
-        kind = KINDS[order.kind]
-        getattr(import_module(f"surfbranch.stages.{kind.stage}"), kind.function or order.kind)(job)
-        return job
-
-    return make(makers[f"figures/{figure}.png"])
+    return run_jobs(planned, f"figures/{figure}.png")
 
 
 def test_only_figures_with_something_to_show_are_planned():

@@ -143,7 +143,7 @@ def test_collocation_converges_exponentially_in_its_order(monkeypatch):
 
 def test_error_estimate_covers_the_true_error_and_is_small():
     times = np.geomspace(1e-6, 5e-3, 30)
-    value, error, _ = Model(Interval(0, 1), qc=30)._solver.curve("moment", 1, parse_founders("catalytic"), times)
+    value, error, *_ = Model(Interval(0, 1), qc=30)._solver.curve("moment", 1, parse_founders("catalytic"), times)
     assert (np.abs(value - special.erfcx(-30 * np.sqrt(times))) <= error).all()
     assert (error < 1e-8 * value).all()
 
@@ -152,7 +152,7 @@ def test_error_estimate_covers_the_true_error_and_is_small():
 def test_a_start_beside_the_absorbing_wall_has_an_honest_error_that_no_other_start_inherits(depth):
     """Without catalysis, and before the other wall matters, survival is erf(depth / sqrt(4 t))."""
     model, times, start = Model(Interval(0, 1), qc=0), np.geomspace(1e-4, 5e-3, 9), 1 - depth
-    value, error, _ = model._solver.curve("survival", None, parse_founders(start), times)
+    value, error, *_ = model._solver.curve("survival", None, parse_founders(start), times)
     assert (np.abs(value - special.erf((1 - start) / np.sqrt(4 * times))) <= error).all()
 
     strict = Model(Interval(0, 1), qc=30, tolerance=1e-9)

@@ -82,9 +82,10 @@ def test_going_back_to_an_earlier_study_restores_its_results_without_computing(p
 
 @slow
 def test_a_failed_run_leaves_no_outdated_table_and_loses_no_work(project):
-    project.edit(solver={"tolerance": 1e-17})
+    # The renewal sampler has no kernels for a start so near the wall.
+    project.edit(domain={"shape": "annulus", "inner": 0.1, "outer": 1}, starts=[1 - 1e-13])
     printed = project.run(fails=True)
-    assert "exceeds the tolerance" in printed[-1500:] and "Traceback" not in printed
+    assert "a kernel cannot be computed" in printed[-1500:] and "Traceback" not in printed
     assert not (project.output / "curves.parquet").exists()
     project.edit()
     assert project.pending() == {"tables": 1, "summary": 1}

@@ -31,6 +31,8 @@ class Domain(Protocol):
     """Whether its modes and kernels have closed forms. They then cost nothing, need no tolerance, and vary with qc."""
     mapped: bool
     """Whether its fields vary over more than the radius, and so are drawn as maps."""
+    missing: str | None
+    """What to install, if its solver cannot run here. Its medium then refuses everything, but it can be simulated."""
     sources: tuple[str, ...]
     """The files and folders of this package that it runs in every stage, beside those that all domains use."""
 

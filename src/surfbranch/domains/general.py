@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, MutableMapping, Sequence
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, NoReturn, cast
 
 import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.domains.domain import Effort
-from surfbranch.errors import InputError
+from surfbranch.errors import AccuracyError, InputError
 from surfbranch.fem.medium import NEEDS_NGSOLVE, FiniteElementMedium
 from surfbranch.geometry.shape import Start
 from surfbranch.theory.medium import Options
@@ -20,16 +20,22 @@ EFFORT = {
 }
 
 
+class _NoMedium:
+    def __getattr__(self, name: str) -> NoReturn:
+        raise AccuracyError(NEEDS_NGSOLVE)
+
+
 class GeneralDomain:
     samplers: tuple[str, ...] = ("walk",)
     analytic, mapped = False, True
     sources: tuple[str, ...] = ("geometry", "fem", "domains/general.py")
 
     def __init__(self, shape: Any, options: Options, known: MutableMapping[str, Array] | None) -> None:
-        if not find_spec("ngsolve"):
-            raise InputError(NEEDS_NGSOLVE)
         self.shape, self.options, self.effort = shape, options, EFFORT[shape.dimension]
         self.medium = FiniteElementMedium(shape, options, known)
+        self.missing = None if find_spec("ngsolve") else NEEDS_NGSOLVE
+        if self.missing:
+            self.medium = cast(FiniteElementMedium, _NoMedium())
 
     def prepare_modes(self) -> None:
         self.medium.prepare_modes()

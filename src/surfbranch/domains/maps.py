@@ -1,6 +1,7 @@
 """Fields over a `mapped` domain. They come from its finer discretisation alone, so no error is known."""
 
-from contextlib import suppress
+import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import cast
 
@@ -14,47 +15,77 @@ from surfbranch.geometry.founders import Founders
 from surfbranch.geometry.slices import pixels
 from surfbranch.theory.fields import Fields
 from surfbranch.theory.medium import Span
-from surfbranch.theory.problem import Problem
+from surfbranch.theory.solver import Solver
 
 # By default the density is shown at the first of these multiples of the mixing time that the mesh resolves.
 DENSITY_TIMES = (0.1, 1.0), (0.5, 2.0)
+EMPTY_VTU = '<VTKFile type="UnstructuredGrid" version="0.1"><UnstructuredGrid/></VTKFile>\n'
+
+# A field's name, and its time.
+Key = tuple[str, float | None]
+MODE: Key = ("mode", None)
 
 
 class Maps:
-    """The principal mode, survival to the time `last`, and the mean density. `profiles` is keyed by name and time."""
+    """The principal mode, survival to the time `last`, and the mean density.
 
-    def __init__(self, problem: Problem, diffusivity: float, founders: Founders, last: float, times: Array) -> None:
-        self._problem, self._diffusivity, self._founders = problem, diffusivity, founders
-        self._medium = cast(FiniteElementMedium, problem.medium)
-        self.bounds, end = self._medium.shape.bounds, diffusivity * last
-        self.profiles: dict[tuple[str, float | None], ReducedProfile | FullProfile] = {
-            ("mode", None): cast(ReducedProfile, problem.mode.profile),
-            ("survival", last): cast(ReducedField, Fields(problem, Span(end, end)).survival).snapshot(end),
-        }
-        if len(times):
-            self._add_densities(times)
-        else:
-            self._add_default_densities()
+    All `profiles` come from one medium, so that they share a mesh: that of the earliest time which can be resolved.
+    The fields that were asked for and are left out are in `refused`, each with the reason.
+    """
 
-    def _add_densities(self, times: Array) -> None:
-        totals = np.zeros(())
-        for start, number, _ in self._founders:
-            profiles = self._medium.density_profiles(self._problem.reaction, start, self._diffusivity * times)
-            totals = totals + number * np.array([profile.values for profile in profiles])
-        self.profiles |= {("density", t): FullProfile(total) for t, total in zip(times.tolist(), totals, strict=True)}
+    def __init__(self, solver: Solver, founders: Founders, last: float, times: Array) -> None:
+        self._solver, self._founders = solver, founders
+        self.profiles: dict[Key, ReducedProfile | FullProfile] = {}
+        asked: list[Key] = [MODE, ("survival", last), *(("density", t) for t in times.tolist())]
+        reasons: dict[Key, str] = {}
+        try:
+            choices = list(dict.fromkeys(self._choices(last, times.tolist())))
+        except AccuracyError as error:
+            choices, reasons = [], dict.fromkeys(asked, str(error))
+        for survival, densities in choices:
+            try:
+                self._compute(survival, densities)
+                break
+            except AccuracyError as error:
+                tried = [MODE, ("survival", survival), *(("density", t) for t in densities)]
+                reasons |= dict.fromkeys(tried, str(error))
+        self.refused = {key: reasons[key] for key in asked if key not in self.profiles}
 
-    def _add_default_densities(self) -> None:
-        """Times that nobody asked for must not fail a study."""
-        unit = self._medium.mixing_time / self._diffusivity
-        for multiples in DENSITY_TIMES:
-            with suppress(AccuracyError):
-                self._add_densities(np.array([float(f"{unit * multiple:.1g}") for multiple in multiples]))
-                return
+    def _choices(self, last: float, times: list[float]) -> Iterator[tuple[float | None, tuple[float, ...]]]:
+        """The time of survival, if any, and those of the densities, from the most demanding choice to the least."""
+        if not times:
+            unit = self._solver.problem.medium.mixing_time / self._solver.diffusivity
+            for multiples in DENSITY_TIMES:
+                yield last, tuple(float(f"{unit * multiple:.1g}") for multiple in multiples)
+        for first in sorted({last, *times}):
+            yield last if last >= first else None, tuple(t for t in times if t >= first)
+            if first == last:
+                yield last, ()
+        yield None, ()
+
+    def _compute(self, survival: float | None, densities: tuple[float, ...]) -> None:
+        diffusivity, first = self._solver.diffusivity, min((survival or math.inf, *densities))
+        problem = self._solver.resolved(self._founders, first, source=bool(densities))
+        medium = cast(FiniteElementMedium, problem.medium)
+        profiles: dict[Key, ReducedProfile | FullProfile] = {MODE: cast(ReducedProfile, problem.mode.profile)}
+        if survival is not None:
+            end = diffusivity * survival
+            profiles["survival", survival] = cast(ReducedField, Fields(problem, Span(end, end)).survival).snapshot(end)
+        if densities:
+            totals = np.zeros(())
+            for start, number, _ in self._founders:
+                own = medium.density_profiles(problem.reaction, start, diffusivity * np.array(densities))
+                totals = totals + number * np.array([profile.values for profile in own])
+            profiles |= {("density", t): FullProfile(total) for t, total in zip(densities, totals, strict=True)}
+        self._medium, self.profiles = medium, profiles
 
     def on_plane(self, across: int, up: int) -> Array:
         """The pixels of a central plane, with the fields along the last axis."""
-        read = self._medium.reader(pixels(self.bounds, across, up))
+        read = self._medium.reader(pixels(self._medium.shape.bounds, across, up))
         return np.stack([read(profile) for profile in self.profiles.values()], axis=-1)
 
     def export(self, path: Path) -> None:
+        if not self.profiles:
+            path.write_text(EMPTY_VTU, encoding="utf-8")
+            return
         self._medium.export(path, {f"{name} t={t!r}" if t else name: each for (name, t), each in self.profiles.items()})

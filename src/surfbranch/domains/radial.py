@@ -1,12 +1,14 @@
 """Interval, annulus and shell."""
 
 from collections.abc import Iterator, MutableMapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from surfbranch.arrays import Array, Scaled
 from surfbranch.domains.domain import Effort
+from surfbranch.errors import AccuracyError
 from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.shape import Shape, Start
 from surfbranch.kernels.radial import NAMES, RadialKernels
@@ -19,6 +21,7 @@ class RadialDomain:
     samplers: tuple[str, ...] = ("renewal", "walk")
     sources: tuple[str, ...] = ("geometry/radial.py", "eigenmodes", "domains/radial.py", "volterra/medium.py")
     analytic, mapped = True, False
+    missing: str | None = None
     effort = Effort(preparation=0.01, solution=0.05, walk_life=3e-7, memory=300)
 
     def __init__(self, shape: Radial, options: Options, known: MutableMapping[str, Array] | None) -> None:
@@ -38,8 +41,10 @@ class RadialDomain:
 
     def reactive_kernels(self, problem: Problem, start: Start, times: Array) -> Iterator[tuple[str, Array, Array]]:
         medium = self.medium
-        medium.kernels(problem.qc, "catalytic", NAMES)
-        medium.kernels(problem.qc, start, NAMES)
+        # The values below need no tables, and the jobs that do refuse their own rows.
+        with suppress(AccuracyError):
+            medium.kernels(problem.qc, "catalytic", NAMES)
+            medium.kernels(problem.qc, start, NAMES)
         for sign, robin in (("", 0.0), ("+", problem.qc), ("-", -problem.slope)):
             kernels = RadialKernels(medium.spectrum, robin, start, medium.eigenvalue(-robin))
             for letter, name, factor in (("P", NAMES[0], 1 / medium.weights[0]), ("S", NAMES[1], 1.0)):

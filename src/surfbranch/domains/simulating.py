@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from surfbranch.arrays import Array
 from surfbranch.domains.domain import Domain
 from surfbranch.geometry.founders import Founders
+from surfbranch.montecarlo.control import Unsolved
 from surfbranch.montecarlo.request import Request
 from surfbranch.montecarlo.simulation import Simulation
 from surfbranch.theory.problem import Problem
@@ -13,7 +14,7 @@ from surfbranch.theory.problem import Problem
 
 def make_simulation(
     domain: Domain,
-    problem: Problem,
+    problem: Problem | Unsolved,
     diffusivity: float,
     founders: Founders,
     times: Array,

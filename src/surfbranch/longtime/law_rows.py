@@ -6,7 +6,7 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError
-from surfbranch.longtime.laws import Law, LongTime
+from surfbranch.longtime.laws import Law, LongTime, law_name
 from surfbranch.theory.estimate import Estimate, refusal
 from surfbranch.theory.results import Result, solvable
 
@@ -27,8 +27,9 @@ def law_results(long_time: LongTime, quantity: str, index: float | None) -> tupl
     try:
         law = long_time.law(quantity, index)
     except AccuracyError as error:
-        problem = solvable(long_time.solver)
-        return None, list(_amplitudes(quantity, index, problem.regime if problem else None, refusal(str(error))))
+        problem, heading = solvable(long_time.solver), f"{law_name(quantity)}: "
+        refused = refusal(heading + str(error).removeprefix(heading))
+        return None, list(_amplitudes(quantity, index, problem.regime if problem else None, refused))
     if law is None:
         return None, []
     amplitude = _plain(law.amplitude, law.error)

@@ -50,6 +50,10 @@ class Law(NamedTuple):
         return 1 - values if self.complement else values
 
 
+def law_name(quantity: str) -> str:
+    return f"the long-time law of {quantity}"
+
+
 class LongTime:
     """Long-time results for one model and initial population, at both resolutions."""
 
@@ -84,7 +88,7 @@ class LongTime:
         if not problem.branches and (problem.regime == "critical" or several):
             return None
         basic = ("survival", None) if (quantity, index) == ("probability", 0) else (quantity, index)
-        name = f"the long-time law of {quantity}"
+        name = law_name(quantity)
         amplitude, error, *_ = self.estimate(name, lambda side: side.amplitude(*basic)).required()
         if not 0 < amplitude < math.inf:
             return None

@@ -1,11 +1,14 @@
 """Population control: whether trees are split or thinned, and when."""
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from surfbranch.arrays import Array
+from surfbranch.errors import AccuracyError
+from surfbranch.theory.offspring import OffspringLaw
 from surfbranch.theory.problem import Problem
 
 # Control starts to pay once the mean population changes by this many e-foldings.
@@ -18,6 +21,20 @@ MOST_DECAY = 690.0
 # density's bias is then below 0.1% wherever it can be measured.
 WINDOW = 0.02
 DECAY_WINDOW = 0.05
+# If the only time is 0, any positive horizon will do.
+SHORTEST_HORIZON = 1e-100
+
+
+class Unsolved(NamedTuple):
+    """What a simulation needs of a model for which the solver has no `Problem`. `decay` is per unit of D t."""
+
+    qc: float
+    offspring: OffspringLaw
+    decay: float
+
+    @property
+    def branches(self) -> bool:
+        return self.qc > 0 and len(self.offspring.crowding) > 0
 
 
 class Control(NamedTuple):
@@ -31,13 +48,25 @@ class Control(NamedTuple):
     cap: int
 
 
-def plan_control(problem: Problem, times: Array) -> Control:
-    """Choose the slices of time, each of which halves or doubles the mean population. Times are D t."""
+def plan_control(problem: Problem | Unsolved, times: Array) -> Control:
+    """Times are D t. Where theory gives no rates, trees are neither split nor thinned."""
+    if isinstance(problem, Problem):
+        with suppress(AccuracyError):
+            return _from_theory(problem, times)
+    return _uncontrolled(WINDOW * times, float((1 + WINDOW) * times[-1]) or SHORTEST_HORIZON)
+
+
+def _uncontrolled(windows: Array, horizon: float) -> Control:
+    return Control(np.array([horizon]), windows, horizon, 0.0, 0.0, 2**40)
+
+
+def _from_theory(problem: Problem, times: Array) -> Control:
+    """Choose the slices of time, each of which halves or doubles the mean population."""
     rate = problem.lambda0
     windows = np.minimum(WINDOW * times, DECAY_WINDOW / problem.dying_rate if problem.dying_rate > 0 else np.inf)
     horizon = float(times[-1] + windows[-1]) or problem.medium.mixing_time
     if abs(rate) * horizon < WORTHWHILE or not problem.branches:
-        return Control(np.array([horizon]), windows, horizon, 0.0, 0.0, 2**40)
+        return _uncontrolled(windows, horizon)
     reach = min(horizon, (MOST_DECAY if rate > 0 else MOST_GROWTH) / abs(rate))
     stops = np.arange(1, math.ceil(abs(rate) * reach / math.log(2))) * math.log(2) / abs(rate)
     if rate > 0:

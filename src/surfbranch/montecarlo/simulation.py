@@ -11,7 +11,7 @@ import numpy as np
 from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError
 from surfbranch.geometry.founders import Founders, founders_label
-from surfbranch.montecarlo.control import MOST_DECAY, plan_control
+from surfbranch.montecarlo.control import MOST_DECAY, Unsolved, plan_control
 from surfbranch.montecarlo.forest import score_trees, trace_trees
 from surfbranch.montecarlo.growth import Workspace, make_clock, make_workspace
 from surfbranch.montecarlo.particles import Biology
@@ -40,7 +40,7 @@ class Simulation:
     def __init__(
         self,
         sampler: Sampler,
-        problem: Problem,
+        problem: Problem | Unsolved,
         diffusivity: float,
         founders: Founders,
         times: Array,

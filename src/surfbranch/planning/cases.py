@@ -35,6 +35,9 @@ class Site:
             # Jobs read a copy that is named after its contents, so the original may change under them.
             entry["file"] = f"{MESHES}/{cast('Mesh', variant.shape).digest[:16]}.msh"
         self.geometry: dict[str, Any] = {"domain": entry} | ({} if self.domain.analytic else {"tolerance": tolerance})
+        if self.domain.missing:
+            # What is refused for want of a library must be computed once that is installed.
+            self.geometry["missing"] = True
         self.physics = self.geometry | {
             "diffusivity": variant.diffusivity,
             "decay": variant.decay,

@@ -73,7 +73,7 @@ class Book(dict[str, Order]):
         memory: float = 300.0,
     ) -> Order:
         """`label` says what the job is for, and must follow from its settings and inputs."""
-        stage, suffixes, own, _ = KINDS[kind]
+        stage, suffixes, own, *_ = KINDS[kind]
         sources = (*EVERY_JOB, f"stages/{stage}.py", *own, *sources)
         digest, inputs = source_digest(sources), inputs or {}
         text = json.dumps([kind, settings, digest, inputs, published], sort_keys=True)

@@ -8,6 +8,7 @@ from surfbranch.planning.cases import Case, Site
 from surfbranch.planning.figures import plan_figures
 from surfbranch.planning.orders import Book, Order, check_job_count
 from surfbranch.planning.simulations import Run
+from surfbranch.stages.catalogue import KINDS
 from surfbranch.study.study import Study
 
 # Keys that change no row of any table.
@@ -47,8 +48,8 @@ class Plan:
         self._recorded |= {"starts": sorted(set(settings.starts)), "offspring": study.offspring}
         self._swept = list(study.variants[0].swept)
         self.tables = self._tables()
-        self.summary = self._summary()
         self.figures = plan_figures(self.book, self.cases, self.tables) if settings.figures.draw else []
+        self.summary = self._summary()
         self.finals = [self.tables, self.summary, *self.figures]
 
     def _runs(self, case: Case, founders: str) -> Iterator[Run]:
@@ -96,17 +97,32 @@ class Plan:
             "tables", "", settings, inputs, published=self._files(["curves", "scalars", "fits", *optional])
         )
 
+    def _solved(self) -> Iterator[tuple[str, dict[str, float], str | None]]:
+        """The files that may list refusals, each with its model and start."""
+        for order, _, start, swept in self._routes:
+            if KINDS[order.kind].refuses:
+                rate = {key: order.settings[key] for key in ("ratio", "qc") if key in order.settings}
+                yield order.rows, swept | rate, start
+        for order in self.figures:
+            if order.settings["drawing"] == "maps":
+                model = dict(order.settings["options"]["labels"])
+                start = model.pop("start")
+                yield order.inputs["picture"][0], model, start
+
     def _summary(self) -> Order:
+        solved = list(self._solved())
         settings = {
             "study": self._recorded,
             "swept": self._swept,
             "models": [(case.site.variant.swept, len(case.site.variant.starts)) for case in self.cases],
+            "solved": [labels for _, *labels in solved],
             "targets": [(run.label, run.sampler.target_error) for run in self.targeted.values()],
         }
         inputs = {
             "tables": [self.tables.rows],
             "modes": [case.modes.rows for case in self.cases],
             "fits": [order.rows for order in self._fits],
+            "solved": [path for path, *_ in solved],
             "targets": [self.book[name].rows for name in self.targeted],
         }
         published = [*self._files(["agreement"]), "summary.txt", "summary.html"]

@@ -3,7 +3,10 @@
 from collections.abc import Iterator
 from itertools import groupby
 
+from surfbranch.errors import AccuracyError
 from surfbranch.planning.plan import Plan
+from surfbranch.theory.estimate import REFUSED, Estimate
+from surfbranch.theory.solver import Solver
 
 STARTUP_SECONDS = 1.2
 MOST_MODELS = 30
@@ -15,15 +18,29 @@ def _duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:,.0f} h"
 
 
+def _number(estimate: Estimate, digits: int) -> str:
+    return REFUSED if estimate.refused else f"{estimate.value:.{digits}g}"
+
+
 def preview(plan: Plan) -> Iterator[str]:
     yield f"{plan.study.path} is valid."
     for site, cases in groupby(plan.cases[:MOST_MODELS], lambda case: case.site):
-        problems = [case.problem for case in cases]
         swept = "".join(f"{key} = {value:g}: " for key, value in site.variant.swept.items())
-        yield f"{swept}critical rate qc_crit = {problems[0].qc_crit:.10g}"
-        for problem in problems:
+        model = site.domain.medium, site.variant.diffusivity, plan.study.law, site.variant.decay
+        solvers = [Solver(*model, case.rate.get("ratio"), case.rate.get("qc")) for case in cases]
+        try:
+            problems = [solver.problem for solver in solvers]
+        except AccuracyError as error:
+            if plan.study.settings.ratios:
+                raise
+            yield f"{swept}the solver refuses this domain, so only a simulation gives results: {error}"
+            continue
+        critical, rates = solvers[0].qc_crit(), [solver.lambda0() for solver in solvers]
+        yield f"{swept}critical rate qc_crit = {_number(critical, 10)}"
+        for problem, rate in zip(problems, rates, strict=True):
             ratio = f"ratio {problem.ratio:<8.6g} " if 0 < problem.qc_crit < float("inf") else ""
-            yield f"  {ratio}qc {problem.qc:<12.8g} {problem.regime:<14} lambda0 {problem.lambda0:.8g}"
+            yield f"  {ratio}qc {problem.qc:<12.8g} {problem.regime:<14} lambda0 {_number(rate, 8)}"
+        yield from [f"  {reason}" for estimate in (critical, *rates) for reason in estimate.reasons][:1]
     if len(plan.cases) > MOST_MODELS:
         yield f"  and {len(plan.cases) - MOST_MODELS:,} more models"
     seconds = [STARTUP_SECONDS + order.seconds for order in plan.book.values()]

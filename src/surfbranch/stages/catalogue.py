@@ -19,6 +19,8 @@ class Kind(NamedTuple):
     suffixes: tuple[str, ...]
     sources: tuple[str, ...] = ()
     function: str | None = None
+    refuses: bool = False
+    """Whether its facts list what the solver refused."""
 
 
 EVERY_JOB = ("arrays.py", "errors.py", "stages/job.py", "tables/files.py", "tables/layout.py")
@@ -45,20 +47,20 @@ _MERGE = Kind("merge", (ROWS, ARRAYS), ("tables/arrays.py", "montecarlo/statisti
 
 KINDS = {
     "spectrum": Kind("eigenmodes", (ARRAYS,)),
-    "modes": Kind("eigenmodes", (ROWS, ARRAYS), _ESTIMATES),
-    "eigenvalue_map": Kind("eigenmodes", (ROWS,), ("domains/absorption.py",)),
-    "balance": Kind("eigenmodes", (ROWS,), ("domains/absorption.py", "theory/control.py")),
+    "modes": Kind("eigenmodes", (ROWS, ARRAYS), _ESTIMATES, refuses=True),
+    "eigenvalue_map": Kind("eigenmodes", (ROWS,), (*_ESTIMATES, "domains/absorption.py"), refuses=True),
+    "balance": Kind("eigenmodes", (ROWS,), (*_ESTIMATES, "domains/absorption.py", "theory/control.py"), refuses=True),
     "neutral": Kind("kernels", (ARRAYS,), ("kernels",)),
     "start": Kind("kernels", (ARRAYS,), ("kernels",)),
     "reactive": Kind("kernels", (ROWS, ARRAYS), ("kernels",)),
-    "curve": Kind("volterra", (ROWS,), (*_SOLVER, *_LAWS, "longtime/law_rows.py")),
-    "extinction": Kind("volterra", (ROWS,), _SOLVER),
-    "distribution": Kind("volterra", (ROWS,), _SOLVER),
-    "limits": Kind("volterra", (ROWS,), (*_SOLVER, "longtime")),
-    "density": Kind("volterra", (ROWS,), _SOLVER),
+    "curve": Kind("volterra", (ROWS,), (*_SOLVER, *_LAWS, "longtime/law_rows.py"), refuses=True),
+    "extinction": Kind("volterra", (ROWS,), _SOLVER, refuses=True),
+    "distribution": Kind("volterra", (ROWS,), _SOLVER, refuses=True),
+    "limits": Kind("volterra", (ROWS,), (*_SOLVER, "longtime"), refuses=True),
+    "density": Kind("volterra", (ROWS,), _SOLVER, refuses=True),
     "shard": Kind("shards", (ARRAYS,), _SAMPLER),
     "trajectories": Kind("shards", (ROWS,), _SAMPLER),
-    "histogram": Kind("shards", (ROWS,), (*_SAMPLER, *_ESTIMATES, *_LAWS)),
+    "histogram": Kind("shards", (ROWS,), (*_SAMPLER, *_ESTIMATES, *_LAWS), refuses=True),
     "merge": _MERGE,
     # With a target error, the merge of each round decides on the next, and the last is merged again under a name
     # that was known in advance.
@@ -66,10 +68,10 @@ KINDS = {
     "settled": _MERGE,
     "fit": Kind("fits", (ROWS,), ("tables/arrays.py", "fits", "longtime/laws.py")),
     "tree": Kind("pictures", (ARRAYS,), _SAMPLER),
-    "fields": Kind("pictures", (".vtu", ARRAYS), ("theory/fields.py", "domains/maps.py")),
+    "fields": Kind("pictures", (".vtu", ARRAYS), (*_ESTIMATES, "theory/fields.py", "domains/maps.py"), refuses=True),
     # The jobs that publish results under fixed names write only a receipt to their stage's folder.
     "tables": Kind("tables", (".json",), ("stages/publishing.py",)),
-    "summary": Kind("summary", (".json",), ("stages/publishing.py",)),
+    "summary": Kind("summary", (".json",), ("stages/publishing.py", "stages/refusal*.py")),
     "figure": Kind("figures", (".json",), ("stages/publishing.py", "tables/arrays.py", "figures")),
 }
 

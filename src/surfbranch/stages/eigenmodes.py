@@ -1,18 +1,26 @@
 """Stage 1: the critical rate, the principal modes, and lambda0 over the plane of rates."""
 
+from contextlib import suppress
+
+import numpy as np
 import pyarrow as pa
 
 from surfbranch.domains import absorption
+from surfbranch.errors import AccuracyError
 from surfbranch.stages.job import Job
 from surfbranch.stages.physics import Physics
-from surfbranch.stages.refusals import refusals
-from surfbranch.tables.layout import EIGENVALUE_MAP, SCALARS, rates, rows, solved_rows
+from surfbranch.stages.refusals import Refusal, refusals
+from surfbranch.tables.layout import EIGENVALUE_MAP, SCALARS, joined, rows, solved_rows
+from surfbranch.theory.control import Balance
+from surfbranch.theory.estimate import REFUSED
 from surfbranch.theory.results import critical_results, mode_results
 
 
 def spectrum(job: Job) -> None:
     physics = Physics(job)
-    physics.domain.prepare_modes()
+    # The jobs that need the modes refuse their own rows, and say why.
+    with suppress(AccuracyError):
+        physics.domain.prepare_modes()
     physics.hand_on()
 
 
@@ -28,12 +36,23 @@ def modes(job: Job) -> None:
 def eigenvalue_map(job: Job) -> None:
     physics = Physics(job)
     decay = job.settings["decay"] / physics.diffusivity
-    lines = absorption.eigenvalue_rows(physics.domain, physics.offspring.excess, decay)
-    job.write_rows(pa.concat_tables(rows(EIGENVALUE_MAP, **line._asdict()) for line in lines))
+    try:
+        lines, refused = list(absorption.eigenvalue_rows(physics.domain, physics.offspring.excess, decay)), []
+    except AccuracyError as error:
+        lines, refused = [], [Refusal("eigenvalue_map", 1, (f"eigenvalue_map: {error}",))]
+    for line in lines:
+        if line.reason:
+            count = int(np.isnan([*line.lambda0, line.qc_crit]).sum())
+            refused.append(Refusal("eigenvalue_map", count, (f"eigenvalue_map: {line.reason}",)))
+    job.write_rows(joined(EIGENVALUE_MAP, [rows(EIGENVALUE_MAP, **line._asdict()) for line in lines]), refusals=refused)
 
 
 def balance(job: Job) -> None:
-    physics = Physics(job)
-    qa, error, note = absorption.balance(physics.domain, physics.problem)
-    labels = {"quantity": "balancing_qa", "method": "solver", **rates(physics.problem)}
-    job.write_rows(rows(SCALARS, value=qa, error=error, note=note, **labels))
+    physics, name, refused = Physics(job), "balancing_qa", []
+    labels = {"quantity": name, "method": "solver", **physics.labels}
+    try:
+        qa, error, note = absorption.balance(physics.domain, physics.solver())
+    except AccuracyError as cause:
+        qa, error, note = Balance(np.nan, note=REFUSED)
+        refused.append(Refusal(name, 1, (f"{name}: {cause}",)))
+    job.write_rows(rows(SCALARS, value=qa, error=error, note=note, **labels), refusals=refused)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from surfbranch.errors import InputError
-from surfbranch.tables.files import read_table, write_table
+from surfbranch.tables.files import opened, read_table, write_table
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -36,6 +36,11 @@ class Job:
         table, facts = read_table(path)
         check_origin(path, facts)
         return table, facts
+
+    def read_facts(self, path: Path) -> dict[str, Any]:
+        with opened(path) as (_, facts):
+            check_origin(path, facts)
+            return facts
 
     def read_arrays(self, path: Path, bulk: bool = True) -> tuple[dict[str, "Array"], dict[str, Any]]:
         """Arrays named bulk/... are large, and may be left out."""

@@ -8,7 +8,7 @@ import numpy as np
 from surfbranch.arrays import Array
 from surfbranch.domains import domain_of
 from surfbranch.domains.domain import Domain
-from surfbranch.errors import AccuracyError
+from surfbranch.errors import AccuracyError, InputError
 from surfbranch.geometry.building import build_shape
 from surfbranch.geometry.founders import parse_founders
 from surfbranch.stages.job import Job
@@ -39,7 +39,11 @@ class Physics:
         self.domain = self.domain_with(Options(self.settings.get("tolerance")))
 
     def domain_with(self, options: Options) -> Domain:
-        return domain_of(self.shape, options, self.known)
+        domain = domain_of(self.shape, options, self.known)
+        # Refusals must not be stored under the name of a job that was planned with the solver.
+        if domain.missing and "missing" not in self.settings:
+            raise InputError(domain.missing)
+        return domain
 
     @cached_property
     def problem(self) -> Problem:

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 
 class Refusal(NamedTuple):
-    """`times` are the first and the last of the refused values, if they have any. Each reason names a cure."""
+    """`times` are the first and the last of the refused values, if they have any. A reason reads "name: cause"."""
 
     quantity: str
     values: int

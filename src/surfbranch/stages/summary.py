@@ -9,6 +9,8 @@ import pandas as pd
 
 from surfbranch.stages.job import Job
 from surfbranch.stages.publishing import publishing
+from surfbranch.stages.refusal_report import Entry, refusal_lines
+from surfbranch.stages.refusals import Refusal
 from surfbranch.tables.files import write_table, write_text
 from surfbranch.tables.layout import AGREEMENT, column_of, records
 
@@ -16,7 +18,7 @@ MOST_LINES = 40
 LEGEND = "Each comparison shows its worst deviation, in units of its error."
 PAGE = """<!doctype html><meta charset="utf-8"><title>surfbranch summary</title>
 <style>body{{font-family:sans-serif;margin:2em}} table{{border-collapse:collapse}}
-td,th{{border:1px solid #bbb;padding:.3em .8em;text-align:left}} strong{{color:#b00}}</style>
+td,th{{border:1px solid #bbb;padding:.3em .8em;text-align:left}} strong{{color:#b00;white-space:pre-wrap}}</style>
 <h1>Agreement</h1>{warnings}{table}<p>{legend}</p><h1>Settings</h1><pre>{settings}</pre>
 """
 
@@ -39,6 +41,7 @@ def _comparisons(job: Job) -> Iterator[dict[str, Any]]:
 def _overview(rows: pd.DataFrame, swept: list[str]) -> pd.DataFrame:
     keys = [*swept, "ratio", "qc", "regime", "lambda0"]
     text = rows[keys].map(lambda value: "-" if pd.isna(value) else value if isinstance(value, str) else f"{value:.8g}")
+    text["lambda0"] = text["lambda0"].mask(rows["lambda0"].isna(), "refused")
     text["model"] = (rows["comparison"] == rows["comparison"].iloc[0]).cumsum()
     cells = [
         f"{row.worst:.1f} {'ok' if row.verdict == 'agree' else row.verdict}" if row.points else row.verdict
@@ -61,6 +64,11 @@ def _warnings(job: Job, rows: pd.DataFrame) -> Iterator[str]:
             )
 
 
+def _refusals(job: Job) -> Iterator[Entry]:
+    for path, (model, start) in zip(job.inputs("solved"), job.settings["solved"], strict=True):
+        yield from (Entry(model, start, Refusal(*refusal)) for refusal in job.read_facts(path)["refusals"])
+
+
 def _remarks(job: Job) -> Iterator[str]:
     notes = pd.read_parquet(job.root / "curves.parquet", columns=["method", "note"])
     counts = notes[notes["method"] != "asymptotic"]["note"].value_counts()
@@ -74,14 +82,15 @@ def summary(job: Job) -> None:
     items, swept = list(_comparisons(job)), job.settings["swept"]
     rows = pd.DataFrame(items)
     overview, warnings = _overview(rows, swept), list(_warnings(job, rows))
+    refused = list(refusal_lines(_refusals(job)))
     lines = [overview.to_string(index=False, max_rows=MOST_LINES), "", LEGEND, *_remarks(job)]
-    if warnings:
-        lines += ["", "!" * 100, *warnings[:MOST_LINES], "!" * 100]
+    if warnings or refused:
+        lines += ["", "!" * 100, *warnings[:MOST_LINES], *refused, "!" * 100]
     table = records(AGREEMENT, items)
     for key in swept:
         table = table.append_column(key, column_of(rows[key], len(rows), AGREEMENT.field("qc").type))
     page = PAGE.format(
-        warnings="".join(f"<p><strong>{html.escape(line)}</strong></p>" for line in warnings),
+        warnings="".join(f"<p><strong>{html.escape(line)}</strong></p>" for line in warnings + refused),
         table=overview.to_html(index=False, border=0),
         legend=html.escape(" ".join([LEGEND, *_remarks(job)])),
         settings=html.escape("\n".join(f"{key}: {json.dumps(value)}" for key, value in job.settings["study"].items())),

@@ -72,8 +72,16 @@ def _write(job: Job, name: str, files: dict[str, Path], facts: dict[str, Any]) -
         flush()
 
 
+def _regimes(job: Job) -> list[str | None]:
+    """One for each row of lambda0. It is known even where that is refused, unless the domain cannot be solved."""
+    routes = zip(job.inputs("rows"), job.settings["routes"], strict=True)
+    facts = (job.read_facts(path) for path, (table, start, _) in routes if table == "scalars" and start is None)
+    return [own["regime"] for own in facts if "regime" in own]
+
+
 def tables(job: Job) -> None:
     with publishing(job) as files:
         for name in SCHEMAS:
             if f"{name}.parquet" in files:
-                _write(job, name, files, {"settings": job.settings["study"]})
+                more = {"regimes": _regimes(job)} if name == "scalars" else {}
+                _write(job, name, files, {"settings": job.settings["study"], **more})

@@ -79,14 +79,16 @@ class Study:
         with self._naming("domain.", context):
             shape = build_shape(domain, self.path.parent)
         with self._naming("", context):
-            samplers = domain_of(shape, Options(solver.tolerance, solver.representation, solver.step)).samplers
+            solved = domain_of(shape, Options(solver.tolerance, solver.representation, solver.step))
+            if solved.missing and not (self.settings.qc and self.settings.monte_carlo):
+                raise InputError(solved.missing)
         with self._naming("starts: ", context):
             starts = {start: founders_label(locate_founders(shape, start)) for start in sorted(self.settings.starts)}
         with self._naming("", context):
             reason = why_no_critical_rate(shape.absorbs, self.law, model.decay)
             if self.settings.ratios and reason:
                 raise InputError(f'ratios: {reason}; give absolute rates with "qc" instead')
-            if self.settings.monte_carlo and self.settings.monte_carlo.renewal and "renewal" not in samplers:
+            if self.settings.monte_carlo and self.settings.monte_carlo.renewal and "renewal" not in solved.samplers:
                 raise InputError('monte_carlo.renewal: needs an interval, an annulus or a shell; use "walk" here')
         return Variant(swept, domain, shape, model.diffusivity, model.decay, starts)
 

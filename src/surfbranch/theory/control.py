@@ -49,5 +49,7 @@ def balancing_absorption(problem: Problem, medium_with: Callable[[float], Medium
     # What a tenth less absorption changes.
     change = abs(excess(z) - excess(0.9 * z / (1 - 0.1 * z)))
     if not 10 * uncertainty < change:
-        raise AccuracyError("the balancing absorption rate is too near 0 or infinity to be found to 1%")
+        raise AccuracyError(
+            "the balancing absorption rate is too near 0 or infinity to be found to 1%; choose another catalytic rate"
+        )
     return Balance(rate(z), 0.1 * rate(z) * uncertainty / change)

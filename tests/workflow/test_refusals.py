@@ -1,0 +1,158 @@
+"""A refusal costs one value, not the study."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from projects import SOLVER_ONLY, Project, run_jobs
+from pytest import approx
+
+import surfbranch
+from surfbranch.errors import AccuracyError
+from surfbranch.planning.plan import Plan
+from surfbranch.planning.preview import preview
+from surfbranch.stages.refusal_report import Entry, refusal_lines
+from surfbranch.stages.refusals import Refusal
+from surfbranch.study.study import Study
+from surfbranch.tables.files import opened
+
+STRICT = SOLVER_ONLY | {"ratios": [0.5, 40], "moments": [1, 2], "solver": {"tolerance": 4e-12}}
+ENDS = [{"face": "x-", "kind": "catalytic"}, {"face": "x+", "kind": "absorbing"}]
+SLAB = {
+    "shape": "composite",
+    "outline": {"box": {"min": [0, 0], "max": [1, 0.5]}, "kind": "reflecting", "parts": ENDS},
+}
+SIMULATED = {
+    "domain": SLAB,
+    "qc": [1],
+    "times": [1, 2],
+    "starts": ["catalytic", [0.5, 0.2]],
+    "monte_carlo": {"walk": {"trees_per_shard": 2000, "trajectories": 3}},
+    "limit_laws": True,
+    "control": True,
+    "figures": {"dpi": 50},
+}
+
+
+def plan(folder, entries):
+    return Plan(Study(entries | {"output": str(folder)}, Path("study.yaml")))
+
+
+def test_a_study_keeps_all_but_the_refused_rows_and_they_are_those_of_the_model(tmp_path):
+    planned = plan(tmp_path, STRICT)
+    run_jobs(planned, "summary.txt")
+    curves, scalars = (surfbranch.read(tmp_path / f"{name}.parquet") for name in ("curves", "scalars"))
+    refused = curves[curves["note"] == "refused"]
+    assert 0 < len(refused) < 50 and refused[["value", "error"]].isna().all(axis=None)
+    # Late on, survival from the catalytic end is 1 - 1 / ratio.
+    assert curves.query("quantity == 'survival' and ratio == 40 and t == 8")["value"].tolist() == approx([0.975] * 2)
+    model = planned.study.model(ratio=0.5)
+    for ours, theirs in (
+        (model.solve(planned.study.settings.times), curves.query("ratio == 0.5 and method == 'solver'")),
+        (model.scalars(), scalars.query("ratio != 40")),
+    ):
+        pd.testing.assert_frame_equal(ours, theirs.reset_index(drop=True), check_dtype=False, rtol=1e-9, atol=1e-11)
+    own = refused.query("ratio == 0.5")
+    where = f"(ratio = 0.5, start catalytic, t = {own['t'].min():g} to {own['t'].max():g}, {len(own)} values)"
+    for name in ("summary.txt", "summary.html"):
+        text = (tmp_path / name).read_text()
+        assert "REFUSED" in text and where in text and "raise solver.tolerance" in text
+
+
+def test_a_refused_lambda0_or_balance_keeps_its_regime(tmp_path, monkeypatch):
+    from surfbranch.figures.results import Results
+    from surfbranch.volterra.medium import RadialMedium
+
+    def resolving(medium, demand):
+        if demand.reaction.qc > 1:
+            raise AccuracyError("too thin a layer; lower the rate")
+        return medium
+
+    monkeypatch.setattr(RadialMedium, "resolving", resolving)
+    planned = plan(tmp_path, SOLVER_ONLY | {"ratios": [40, 0.5], "control": True})
+    assert "supercritical  lambda0 refused" in "".join(preview(planned))
+    run_jobs(planned, "summary.txt")
+    results = Results(tmp_path)
+    assert results.models["regime"].tolist() == ["subcritical", "supercritical"]
+    assert results.models["growth"].isna().tolist() == [False, True]
+    balances = results.scalars("balancing_qa").sort_values("ratio")
+    assert balances["value"].tolist() == approx([0.5, np.nan], nan_ok=True) and balances["note"].iloc[1] == "refused"
+    summary = (tmp_path / "summary.txt").read_text()
+    assert "supercritical    refused" in summary and summary.count("Why: too thin a layer; lower the rate") == 1
+
+
+def test_the_report_of_a_large_sweep_is_short_and_keeps_each_cure():
+    entries = [
+        Entry({"decay": n % 10, "ratio": n}, start, Refusal(name, 2, (f"{name}: off by {n}e-5; {cure}",), (n, n + 1)))
+        for n in range(1, 1001)
+        for start in ("catalytic", "uniform")
+        for name, cure in (("survival", "wait"), ("moment 2", "wait"), ("density", "refine"))
+    ]
+    _, first, why, second, other = refusal_lines(entries)
+    where = "1,000 models, decay = 0 to 9, ratio = 1 to 1000, start catalytic, uniform, t = 1 to 1001"
+    assert (first, second) == (f"- survival, moment 2 ({where}, 8,000 values)", f"- density ({where}, 4,000 values)")
+    assert why.endswith("; wait") and other.endswith("; refine") and not list(refusal_lines([]))
+
+
+def test_installing_the_solver_reruns_what_was_refused_without_it(tmp_path, monkeypatch):
+    pytest.importorskip("ngsolve")
+    installed = plan(tmp_path, SIMULATED)
+    monkeypatch.setitem(sys.modules, "ngsolve", None)
+    without = plan(tmp_path, SIMULATED)
+    assert not set(installed.book) & set(without.book) and "need NGSolve" in "".join(preview(without))
+    with pytest.raises(surfbranch.InputError, match="need NGSolve"):
+        run_jobs(installed, installed.cases[0].modes.rows)
+    with pytest.raises(surfbranch.InputError, match="need NGSolve"):
+        plan(tmp_path, {"domain": SLAB, "qc": 1})
+
+
+def test_ratios_need_a_domain_that_can_be_solved(tmp_path):
+    pytest.importorskip("ngsolve")
+    planned = plan(tmp_path, {"domain": SLAB, "ratios": 1, "solver": {"tolerance": 1e-14}})
+    for attempt in (lambda: list(preview(planned)), lambda: run_jobs(planned, "curves.parquet")):
+        with pytest.raises(AccuracyError, match="cannot reach the tolerance"):
+            attempt()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cause", ["cannot reach the tolerance", "need NGSolve"])
+def test_a_simulation_is_published_where_the_domain_cannot_be_solved(tmp_path, monkeypatch, cause):
+    if "NGSolve" in cause:
+        monkeypatch.setitem(sys.modules, "ngsolve", None)
+    else:
+        pytest.importorskip("ngsolve")
+    figures = {"dpi": 50, "eigenvalue_map": "NGSolve" in cause}
+    planned = plan(tmp_path, SIMULATED | {"solver": {"tolerance": 1e-14}, "figures": figures})
+    for order in planned.finals:
+        run_jobs(planned, order.outputs[1])
+    curves = surfbranch.read(tmp_path / "curves.parquet")
+    assert ((curves["method"] == "solver") == (curves["note"] == "refused")).all() and curves["ratio"].isna().all()
+    # The slab is critical, and its mean from x levels off at 3 (1 - x) / 2.
+    means = curves.query("method == 'walk' and quantity == 'moment' and index == 1 and t == 2").sort_values("start")
+    assert (abs(means["value"] - [0.75, 1.5]) < 4 * means["error"]).all()
+    ours = planned.study.model().simulate([1, 2], 2000, threads=1)
+    assert list(ours["value"]) == approx(list(curves.query("method == 'walk' and start == 'catalytic'")["value"]))
+    assert (tmp_path / "summary.txt").read_text().count(cause) == 1
+    assert surfbranch.read(tmp_path / "agreement.parquet")["verdict"].tolist() == ["refused", "no fit", "no fit"]
+
+
+@pytest.mark.slow
+def test_maps_leave_out_a_time_that_cannot_be_resolved(tmp_path):
+    pytest.importorskip("ngsolve")
+    entries = {"domain": SLAB, "qc": 0, "times": [1], "starts": [[0.5, 0.2]], "density": {"times": [1e-14, 2]}}
+    planned = plan(tmp_path, entries | {"moments": []})
+    (picture,) = run_jobs(planned, "figures/maps_1.png").inputs("picture")
+    with opened(picture) as (_, facts):
+        assert facts["fields"] == [["mode", None], ["survival", 1], ["density", 2]]
+    run_jobs(planned, "summary.txt")
+    assert "the map of density (qc = 0, start 0.5,0.2, t = 1e-14, 1 value)" in (tmp_path / "summary.txt").read_text()
+
+
+@pytest.mark.slow
+def test_a_run_with_refusals_succeeds_and_ends_by_naming_them(tmp_path):
+    project = Project(tmp_path, STRICT | {"figures": {"dpi": 50, "eigenvalue_map": False}})
+    printed = project.run("--cores", "1")
+    assert "REFUSED" in printed and "raise solver.tolerance" in printed
+    assert (project.output / "figures/extinction_density.png").exists()
