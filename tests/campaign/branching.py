@@ -19,12 +19,14 @@ from campaign.rounds import drawn_radius, drawn_shape
 
 CURVES = [("survival", None), ("extinction_density", None)]
 CURVES += [(quantity, k) for quantity in ("probability", "moment") for k in (1, 2, 3)]
-# The degree and the integrator's tolerance.
-FINE, COARSE = (56, 1e-12), (40, 1e-11)
+# The degree and the integrator's tolerance. Nearer to the rounding of the stiffness, the integrator stalls.
+FINE, COARSE = (44, 1e-11), (34, 1e-10)
 # One element resolves neither earlier times, in squared widths, nor more e-foldings of the mean.
 EARLIEST, MOST_FOLDINGS = 3e-3, 10.0
+# A mode that falls by more e-foldings across the shape drowns in the rounding of its peak, and the integrator stalls.
+STEEPEST = 6.0
 # The stiffness magnifies rounding, which both degrees may share by chance.
-ROUNDING = 2e-10
+ROUNDING = 5e-10
 
 
 def _element(axis, degree):
@@ -84,7 +86,7 @@ def solved(axis, physics, qc, times, resolution):
     # J_0 starts as the rate of loss of survival. In units of the squared width it is as large as the other fields.
     initial[1] = -change(0, initial.ravel())[: free.sum()] * axis.width**2
     scaled = physics.diffusivity * np.array(times)
-    options = {"jac": jacobian, "rtol": tolerance, "atol": tolerance * 1e-2}
+    options = {"jac": jacobian, "rtol": tolerance, "atol": tolerance / 10}
     result = solve_ivp(change, (0, scaled[-1]), initial.ravel(), "LSODA", scaled, **options)
     assert result.success, result.message
     fields = np.zeros((count, len(radii), len(times)))
@@ -106,10 +108,11 @@ def branching(rng, number):
     shape, axis = drawn_shape(rng, number, 1 + number % 3, (0.2, 0.9))
     exact, requests = Product([axis], RADIAL), []
     for _ in range(2):
-        lambda0 = math.inf
-        while abs(lambda0) * EARLIEST * shape.width**2 > MOST_FOLDINGS / 10:
+        while True:
             physics = draws.physics(rng, shape.width, exact.critical_slope, "active")
             lambda0 = exact.lambda0(physics)
+            if physics.loss - lambda0 < (STEEPEST / shape.width) ** 2:
+                break
         latest = MOST_FOLDINGS / max(abs(lambda0), MOST_FOLDINGS / (draws.LATEST * shape.width**2))
         times = [draws.log_uniform(rng, EARLIEST * shape.width**2, latest) / physics.diffusivity for _ in range(4)]
         times, qc = sorted(times), exact.slope(physics) / physics.excess
