@@ -86,6 +86,7 @@ def _curves(models: pd.DataFrame, limits: pd.DataFrame, key: str) -> Sheet:
         elif shown.isna().any():
             sheet.gaps()
             axes.update_datalim(np.column_stack([places, places]), updatey=False)
+            axes.autoscale(axis="x")
         sheet.title(axes)
         axes.set(xlabel=words.symbol(key), ylabel=label)
         if not finite:
