@@ -15,6 +15,10 @@ class AccuracyError(SurfbranchError, ArithmeticError):
     """A result cannot be computed to the promised accuracy."""
 
 
+class MemoryShortage(AccuracyError):
+    """This machine, or this job's share of it, is too small. Elsewhere the same request may succeed."""
+
+
 class RangeWarning(RuntimeWarning):
     """A result lies beyond the range of a double, and is returned as inf or 0."""
 
