@@ -1,12 +1,20 @@
 """The array type of the package, and numbers that carry their own exponent."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+
+
+class Store(dict[str, Array]):
+    """Named arrays, of which some groups are shared with other processes."""
+
+    def provide(self, name: str, compute: Callable[[], None]) -> None:
+        """Get the entries that `compute` adds, without calling it if another process has done so under this name."""
+        compute()
 
 
 class Scaled(NamedTuple):

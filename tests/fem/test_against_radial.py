@@ -99,9 +99,11 @@ def test_box_in_space_from_a_corner_and_an_edge():
     assert_same((slab(0.5, 0.5), Interval(0, 1)), [((0, 0, 0), 0.0), ((0.5, 0.5, 0), 0.5)], 1e-3, ratio=1.1)
 
 
-def test_unresolved_time_is_refused():
-    with pytest.raises(AccuracyError, match="exceeds the tolerance"):
-        Model(ANNULUS[0], ratio=1.0).survival(1e-8, (0, 0.9999))
+def test_early_time_beside_a_wall_is_resolved_or_refused():
+    general, radial = (Model(shape, ratio=1.0) for shape in ANNULUS)
+    assert general.survival(1e-8, (0, 0.9999)) == approx(radial.survival(1e-8, 0.9999), rel=1e-4)
+    with pytest.raises(AccuracyError, match="too early"):
+        general.survival(1e-12, (0, 0.999999))
 
 
 @pytest.mark.slow

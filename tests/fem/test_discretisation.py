@@ -1,22 +1,26 @@
-"""The parts below the medium: subdivision, the sparse solver, and rates of convergence."""
+"""The parts below the medium: subdivision, and rates of convergence."""
 
 import math
 from itertools import combinations
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pytest import approx
-from scipy.sparse.linalg import spsolve
-from scipy.spatial import Delaunay
+from scipy.spatial import Delaunay, KDTree
 from shapes import ABSORBING, CATALYTIC, REFLECTING, ball, concentric, slab
 
 from surfbranch import Composite, Model
+from surfbranch.fem import lagrange
 from surfbranch.fem.atlas import unit_conditions
-from surfbranch.fem.grading import graded
-from surfbranch.fem.subdivision import Grid, bisect, edge_codes, grade
+from surfbranch.fem.distance import Distance
+from surfbranch.fem.grading import Detail, Grading, wall_layers
+from surfbranch.fem.layers import Layers, layer_cuts
+from surfbranch.fem.ridges import facet_areas
+from surfbranch.fem.slicing import sliced
+from surfbranch.fem.subdivision import Grid, all_edges, bisect
 
 pytest.importorskip("ngsolve")
 from surfbranch.fem.assembly import System
@@ -29,32 +33,69 @@ def volume(grid):
 
 
 def halved(grid):
-    return bisect(grid, np.unique(edge_codes(grid.cells)))
+    return bisect(grid, all_edges(grid))
 
 
-@settings(max_examples=30, derandomize=True, deadline=None, database=None)
-@given(st.sampled_from([2, 3]), st.integers(1, 3), st.integers(0, 10**6))
-def test_subdivision_fills_each_parent_and_leaves_no_hanging_side(dimension, corners, seed):
-    random = np.random.default_rng(seed)
+def random_grid(dimension, random):
     mesh = Delaunay(random.normal(size=(15, dimension)))
-    coarse = Grid(mesh.points, mesh.simplices, np.arange(mesh.nsimplex), mesh.convex_hull, 0 * mesh.convex_hull[:, 0])
-    features = mesh.convex_hull[::2, : min(corners, dimension)]
-    for grid in (halved(coarse), grade(coarse, features, random.integers(1, 4, len(features)), 0.3 ** np.arange(1, 4))):
-        assert len(grid.cells) > len(coarse.cells)
-        assert volume(grid).min() > 1e-14
-        assert_allclose(np.bincount(grid.parents, volume(grid)), volume(coarse), rtol=1e-9)
-        sides = grid.cells[:, list(combinations(range(dimension + 1), dimension))].reshape(-1, dimension)
-        sides, counts = np.unique(np.sort(sides), axis=0, return_counts=True)
-        assert counts.max() == 2
-        assert sides[counts == 1].tolist() == sorted(np.sort(grid.facets).tolist())
+    labels = np.arange(len(mesh.convex_hull))
+    return Grid(mesh.points, mesh.simplices, np.arange(mesh.nsimplex), mesh.convex_hull, labels)
 
 
-@pytest.mark.parametrize(("shape", "order"), [(concentric(0.3), 7), (slab(0.5, 0.5), 3)])
-def test_dissection_agrees_with_superlu(shape, order):
-    system = System(*mesh_composite(shape, order), unit_conditions(shape), order)
-    loads = np.random.default_rng(1).normal(size=(len(system.load), 3))
-    expected = spsolve(system.shifted(5.0).tocsc(), loads)
-    assert_allclose(system.solver(5.0)(loads), expected, atol=1e-9 * np.abs(expected).max())
+def assert_subdivides(grid, coarse):
+    """Each parent and each wall is filled, and no side hangs."""
+    dimension = grid.nodes.shape[1]
+    assert volume(grid).min() > 0
+    assert_allclose(np.bincount(grid.parents, volume(grid)), volume(coarse), rtol=1e-9)
+    assert_allclose(np.bincount(grid.labels, facet_areas(grid)), facet_areas(coarse), rtol=1e-6)
+    sides = grid.cells[:, list(combinations(range(dimension + 1), dimension))].reshape(-1, dimension)
+    sides, counts = np.unique(np.sort(sides), axis=0, return_counts=True)
+    assert counts.max() == 2
+    assert sides[counts == 1].tolist() == sorted(np.sort(grid.facets).tolist())
+
+
+@given(st.sampled_from([2, 3]), st.integers(0, 10**6))
+def test_halving_subdivides(dimension, seed):
+    coarse = random_grid(dimension, np.random.default_rng(seed))
+    assert len(halved(coarse).cells) == 2**dimension * len(coarse.cells)
+    assert_subdivides(halved(coarse), coarse)
+
+
+@given(st.sampled_from([2, 3]), st.integers(1, 4), st.integers(0, 10**6))
+def test_slicing_subdivides_and_follows_each_plane(dimension, count, seed):
+    random = np.random.default_rng(seed)
+    coarse, normals = random_grid(dimension, random), random.normal(size=(count, dimension))
+    # The first plane passes through a node, and is given twice.
+    offsets = np.append(normals[0] @ coarse.nodes[0], random.normal(size=count - 1) / 2)
+    planes = (coarse.nodes @ normals.T - offsets).T
+    planes[0, 0] = 0.0
+    bent = random.integers(-1, 2, len(coarse.nodes)) * random.uniform(size=len(coarse.nodes))
+    grid = sliced(coarse, [*planes, bent, planes[0]])
+    assert_subdivides(grid, coarse)
+    sides = (grid.nodes @ normals.T - offsets)[grid.cells]
+    assert not ((sides.min(axis=1) < -1e-6) & (sides.max(axis=1) > 1e-6)).any()
+
+
+@given(st.sampled_from([(2, 1), (2, 2), (3, 1), (3, 2), (3, 3)]), st.integers(0, 10**6))
+def test_distance_to_simplices_is_that_to_their_nearest_sample(kind, seed):
+    (dimension, corners), random = kind, np.random.default_rng(seed)
+    simplices = random.normal(size=(6, 1, dimension)) + random.normal(size=(6, corners, dimension))
+    points = random.normal(size=(20, dimension))
+    samples = (lagrange.lattice(corners - 1, 60) @ simplices).reshape(-1, dimension)
+    sampled, found = KDTree(samples).query(points)[0], Distance(simplices)(points)
+    assert (found <= sampled + 1e-12).all() and (
+        found >= sampled - np.ptp(simplices, axis=1).sum(axis=1).max() / 60
+    ).all()
+
+
+def test_layers_are_as_long_as_the_mesh_and_as_thin_as_asked():
+    shape = slab(100, 100)
+    _, coarse = mesh_composite(shape, 1)
+    wall = coarse.facets[coarse.labels == shape.conditions.index(shape.walls[0].condition)]
+    grid = sliced(coarse, layer_cuts(coarse, wall, Layers(1e-6, 3.0)))
+    heights = (grid.nodes[:, 0] - grid.nodes[:, 0].min())[grid.cells]
+    assert (heights.max(axis=1) <= 1.35 * np.maximum(1e-6, 3 * heights.min(axis=1))).all()
+    assert len(grid.cells) < 50 * len(coarse.cells)
 
 
 @pytest.mark.parametrize("order", [1, 2, 3])
@@ -78,7 +119,8 @@ def test_layers_remove_the_error_where_absorption_begins():
     parts = [{"angles": [-30, 30]} | CATALYTIC, {"angles": [90, 135]} | ABSORBING]
     shape = Composite(ball([0, 0], 1, REFLECTING) | {"parts": [*parts, {"angles": [200, 250], "qa": 5} | ABSORBING]})
     atlas, plain = mesh_composite(shape, 8)
-    grids = plain, graded(atlas, plain, unit_conditions(shape), 8, 1e-7)
+    detail = Detail(np.ones(len(shape.conditions)), math.inf, np.empty((0, 2)), np.empty((0, 2)), 0.0)
+    grids = plain, Grading(atlas, plain, unit_conditions(shape), detail, 1e-7).mesh(8, 1e-7, wall_layers(8, 1e-7))
     before, after = (lowest_modes(System(atlas, grid, unit_conditions(shape), 8)).steklov[0] / 2 for grid in grids)
     assert before != approx(0.930539260, rel=1e-4)
     assert after == approx(0.930539260, rel=1e-6)

@@ -43,7 +43,7 @@ def test_each_stage_goes_on_from_the_arrays_of_the_last(ring, monkeypatch):
     expected, modes, start = survival(ring, (4.0, 0.5)), {}, (4.0, 0.5)
     FiniteElementMedium(RING, Options(), modes).prepare_modes()
     known = {key: array.copy() for key, array in modes.items()}
-    monkeypatch.setattr("surfbranch.fem.building.choose", None)
+    monkeypatch.setattr("surfbranch.fem.building.Refinement", None)
     FiniteElementMedium(RING, Options(), known).prepare_kernels()
     without_ngsolve(monkeypatch)
     FiniteElementMedium(RING, Options(), known).prepare_start(start)
@@ -61,15 +61,9 @@ def test_missing_ngsolve_says_what_to_install(monkeypatch):
 
 def test_impossible_requests_are_refused():
     with pytest.raises(AccuracyError, match="cannot reach the tolerance"):
-        Model(RING, ratio=1.0, tolerance=1e-14)
+        Model(RING, ratio=1.0, tolerance=1e-14).survival(1.0)
     with pytest.raises(InputError, match="step and representation"):
         Model(RING, ratio=1.0, step=0.01)
-
-
-def test_tolerance_beyond_the_memory_limit_is_refused(monkeypatch):
-    monkeypatch.setattr("surfbranch.fem.resolution.MOST_ENTRIES", 1000)
-    with pytest.raises(AccuracyError, match="misses the tolerance"):
-        FiniteElementMedium(RING, Options()).prepare_modes()
 
 
 @pytest.mark.parametrize(

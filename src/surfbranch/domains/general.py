@@ -9,15 +9,20 @@ import numpy as np
 from surfbranch.arrays import Array
 from surfbranch.domains.domain import Effort
 from surfbranch.errors import AccuracyError, InputError
-from surfbranch.fem.medium import NEEDS_NGSOLVE, FiniteElementMedium
+from surfbranch.fem.library import NEEDS_NGSOLVE
+from surfbranch.fem.medium import FiniteElementMedium
+from surfbranch.geometry.mesh import Mesh
 from surfbranch.geometry.shape import Start
 from surfbranch.theory.medium import Options
 from surfbranch.theory.problem import Problem
 
 EFFORT = {
     2: Effort(preparation=10, solution=1, walk_life=6e-5, memory=1000),
-    3: Effort(preparation=120, solution=5, walk_life=2e-4, memory=3000),
+    3: Effort(preparation=120, solution=5, walk_life=2e-4, memory=4000),
 }
+# Those hold up to this many cells of an imported mesh, and the time grows in proportion from there. Memory grows
+# more slowly, since the order falls.
+USUAL_CELLS = {2: 30_000, 3: 200_000}
 
 
 class _NoMedium:
@@ -28,10 +33,14 @@ class _NoMedium:
 class GeneralDomain:
     samplers: tuple[str, ...] = ("walk",)
     analytic, mapped = False, True
-    sources: tuple[str, ...] = ("geometry", "fem", "domains/general.py")
+    sources: tuple[str, ...] = ("geometry", "fem", "sparse", "jit.py", "memory.py", "domains/general.py")
 
     def __init__(self, shape: Any, options: Options, known: MutableMapping[str, Array] | None) -> None:
-        self.shape, self.options, self.effort = shape, options, EFFORT[shape.dimension]
+        self.shape, self.options, usual = shape, options, EFFORT[shape.dimension]
+        growth = (
+            max(1.0, len(shape.tessellation.cells) / USUAL_CELLS[shape.dimension]) if isinstance(shape, Mesh) else 1.0
+        )
+        self.effort = usual._replace(preparation=growth * usual.preparation, memory=growth**0.5 * usual.memory)
         self.medium = FiniteElementMedium(shape, options, known)
         self.missing = None if find_spec("ngsolve") else NEEDS_NGSOLVE
         if self.missing:

@@ -62,6 +62,13 @@ class Atlas(NamedTuple):
         axes = np.eye(self.nodes.shape[1])
         return np.stack([self.push(cell, straight, np.tile(axis, (len(cell), 1))) for axis in axes], axis=-1)
 
+    def lowered(self, degree: int) -> "Atlas":
+        """The same cells, curved to at most this degree."""
+        if degree >= self.degree:
+            return self
+        weights = lagrange.cardinals(self.degree.item(), lagrange.lattice(self.nodes.shape[1], degree))
+        return self._replace(degree=np.array(degree), shifts=weights @ self.shifts)
+
     def volume(self) -> float:
         """The volume of all cells, or NaN if one folds over."""
         dimension = self.nodes.shape[1]

@@ -1,39 +1,75 @@
 """The two expensive stages, which need NGSolve and leave their results in the memo."""
 
-from collections.abc import Iterator
+import math
 
 import numpy as np
 
+from surfbranch.arrays import Array
 from surfbranch.fem.assembly import System
 from surfbranch.fem.atlas import unit_conditions
 from surfbranch.fem.basis import reduced_basis
-from surfbranch.fem.dissection import Solve
-from surfbranch.fem.grading import wall_sizes
 from surfbranch.fem.memo import Memo
 from surfbranch.fem.reduced import Reduced
-from surfbranch.fem.resolution import choose
+from surfbranch.fem.refinement import Refinement, Scheme, Solved
+from surfbranch.fem.resolution import Resolution
+from surfbranch.fem.ridges import wall_sizes
+from surfbranch.fem.subdivision import all_edges, edge_lengths
 from surfbranch.geometry.composite import Composite
 from surfbranch.geometry.mesh import Mesh
+from surfbranch.memory import reserve
 
-SHIFT_RATIO = 40.0
-# The highest shift in unit coordinates is about what the cells resolve: the first number, or the second over the
-# squared size of the smallest catalytic wall.
-HIGHEST_SHIFT = {2: (6e3, 500.0), 3: (1e3, 30.0)}
+# By dimension, the most by which one shift exceeds the next. A brief model spans the first of these alone.
+SHIFT_RATIO = {2: 40.0, 3: 100.0}
+# The highest shift is about what the cells resolve: the first number over the squared length of the thinnest layer,
+# or the second over the squared size of the smallest catalytic wall.
+HIGHEST_SHIFT = {2: (4.0, 500.0), 3: (10.0, 30.0)}
+# The twins can agree by chance. So this fraction of the aim is added to every estimate, or this fraction of the
+# difference of their principal modes.
+CHANCE = 0.15
+# A start needs finer cells at a ridge if those at hand leave this multiple of the aim.
+SPOT_AIM = 3.0
+# A basis is transformed in blocks of this many numbers.
+BLOCK = 2**23
 
 
-def build_modes(shape: Composite | Mesh, aim: float, tolerance: float, memos: tuple[Memo, Memo]) -> list[System]:
-    """Choose the fine and the coarse discretisation, and store them with their modes."""
-    rungs = choose(shape, aim, tolerance)
-    for memo, (system, modes, _) in zip(memos, rungs, strict=True):
-        for name, record in system.space._asdict().items():
-            memo.save(f"bulk/{name}", record)
-        memo["bulk/modes"] = modes.vectors
-        memo["unknowns"] = np.array([len(system.load)])
-        memo["volume"] = np.array([system.volume * shape.size**shape.dimension])
-        memo["absorption"] = np.array([system.absorption / system.volume / shape.size**2])
-        memo["laplacian"] = modes.laplacian / shape.size**2
-        memo["steklov"] = modes.steklov / shape.size
-    return [rung.system for rung in rungs]
+def build_modes(
+    shape: Composite | Mesh, resolution: Resolution, aim: float, tolerance: float, memos: tuple[Memo, Memo]
+) -> list[System]:
+    """Choose the fine and the coarse discretisation, and store them with their modes. Returns the new systems.
+
+    If the order is raised, the coarse twin is the fine one of the order below, and is stored already.
+    """
+    refinement, (fine_memo, coarse_memo) = Refinement(shape, resolution, aim, tolerance), memos
+    if resolution.raised:
+        order, halvings, *rest = coarse_memo["scheme"].tolist()
+        coarse_scheme = Scheme(int(order), int(halvings), *rest)
+        twins, noise = [refinement.solve(coarse_scheme.next(shape.dimension))], coarse_memo["noise"][0] / 2
+    else:
+        *twins, difference = refinement.twins()
+        coarse_scheme = twins[1].scheme
+        noise = CHANCE * max(coarse_scheme.aim, difference)
+    error = SPOT_AIM * coarse_scheme.aim
+    fine_memo.save(
+        "spots", refinement.grading.spots(coarse_scheme.order, coarse_scheme.accuracy, coarse_scheme.layers, error)
+    )
+    fine_memo["longest_edge"] = np.array([edge_lengths(refinement.coarse, all_edges(refinement.coarse)).max()])
+    for memo, solved in zip(memos, twins, strict=False):
+        memo["length"], memo["noise"] = np.array([refinement.length * shape.size]), np.array([noise])
+        _store(shape, solved, memo)
+    return [solved.system for solved in twins]
+
+
+def _store(shape: Composite | Mesh, solved: Solved, memo: Memo) -> None:
+    scheme, system, modes = solved
+    for name, record in system.space._asdict().items():
+        memo.save(f"bulk/{name}", record)
+    memo["bulk/modes"] = modes.vectors
+    memo["scheme"] = np.array(scheme, dtype=float)
+    memo["unknowns"] = np.array([len(system.load)])
+    memo["volume"] = np.array([system.volume * shape.size**shape.dimension])
+    memo["absorption"] = np.array([system.absorption / system.volume / shape.size**2])
+    memo["laplacian"] = modes.laplacian / shape.size**2
+    memo["steklov"] = modes.steklov / shape.size
 
 
 def reassemble(shape: Composite | Mesh, memo: Memo) -> System:
@@ -41,13 +77,22 @@ def reassemble(shape: Composite | Mesh, memo: Memo) -> System:
     return System(atlas, grid, unit_conditions(shape), elements.order.item())
 
 
-def build_reduced(shape: Composite | Mesh, accuracy: float, memo: Memo, system: System | None) -> None:
-    """Project a stored discretisation on its reduced basis. Its `system` is assembled again unless it is at hand."""
+def build_reduced(
+    shape: Composite | Mesh, fraction: float, memo: Memo, system: System | None, brief: bool = False
+) -> None:
+    """Project a stored discretisation on a basis that is accurate to this fraction of its aim.
+
+    Its `system` is assembled again unless it is at hand.
+    """
     size, dimension = shape.size, shape.dimension
-    system = system or reassemble(shape, memo)
-    solvers = _solvers(shape, system, memo["laplacian"][1] * size**2)
-    basis = reduced_basis(system, memo["bulk/modes"][:, [0, 2]], solvers, accuracy)
-    mass, turns = np.linalg.eigh(basis.T @ (system.mass @ basis))
+    system, length = system or reassemble(shape, memo), memo["length"][0] / size
+    shifts = _shifts(shape, system, length, None if brief else memo["laplacian"][1] * size**2)
+    accuracy = fraction * Scheme(*memo["scheme"]).aim
+    basis = reduced_basis(system, memo["bulk/modes"], shifts, length, accuracy, shifts[-1] if brief else math.inf)
+    step = max(1, BLOCK // len(basis))
+    form = np.hstack([basis.T @ (system.mass @ basis[:, n : n + step]) for n in range(0, basis.shape[1], step)])
+    mass, turns = np.linalg.eigh(form)
+    reserve(basis.nbytes + 8 * len(system.weights) * len(mass))
     mass, basis = np.maximum(mass[::-1], 0.0), basis @ (turns[:, ::-1] * size ** (1 - dimension / 2))
     stiffness = 1 - mass
     if not shape.absorbs:
@@ -58,12 +103,10 @@ def build_reduced(shape: Composite | Mesh, accuracy: float, memo: Memo, system: 
     memo.save("reduced", reduced)
 
 
-def _solvers(shape: Composite | Mesh, system: System, second_eigenvalue: float) -> Iterator[tuple[float, Solve]]:
-    """Factorisations from the highest shift to below the second Laplacian eigenvalue, one at a time."""
-    catalytic = [label for label, condition in enumerate(shape.conditions) if condition.factor]
-    overall, local = HIGHEST_SHIFT[shape.dimension]
-    highest = max(overall, local / wall_sizes(system.space.grid)[catalytic].min() ** 2, 50 * second_eigenvalue)
-    lowest = second_eigenvalue / 2
-    count = 1 + int(np.ceil(np.log(highest / lowest) / np.log(SHIFT_RATIO)))
-    for shift in np.geomspace(highest, lowest, count):
-        yield shift, system.solver(shift)
+def _shifts(shape: Composite | Mesh, system: System, length: float, second_eigenvalue: float | None) -> Array:
+    """From the highest to below the second Laplacian eigenvalue. A brief model has none, and ends sooner."""
+    grid, (layer, patch) = system.space.grid, HIGHEST_SHIFT[shape.dimension]
+    catalytic = np.array([condition.factor > 0 for condition in shape.conditions])[grid.labels]
+    highest = max(layer / length**2, patch / wall_sizes(grid)[catalytic].min() ** 2, 50 * (second_eigenvalue or 0))
+    lowest = second_eigenvalue / 2 if second_eigenvalue else layer / length**2 / SHIFT_RATIO[2]
+    return np.geomspace(highest, lowest, 1 + math.ceil(math.log(highest / lowest, SHIFT_RATIO[shape.dimension]) - 1e-9))

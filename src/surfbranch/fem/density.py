@@ -41,12 +41,13 @@ def _lanczos(system: System, source: Array, slope: float, lowest: float, times: 
     shift = SHIFT / times.max() + 1e3 * doubt
     wall = system.trace.T @ system.trace.multiply(system.weights[:, None])
     matrix = (system.shifted(shift - lowest) - slope * wall).tocsr()
-    solve, space = system.dissection.factorise(matrix), Subspace(matrix.__matmul__, len(source))
+    matrix.sort_indices()
+    solve, space = system.inversion.solver(matrix), Subspace(matrix.__matmul__, len(source))
     loads = source[:, None]
     for _ in range(STEPS):
-        block = solve(loads)
+        block = solve(loads, fraction=1e-8)
         norm = np.sqrt(block.T @ loads)
-        if not space.absorb(block / norm, 1e-10, loads / norm)[0].size:
+        if not space.absorb(block / norm, 1e-10)[0].size:
             break
         loads = system.mass @ space.vectors[:, -1:]
     mass, turns = np.linalg.eigh(space.vectors.T @ (system.mass @ space.vectors))

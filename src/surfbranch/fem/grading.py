@@ -1,137 +1,224 @@
-"""Where the solution is singular or has a boundary layer, and how many layers of cells resolve that."""
+"""The mesh for one order and accuracy: layers at the walls that absorb or breed, and around singular ridges."""
 
 import math
 from collections.abc import Sequence
-from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from surfbranch.arrays import Array
 from surfbranch.fem.atlas import Atlas
-from surfbranch.fem.subdivision import Grid, bisect, edge_codes, edge_ends, grade
-from surfbranch.geometry.tessellation import row_numbers
+from surfbranch.fem.layers import SLACK, Layers, layer_cuts, surround, without_arches
+from surfbranch.fem.ridges import Ridges, active_facets, find_ridges, separate_walls
+from surfbranch.fem.slicing import sliced
+from surfbranch.fem.subdivision import Grid, all_edges, bisect, edge_codes, edge_ends
 from surfbranch.geometry.walls import Condition
 
 # At a corner, each layer is this fraction of the last. Less of the solution lies in the inner ones, so they may
 # shrink faster. In the plane, orders below FULL_ORDER get up to twice as many layers, to reach the same digits.
-CORNER_RATIOS = {2: np.array([0.25, 0.22, 0.18, 0.15, 0.12] + [0.1] * 15), 3: np.full(6, 0.2)}
+CORNER_RATIOS = {2: np.array([0.25, 0.22, 0.18, 0.15, 0.12] + [0.1] * 25), 3: np.full(20, 0.2)}
 FULL_ORDER = 8
-# At those orders, a corner whose cells must shrink below STRONG_CORNER also gets wedges of about FAN_ANGLE radians.
+# In the plane, no edge subtends more than about the first angle at a singular corner. At low orders, a corner whose
+# cells must shrink below STRONG_CORNER gets wedges of about the second, if the mesh has FAN_CELLS for each.
+WIDE_ANGLE, FAN_ANGLE = 3.0, 0.75
 STRONG_CORNER = 1e-2
-FAN_ANGLE = 0.6
-FAN_ROUNDS = 3
-# In cells much smaller than this fraction of their parent, coordinates would lose their digits.
-LEAST_LAYER = 1e-9
-WALL_LAYERS = 0.3 ** np.arange(1, 5)
-# In the plane, cells on a wall that absorbs or breeds are at most this thick, for the sake of early times.
-WALL_THICKNESS = 0.028
-# In a cell of size h and order p, a singularity r^a leaves about this times (h / p^2)^a as an error on the spot.
-# Its error at a distance is the second number times (h / p^2)^2a.
-SPOT_ERROR = 0.2
-DISTANT_ERROR = 3.0
+FAN_CELLS = 10
+# In smaller cells, coordinates would lose their digits.
+LEAST_CELL = 1e-11
+# Polynomials of degree p hold erfc(x / 2) to an accuracy e over this times sqrt(p + 1) e^(1 / (p + 1)).
+LAYER_THICKNESS = 4.7
+# Thinner layers than this, in lengths of the boundary layer, do less than a higher order does.
+THINNEST = 0.8
+# Ridges in space that meet at less than this angle, in radians, make a vertex.
+VERTEX_ANGLE = 2.2
+# Around a point source, cells are at most this fraction of their distance from it.
+SOURCE_ANGLE = 0.8
 
 
-def facet_cells(grid: Grid) -> Array:
-    """The cell that each facet is a side of."""
-    width = grid.cells.shape[1]
-    sides = grid.cells[:, list(combinations(range(width), width - 1))].reshape(-1, width - 1)
-    numbers = row_numbers(np.vstack([grid.facets, sides]))
-    owner = np.zeros(numbers.max() + 1, dtype=int)
-    owner[numbers[len(grid.facets) :]] = np.arange(len(sides)) // width
-    return owner[numbers[: len(grid.facets)]]
+class Detail(NamedTuple):
+    """What a mesh must show, in unit coordinates.
+
+    That is boundary layers from each label's length on, which end within the `depth`; the solution on the very ridges
+    at the `corners`; and a Gaussian of variance 2 `spread`^2 around each of the `sources`.
+    """
+
+    lengths: Array
+    depth: float
+    corners: Array
+    sources: Array
+    spread: float
 
 
-def wall_sizes(grid: Grid) -> Array:
-    """For each label, the side of a cube whose face is as large as that wall, at most 1."""
-    spans = grid.nodes[grid.facets[:, 1:]] - grid.nodes[grid.facets[:, :1]]
-    areas = np.sqrt(np.linalg.det(spans @ spans.swapaxes(1, 2))) / math.factorial(spans.shape[1])
-    return np.minimum(np.bincount(grid.labels, areas) ** (1 / spans.shape[1]), 1.0)
+class Spots(NamedTuple):
+    """The balls around ridges within which a mesh is too coarse for a start."""
+
+    centres: Array
+    radii: Array
 
 
-def graded(atlas: Atlas, grid: Grid, conditions: Sequence[Condition], order: int, accuracy: float) -> Grid:
-    """Refine so that no corner leaves an error above `accuracy`. The rates `qa` are per unit of the shape's size."""
-    dimension = grid.nodes.shape[1]
-    layers = np.cumprod(CORNER_RATIOS[dimension] ** (np.clip(order / FULL_ORDER, 0.5, 1) if dimension == 2 else 1))
-    layers = layers[layers > LEAST_LAYER]
-    ridges, fractions = _ridges(atlas, grid, conditions, order, accuracy)
-    if dimension == 2 and order < FULL_ORDER:
-        grid = _fan(grid, ridges[fractions < STRONG_CORNER, 0])
-    grid = grade(grid, ridges, _depths(layers, fractions), layers)
-    if dimension == 3:
-        return grid
-    active = grid.facets[np.array([condition.effect != "reflecting" for condition in conditions])[grid.labels]]
-    lengths = np.linalg.norm(grid.nodes[active[:, 1]] - grid.nodes[active[:, 0]], axis=1)
-    return grade(grid, active, _depths(WALL_LAYERS, WALL_THICKNESS / lengths), WALL_LAYERS)
+def wall_layers(order: int, accuracy: float) -> Layers:
+    """Those that hold a boundary layer of length 1."""
+    first = max(LAYER_THICKNESS * math.sqrt(order + 1) * accuracy ** (1 / (order + 1)), THINNEST)
+    return Layers(first, min(max(1 + 0.8 * first, 2.0), 4.0))
 
 
-def _fan(grid: Grid, corners: Array) -> Grid:
-    """Halve the edges that pass close to these nodes, so that the cells around them become narrow wedges."""
-    for _ in range(FAN_ROUNDS if len(corners) else 0):
-        edges = np.unique(edge_codes(grid.cells))
-        edges = edges[~np.isin(edge_ends(edges), corners).any(axis=1)]
-        first, second = grid.nodes[edge_ends(edges).T]
-        distances = KDTree(grid.nodes[corners]).query((first + second) / 2)[0]
-        grid = bisect(grid, edges[np.linalg.norm(second - first, axis=1) > FAN_ANGLE * distances])
+class Grading:
+    """The graded meshes of one coarse mesh. The rates `qa` are per unit of the shape's size."""
+
+    def __init__(self, atlas: Atlas, grid: Grid, conditions: Sequence[Condition], detail: Detail, aim: float) -> None:
+        self._atlas, self._grid, self._conditions, self._detail, self._aim = atlas, grid, conditions, detail, aim
+        self._ridges = find_ridges(atlas, grid, conditions, detail.lengths, aim)
+        lengths = np.where(active_facets(grid, conditions), detail.lengths[grid.labels], 0.0)
+        self._walls = [
+            (wall, length)
+            for length in np.unique(lengths[lengths > 0]).tolist()
+            for wall in separate_walls(grid, self._ridges, lengths == length)
+        ]
+
+    def mesh(self, order: int, accuracy: float, layers: Layers) -> Grid:
+        """No ridge leaves an error above `accuracy`. The `layers` are those for a length of 1.
+
+        Edges are halved first, and then all cuts are made at once.
+        """
+        grid, detail, ridges = self._grid, self._detail, self._ridges
+
+        def scaled(length: float) -> Layers:
+            return Layers(layers.thickness * length, layers.ratio, detail.depth)
+
+        if len(detail.sources):
+            least = layers.thickness * detail.spread
+            grid = surround(grid, self._atlas.straighten(detail.sources), SOURCE_ANGLE, least)
+        vertices, thinnest = ridges.nodes[:0, :1], scaled(ridges.length[ridges.layered].min(initial=1.0))
+        if grid.nodes.shape[1] == 2:
+            grid = _around_corners(grid, ridges.nodes, self._radii(ridges, order, accuracy, layers), order)
+        else:
+            vertices = _vertices(grid, ridges.nodes[ridges.layered])
+            grid = without_arches(grid, vertices, thinnest)
+        for wall, length in self._walls:
+            grid = without_arches(grid, wall, scaled(length))
+        if grid.nodes.shape[1] == 3 and grid is not self._grid:
+            ridges = find_ridges(self._atlas, grid, self._conditions, detail.lengths, self._aim)
+        radii = self._radii(ridges, order, accuracy, layers)
+        chosen = self._sizes(grid, ridges, layers) > SLACK * radii
+        features = ridges.nodes[chosen]
+        grid = _without_chords(grid, features)
+        active = np.vstack([wall for wall, _ in self._walls])
+        cuts = [
+            *(cut for wall, length in self._walls for cut in layer_cuts(grid, wall, scaled(length), active)),
+            *_ridge_cuts(grid, ridges, np.where(chosen, radii, np.inf), order, layers),
+            *layer_cuts(grid, vertices, thinnest),
+        ]
+        if grid.nodes.shape[1] == 3:
+            cuts += layer_cuts(grid, features, Layers(0.0, layers.ratio))
+        return sliced(grid, cuts)
+
+    @staticmethod
+    def _sizes(grid: Grid, ridges: Ridges, layers: Layers) -> Array:
+        """How large the cells on each ridge are without layers of its own."""
+        return np.minimum(
+            _ridge_sizes(grid, ridges.nodes), np.where(ridges.crossed, layers.thickness * ridges.length, np.inf)
+        )
+
+    def _radii(self, ridges: Ridges, order: int, accuracy: float, layers: Layers) -> Array:
+        """How small the cells on each ridge must be."""
+        spot = np.zeros(len(ridges.nodes), dtype=bool)
+        for corner in self._detail.corners:
+            # In space, the neighbours of the nearest ridge count too.
+            own = np.linalg.norm(self._ridges.middles - corner, axis=1).argmin()
+            extent = np.linalg.norm(np.ptp(self._grid.nodes[self._ridges.nodes[own]], axis=0))
+            spot |= np.linalg.norm(ridges.middles - corner, axis=1) <= 1.2 * extent + LEAST_CELL
+        radii = SLACK * ridges.singularities.radius(order, accuracy, spot)
+        return np.clip(radii, LEAST_CELL, np.where(ridges.layered, layers.thickness * ridges.length, np.inf))
+
+    def spots(self, order: int, accuracy: float, layers: Layers, error: float) -> Spots:
+        """Where `mesh` leaves more than this error."""
+        ridges, grid = self._ridges, self._grid
+        sizes = self._sizes(grid, ridges, layers)
+        reach = ridges.singularities.reach(
+            order, np.minimum(self._radii(ridges, order, accuracy, layers), sizes), error
+        )
+        halves = np.linalg.norm(np.ptp(grid.nodes[ridges.nodes], axis=1), axis=1) / 2
+        return Spots(ridges.middles[reach > 0], np.hypot(reach, 1.05 * halves)[reach > 0])
+
+
+def _around_corners(grid: Grid, corners: Array, radii: Array, order: int) -> Grid:
+    """In the plane, make the cells around singular corners about as wide as they are long, or narrower."""
+    shrinking = radii / _ridge_sizes(grid, corners)
+    grid = surround(grid, grid.nodes[corners[shrinking < 1 / SLACK, 0]], WIDE_ANGLE)
+    strong = corners[shrinking < STRONG_CORNER, 0]
+    if order < FULL_ORDER and FAN_CELLS * len(strong) < len(grid.cells):
+        return surround(grid, grid.nodes[strong], FAN_ANGLE)
     return grid
 
 
-def _depths(layers: Array, fractions: Array) -> Array:
-    """How many layers it takes to shrink cells to these fractions of their size."""
-    return (np.append(1.0, layers[:-1]) > fractions[:, None]).sum(axis=1)
+def _without_chords(grid: Grid, ridges: Array) -> Grid:
+    """Halve the edges that join nodes of ridges, and are none themselves."""
+    edges = all_edges(grid) if len(ridges) else np.empty(0, int)
+    chords = edges[np.isin(edge_ends(edges), ridges).all(axis=1)]
+    return bisect(grid, np.setdiff1d(chords, edge_codes(ridges)) if ridges.shape[1] > 1 else chords)
 
 
-def _ridges(
-    atlas: Atlas, grid: Grid, conditions: Sequence[Condition], order: int, accuracy: float
-) -> tuple[Array, Array]:
-    """The points (in the plane) or edges (in space) where two facets meet, and how far their cells must shrink.
+def _ridge_sizes(grid: Grid, ridges: Array) -> Array:
+    return np.asarray(_node_sizes(grid, ridges)[ridges].max(axis=1))
 
-    In a wedge of angle w the solution has a term r^(pi / w), or r^(pi / 2w) if just one side absorbs at once.
-    A jump in a finite rate adds r log r.
+
+def _node_sizes(grid: Grid, ridges: Array) -> Array:
+    """For each node of a ridge, how far from that ridge its edges lead."""
+    ends = edge_ends(all_edges(grid._replace(cells=grid.cells[np.isin(grid.cells, ridges).any(axis=1)])))
+    near, far = np.vstack([ends, ends[:, ::-1]]).T
+    rays, sizes = grid.nodes[far] - grid.nodes[near], np.zeros(len(grid.nodes))
+    directions = grid.nodes[ridges[:, -1]] - grid.nodes[ridges[:, 0]]
+    directions /= np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-300)
+    # Where ridges meet, two of them are enough.
+    for step in (1, -1):
+        along = np.zeros_like(grid.nodes)
+        along[ridges[::step]] = directions[::step, None]
+        np.maximum.at(sizes, near, np.linalg.norm(rays - np.vecdot(rays, along[near])[:, None] * along[near], axis=1))
+    return sizes
+
+
+def _vertices(grid: Grid, ridges: Array) -> Array:
+    """The nodes at which ridges in space branch or turn sharply, as rows."""
+    directions = grid.nodes[ridges[:, ::-1]] - grid.nodes[ridges]
+    sums = np.zeros_like(grid.nodes)
+    np.add.at(sums, ridges, directions / np.linalg.norm(directions, axis=-1, keepdims=True))
+    counts = np.bincount(ridges.ravel(), minlength=len(sums))
+    turning = np.linalg.norm(sums, axis=1) > 2 * math.cos(VERTEX_ANGLE / 2)
+    return np.flatnonzero((counts > 2) | ((counts == 2) & turning))[:, None]
+
+
+def _ridge_cuts(grid: Grid, ridges: Ridges, radii: Array, order: int, layers: Layers) -> list[Array]:
+    """Functions whose zeros cut all edges from a node of a ridge at the same fractions, down to its radius if finite.
+
+    Where a boundary layer ends, the cuts follow the walls' down to the thickness of those. Then they shrink faster.
     """
-    dimension = grid.nodes.shape[1]
-    rows = grid.facets[:, list(combinations(range(dimension), dimension - 1))].reshape(-1, dimension - 1)
-    numbers = row_numbers(rows)
-    ranked = np.argsort(numbers, kind="stable")
-    paired = np.flatnonzero(np.diff(numbers[ranked]) == 0)
-    ridges, facets = rows[ranked[paired]], np.array([ranked[paired], ranked[paired + 1]]) // dimension
-
-    angle = _wedge_angles(atlas, grid, ridges, facets)
-    qa, factor = (np.array([getattr(c, name) for c in conditions])[grid.labels[facets]] for name in ("qa", "factor"))
-    instant = np.isinf(qa)
-    finite = np.where(instant, 0.0, qa)
-    mixed = instant[0] != instant[1]
-    jumps = ~instant.any(axis=0) & ((qa[0] != qa[1]) | (factor[0] != factor[1]))
-    exponent = np.pi / angle / np.where(mixed, 2, 1)
-    # At a right angle the two sides mirror each other's solution, and only r^2 log r is left.
-    exponent = np.where(np.abs(angle - np.pi / 2) < 1e-6, 2.0, np.where(jumps, np.minimum(exponent, 1), exponent))
-    strength = np.where(mixed | jumps, 1.0, np.minimum(1, 2 * np.abs(angle / np.pi - 1)))
-
-    scale = wall_sizes(grid)[grid.labels[facets]].min(axis=0)
-    strength *= np.maximum(1, finite.max(axis=0) * scale * (np.abs(angle - np.pi / 2) >= 1e-6))
-    size = np.minimum(1, np.ptp(grid.nodes[grid.facets[facets]], axis=2).max(axis=(0, 2)) / scale) / order**2
-    # The spot itself needs no care where a wall pins the solution to 0, and in space that care costs too much.
-    distant = instant.any(axis=0) | (dimension == 3)
-    allowed = np.where(distant, math.sqrt(accuracy / DISTANT_ERROR), accuracy / SPOT_ERROR) / np.maximum(
-        strength, 1e-30
+    if not (chosen := np.isfinite(radii)).any():
+        return []
+    nodes, dimension = np.unique(ridges.nodes[chosen]), grid.nodes.shape[1]
+    sizes, (inner, thickness) = _node_sizes(grid, ridges.nodes[chosen]), np.full((2, len(grid.nodes)), np.inf)
+    np.minimum.at(inner, ridges.nodes, radii[:, None])
+    np.minimum.at(thickness, ridges.nodes, layers.thickness * ridges.length[:, None])
+    layered, crossed = (
+        np.isin(nodes, ridges.nodes[chosen & kind])[:, None] for kind in (ridges.layered, ridges.crossed)
     )
-    return ridges, allowed ** (1 / exponent) / size
+    # These are the logarithms of the factors by which cells shrink.
+    total, outer = np.log([np.maximum(sizes / inner, 2), np.maximum(sizes / thickness, 1)])[:, nodes, None]
+    outer = np.where((layered | crossed) & (outer > math.log(SLACK)), np.minimum(outer, total), 0.0)
+    outer = np.where(layered & (outer > 0) & (total - outer < math.log(2)), total, outer)
+    steep = CORNER_RATIOS[dimension] ** (np.clip(order / FULL_ORDER, 0.5, 1) if dimension == 2 else 1)
+    steps = np.hstack([_steps(outer * layered, np.full(len(steep), 1 / layers.ratio)), _steps(total - outer, steep)])
+    # Where two walls cross, their own layers make the outer cuts.
+    steps[:, len(steep), None] += outer * ~layered
+    steps = np.take_along_axis(steps, np.argsort(steps == 0, axis=1, kind="stable"), axis=1)
+    fractions = np.exp(-np.cumsum(steps[:, steps.any(axis=0)], axis=1))
+    functions = np.ones((fractions.shape[1], len(grid.nodes)))
+    functions[:, nodes] = (fractions / (fractions - 1)).T
+    return list(functions)
 
 
-def _wedge_angles(atlas: Atlas, grid: Grid, ridges: Array, facets: Array) -> Array:
-    middles = grid.nodes[ridges].mean(axis=1)
-    owners = facet_cells(grid)
-    normals, tangents = [], []
-    for facet in facets:
-        corners, cell = grid.nodes[grid.facets[facet]], owners[facet]
-        jacobian = atlas.jacobian(grid.parents[cell], middles[:, None])[:, 0]
-        inward = grid.nodes[grid.cells[cell]].mean(axis=1) - corners[:, 0]
-        frame = jacobian @ np.concatenate([corners[:, 1:] - corners[:, :1], inward[:, None]], axis=1).swapaxes(1, 2)
-        # The last dual vector of this frame is normal to the facet, and points inwards.
-        normal = -np.linalg.inv(frame)[:, -1]
-        normals.append(normal / np.linalg.norm(normal, axis=1, keepdims=True))
-        tangents.append(np.einsum("nxy,ny->nx", jacobian, corners.mean(axis=1) - middles))
-    bend = 2 * np.arctan2(*(np.linalg.norm(normals[0] + sign * normals[1], axis=1) for sign in (-1, 1)))
-    # The two faces of a slit lie on each other, and rounding must not make them a wedge of angle 0.
-    convex = (np.sum(normals[0] * tangents[1], axis=1) < 0) & (bend < np.pi - 1e-9)
-    return np.pi + np.where(convex, -bend, bend)
+def _steps(depths: Array, ratios: Array) -> Array:
+    """For a column of logarithmic depths, the steps of about these ratios that end exactly there, and then zeros."""
+    steps = -np.log(ratios)
+    taken = steps * (np.cumsum(steps) - steps + math.log(SLACK) < depths)
+    taken[:, 0] = steps[0]
+    return np.asarray(taken * depths / taken.sum(axis=1, keepdims=True))

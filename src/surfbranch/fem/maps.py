@@ -12,7 +12,7 @@ from surfbranch.fem.atlas import barycentric, from_unit, to_unit
 from surfbranch.fem.fields import FullProfile, ReducedProfile
 from surfbranch.fem.memo import Memo
 from surfbranch.fem.space import BLOCK
-from surfbranch.fem.subdivision import bisect, edge_codes, edge_ends
+from surfbranch.fem.subdivision import all_edges, bisect, edge_codes, edge_ends
 from surfbranch.geometry.general import General
 
 # An exported mesh is halved until its quadratic cells hold the detail of the solver's, or it has this many.
@@ -21,7 +21,7 @@ EXPORTED_CELLS = 20_000
 
 def point_row(shape: General, memo: Memo, point: tuple[float, ...]) -> Array:
     """The row that takes coefficients to the value at a point. It is exactly 0 on a wall that absorbs at once."""
-    row = memo.space().rows_at(to_unit(shape, np.array([shape.locate(point)]))).toarray()[0]
+    row = memo.space().rows_at(to_unit(shape, np.array([point]))).toarray()[0]
     return row * all(condition.qa < math.inf for condition in shape.conditions_at(np.array(point)))
 
 
@@ -60,7 +60,7 @@ def write_vtu(
     space, dimension = memo.space(), shape.dimension
     grid, detail = space.grid._replace(parents=np.arange(len(space.grid.cells))), 2
     while detail < space.elements.order and len(grid.cells) * 2**dimension <= EXPORTED_CELLS:
-        grid, detail = bisect(grid, np.unique(edge_codes(grid.cells))), 2 * detail
+        grid, detail = bisect(grid, all_edges(grid)), 2 * detail
     mirrored = np.linalg.det(grid.nodes[grid.cells[:, 1:]] - grid.nodes[grid.cells[:, :1]]) < 0
     corners = np.where(mirrored[:, None], grid.cells[:, [1, 0, 2, 3][: dimension + 1]], grid.cells)
     edges, middles = np.unique(edge_codes(corners), return_inverse=True)

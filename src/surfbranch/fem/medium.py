@@ -3,39 +3,33 @@
 import math
 from collections.abc import Mapping, MutableMapping, Sequence
 from copy import copy
-from functools import cached_property
-from importlib import import_module
 from os import PathLike
-from types import ModuleType
-from typing import Any
 
 import numpy as np
 
 from surfbranch.arrays import Array, Scaled
 from surfbranch.errors import AccuracyError, InputError
+from surfbranch.fem.atlas import from_unit, to_unit
 from surfbranch.fem.fields import FullProfile, ReducedField, ReducedProfile
+from surfbranch.fem.library import FIRST, Library, needing_ngsolve
 from surfbranch.fem.maps import Reader, point_row, write_vtu
 from surfbranch.fem.memo import Memo
 from surfbranch.fem.reduced import Reduced, Spectrum
 from surfbranch.fem.regions import region_row
+from surfbranch.fem.resolution import MOST_RAISES, Resolution
 from surfbranch.fem.stepping import Stepper
 from surfbranch.geometry.bodies import Body
 from surfbranch.geometry.composite import Composite
 from surfbranch.geometry.mesh import Mesh
 from surfbranch.geometry.shape import Start
 from surfbranch.geometry.starts import start_label
+from surfbranch.memory import within_memory
 from surfbranch.theory.medium import Demand, Equation, Mode, Options, Reaction, Span
 
-NEEDS_NGSOLVE = 'composite and mesh shapes need NGSolve: pip install "surfbranch[fem]"'
-# By dimension: the error aimed at by default, and the estimate above which a result is then refused. The estimate
-# is the error of the coarse twin, and high moments and early times at a point lose a digit or two.
-AIM = {2: 1e-6, 3: 1e-3}
-TOLERANCE = {2: 1e-4, 3: 2e-2}
-# The accuracies of the fine and the coarse twin, as fractions of the aim.
-BASIS_ACCURACY = {2: (0.2, 0.7), 3: (0.015, 0.06)}
+# The accuracies in time of the fine and the coarse twin, as fractions of the aim.
 TIME_ACCURACY = (0.002, 0.02)
-# The twins can agree by chance, so this fraction of the aim is added to every estimate.
-CHANCE = 0.05
+# Modes that fade within this fraction of the earliest time resolved may start empty.
+INSTANT = 1e-4
 # Below this fraction of its natural size, a value is held to an absolute error.
 RELATIVE_RANGE = 0.1
 ROUNDING = 1e-12
@@ -48,66 +42,68 @@ CHECKED_POINTS = 5000
 
 
 class FiniteElementMedium:
-    """`known` holds the discretisations, the reduced models and the starts so far, so that stages can hand them on.
-
-    It belongs to one shape and one tolerance.
-    """
+    """One twin at one resolution; as made here, the fine one at the first. `known` is as for a `Library`."""
 
     def __init__(self, shape: Composite | Mesh, options: Options, known: MutableMapping[str, Array] | None = None):
         if options.step is not None or options.representation != "auto":
             raise InputError("the solver's step and representation apply only to an interval, an annulus or a shell")
-        self.shape, self.known = shape, {} if known is None else known
-        self.tolerance = options.tolerance or TOLERANCE[shape.dimension]
-        self._target = options.tolerance or AIM[shape.dimension]
-        self._aim = min(self._target, AIM[shape.dimension])
-        self.floor = RELATIVE_RANGE * min(self.tolerance, 1e-3)
-        self.noise = CHANCE * self._aim
-        self._memos = Memo(self.known, "fine"), Memo(self.known, "coarse")
-        self._level = 0
-        self._systems: list[Any] = []
-        self._spectra: dict[tuple[int, bytes], Spectrum] = {}
+        self.shape, self._library = shape, Library(shape, options.tolerance, {} if known is None else known)
+        self.tolerance = self._library.tolerance
+        self.floor, self.erratic = RELATIVE_RANGE * min(self.tolerance, 1e-3), True
+        self.resolution, self.coarse = FIRST, False
+        self._relatives = {(FIRST, False): self}
+        self._spectra: dict[bytes, Spectrum] = {}
         self._stepper: tuple[Reaction, Stepper] | None = None
 
-    def coarser(self) -> "FiniteElementMedium":
-        return self._twin
+    def _relative(self, resolution: Resolution, coarse: bool = False) -> "FiniteElementMedium":
+        if (resolution, coarse) not in self._relatives:
+            other = self._relatives[resolution, coarse] = copy(self)
+            other.resolution, other.coarse, other._spectra, other._stepper = resolution, coarse, {}, None
+        return self._relatives[resolution, coarse]
 
-    @property
-    def coarse(self) -> bool:
-        return self._level == 1
+    def coarser(self) -> "FiniteElementMedium":
+        return self._relative(self.resolution, coarse=True)
 
     def resolving(self, demand: Demand) -> "FiniteElementMedium":
-        return self
+        return self._relative(self._library.resolution_for(demand))
 
     def finer(self) -> "FiniteElementMedium":
-        raise AccuracyError("there is no finer discretisation")
-
-    @cached_property
-    def _twin(self) -> "FiniteElementMedium":
-        twin = copy(self)
-        twin._level, twin._stepper = 1, None
-        return twin
+        if self.resolution.raised >= MOST_RAISES:
+            raise AccuracyError("the order of the finite elements is as high as it goes")
+        return self._relative(self.resolution._replace(raised=self.resolution.raised + 1))
 
     def prepare_modes(self) -> None:
-        """Choose the discretisations of both twins, and find their lowest Steklov and Laplacian modes."""
-        if "steklov" not in self._memos[1]:
-            self._systems[:] = _needing_ngsolve("building").build_modes(
-                self.shape, self._aim, self._target, self._memos
-            )
+        self._library.with_modes(self.resolution)
 
     def prepare_kernels(self) -> None:
-        """Build the reduced models of both twins, which serve every rate, decay, offspring law and start."""
-        self.prepare_modes()
-        for memo, accuracy in zip(self._memos, BASIS_ACCURACY[self.shape.dimension], strict=True):
-            if "reduced/areas" not in memo:
-                system = self._systems.pop(0) if self._systems else None
-                _needing_ngsolve("building").build_reduced(self.shape, accuracy * self._aim, memo, system)
+        self._library.with_kernels(self.resolution)
 
     def prepare_start(self, start: Start) -> None:
         """Store how both twins are read at a start. Solving from there then needs no "bulk/" entry."""
-        self.prepare_kernels()
-        for memo in self._memos:
-            if not isinstance(start, str) and (key := f"start/{start_label(start)}") not in memo:
-                memo[key] = point_row(self.shape, memo, start) @ memo["bulk/basis"]
+        for point in (start, self.beside(start)):
+            for memo in self._library.with_kernels(self.resolution):
+                self._row(memo, point)
+
+    def _row(self, memo: Memo, start: Start) -> Array:
+        """The row that takes reduced coordinates to the value at a start."""
+        reduced = memo.load("reduced", Reduced)
+        if isinstance(start, str):
+            return (
+                reduced.load / memo["volume"]
+                if start == "uniform"
+                else reduced.areas @ reduced.trace / reduced.areas.sum()
+            )
+        if (key := f"start/{start_label(start)}") not in memo:
+            memo[key] = point_row(self.shape, memo, start) @ memo["bulk/basis"]
+        return memo[key]
+
+    def beside(self, start: Start) -> Start:
+        if isinstance(start, str):
+            return start
+        memo = self._library.with_kernels(self.resolution._replace(raised=0))[0]
+        if (key := f"beside/{start_label(start)}") not in memo:
+            memo[key] = from_unit(self.shape, memo.space().beside(to_unit(self.shape, np.array([start]))))[0]
+        return tuple(memo[key].tolist())
 
     def reader(self, points: Array) -> Reader:
         """Locate points of shape (..., dimension) once, to read any number of profiles and fields there."""
@@ -116,23 +112,22 @@ class FiniteElementMedium:
 
     @property
     def memo(self) -> Memo:
-        self.prepare_modes()
-        return self._memos[self._level]
+        return self._library.with_modes(self.resolution)[self.coarse]
+
+    @property
+    def brief(self) -> bool:
+        return self.resolution.brief
+
+    @property
+    def noise(self) -> float:
+        return float(self.memo["noise"][0])
 
     @property
     def _reduced(self) -> Reduced:
-        self.prepare_kernels()
-        return self.memo.load("reduced", Reduced)
+        return self._library.with_kernels(self.resolution)[self.coarse].load("reduced", Reduced)
 
     def observation(self, start: Start) -> Array:
-        """The row that takes reduced coordinates to the value at a start."""
-        reduced = self._reduced
-        if start == "uniform":
-            return reduced.load / self.memo["volume"]
-        if start == "catalytic":
-            return reduced.areas @ reduced.trace / reduced.areas.sum()
-        self.prepare_start(start)
-        return self.memo[f"start/{start_label(start)}"]
+        return self._row(self._library.with_kernels(self.resolution)[self.coarse], start)
 
     @property
     def weights(self) -> Array:
@@ -151,12 +146,12 @@ class FiniteElementMedium:
         return math.inf if "absorbing" in touched else 0.0, math.inf if "catalytic" in touched else 0.0
 
     def steklov(self, p: float) -> float:
-        return float(self.memo["steklov"][0]) if p == 0 else self._reduced.steklov(p)
+        return self._library.steklov(self.resolution, self.coarse, p)
 
     def _spectrum(self, slope: float | Array) -> Spectrum:
-        key = self._level, np.asarray(slope, dtype=float).tobytes()
+        key = np.asarray(slope, dtype=float).tobytes()
         if key not in self._spectra:
-            if len(self._spectra) >= 2 * KEPT_SPECTRA:
+            if len(self._spectra) >= KEPT_SPECTRA:
                 del self._spectra[next(iter(self._spectra))]
             self._spectra[key] = self._reduced.spectrum(slope)
         return self._spectra[key]
@@ -187,9 +182,9 @@ class FiniteElementMedium:
 
     def evolve(self, reaction: Reaction, equation: Equation, span: Span) -> ReducedField:
         if self._stepper is None or self._stepper[0] != reaction:
-            accuracy = max(ROUNDING, TIME_ACCURACY[self._level] * self._aim)
+            accuracy = max(ROUNDING, TIME_ACCURACY[self.coarse] * self._library.aim)
             fastest = max(reaction.qc, abs(reaction.slope), 1 / self.shape.size) ** 2 + reaction.decay
-            instant = accuracy / (fastest + 1 / self.mixing_time)
+            instant = min(accuracy / (fastest + 1 / self.mixing_time), INSTANT * self.memo["length"][0] ** 2)
             stepper = Stepper(self._modes(reaction), self.weights, reaction.slope, accuracy, instant, self.mixing_time)
             self._stepper = reaction, stepper
         stepper = self._stepper[1]
@@ -197,7 +192,8 @@ class FiniteElementMedium:
 
     def _density(self, reaction: Reaction, start: Start, times: Array) -> Scaled:
         lowest, spectrum = self.eigenvalue(reaction.slope), self._modes(reaction)
-        columns = _needing_ngsolve("density").propagate(self.shape, self.memo, reaction.slope, lowest, start, times)
+        with within_memory():
+            columns = needing_ngsolve("density").propagate(self.shape, self.memo, reaction.slope, lowest, start, times)
         return Scaled(columns, -spectrum.stiffness[0] / spectrum.mass[0] * times)
 
     def densities(self, reaction: Reaction, start: Start, points: Array, times: Array) -> Scaled:
@@ -207,7 +203,7 @@ class FiniteElementMedium:
 
     def counts(self, reaction: Reaction, start: Start, region: Body, times: Array) -> Scaled:
         columns, exponent = self._density(reaction, start, times)
-        return Scaled(region_row(self.shape, self.memo.space(), region, REGION_PIECES[self._level]) @ columns, exponent)
+        return Scaled(region_row(self.shape, self.memo.space(), region, REGION_PIECES[self.coarse]) @ columns, exponent)
 
     def density_profiles(self, reaction: Reaction, start: Start, times: Sequence[float] | Array) -> list[FullProfile]:
         """The mean density at each positive D t, for a reader or for export. No twin checks it."""
@@ -224,10 +220,3 @@ class FiniteElementMedium:
         """Write named profiles on the curved mesh, as a VTU file for ParaView."""
         self.prepare_kernels()
         write_vtu(path, self.shape, self.memo, profiles)
-
-
-def _needing_ngsolve(module: str) -> ModuleType:
-    try:
-        return import_module(f"surfbranch.fem.{module}")
-    except ImportError as error:
-        raise InputError(f"{NEEDS_NGSOLVE} ({error})") from None

@@ -1,6 +1,8 @@
-"""A first, coarse mesh of a composite shape, from Netgen."""
+"""A first, coarse mesh: that of the file, or one from Netgen."""
 
 import math
+from functools import lru_cache
+from itertools import permutations
 
 import ngsolve
 import numpy as np
@@ -13,27 +15,51 @@ from surfbranch.errors import AccuracyError
 from surfbranch.fem import lagrange
 from surfbranch.fem.atlas import Atlas, from_unit, to_unit
 from surfbranch.fem.subdivision import Grid
-from surfbranch.geometry.bodies import Ball
+from surfbranch.geometry import simplices
+from surfbranch.geometry.bodies import Ball, Body, Box, Polygon
 from surfbranch.geometry.composite import Composite, Surface
-from surfbranch.geometry.walls import Arc, Segment, Sphere, angle_between
+from surfbranch.geometry.mesh import Mesh
+from surfbranch.geometry.walls import Arc, Condition, Segment, Sphere, angle_between, segment_distance
 
 # The largest cell in units of the shape's size, the cells per radius of curvature, and how fast sizes may change.
 SIZES = {
     2: {"maxh": 0.25, "curvaturesafety": 1.5, "grading": 0.35},
     3: {"maxh": 0.2, "curvaturesafety": 1.75, "grading": 0.5},
 }
+# Flat walls in space need no small cells, and every cell on them is multiplied by the layers.
+BOX_CELL = 0.5
 # A mesh whose volume is further than this from the shape's has lost or gained a piece.
 VOLUME_TOLERANCE = 1e-3
 ATTEMPTS = 4
 
 
+@lru_cache(maxsize=1)
+def coarse_mesh(shape: Composite | Mesh, degree: int) -> tuple[Atlas, Grid]:
+    """The grid's labels are positions in `shape.conditions`. All resolutions of a shape start from the same cells."""
+    return mesh_composite(shape, degree) if isinstance(shape, Composite) else _import(shape)
+
+
+def _import(shape: Mesh) -> tuple[Atlas, Grid]:
+    nodes, cells, facets = shape.tessellation
+    dimension, nodes = shape.dimension, to_unit(shape, nodes)
+    degree = 2 if np.abs(simplices.bulges(nodes[cells], dimension)).max(initial=0.0) > 1e-13 else 1
+    weights = lagrange.lattice(dimension, degree)
+    shifts = simplices.position(nodes[cells][:, None], weights) - weights @ nodes[cells[:, : dimension + 1]]
+    used, corners = np.unique(cells[:, : dimension + 1], return_inverse=True)
+    labels = np.array([shape.conditions.index(condition) for _, condition in shape.groups])[shape.facet_groups]
+    grid = Grid(nodes[used], corners, np.arange(len(cells)), np.searchsorted(used, facets[:, :dimension]), labels)
+    return Atlas(grid.nodes, corners, np.array(degree), shifts), grid
+
+
 def mesh_composite(shape: Composite, degree: int) -> tuple[Atlas, Grid]:
-    """Cells curved to the given degree. The grid's labels are positions in `shape.conditions`."""
+    """Cells curved to the given degree."""
+    if isinstance(shape.outline.body, Box) and not shape.holes:
+        return _lattice(shape)
     geometry = occ.OCCGeometry(_region(shape) if shape.dimension == 2 else _solid(shape), dim=shape.dimension)
     for attempt in range(ATTEMPTS):
         sizes, finer = SIZES[shape.dimension], 1.4**attempt
         parameters = MeshingParameters(
-            maxh=sizes["maxh"] / math.sqrt(finer),
+            maxh=(sizes["maxh"] if _curved(shape) or shape.dimension == 2 else BOX_CELL) / math.sqrt(finer),
             curvaturesafety=sizes["curvaturesafety"] * finer,
             grading=sizes["grading"] / finer,
         )
@@ -48,6 +74,25 @@ def mesh_composite(shape: Composite, degree: int) -> tuple[Atlas, Grid]:
             if abs(atlas.volume() * shape.size**shape.dimension / shape.volume - 1) < VOLUME_TOLERANCE:
                 return atlas, grid
     raise AccuracyError("the shape could not be meshed; widen its narrowest gap, or give it as a Gmsh mesh")
+
+
+def _lattice(shape: Composite) -> tuple[Atlas, Grid]:
+    """A box in a few bricks of six tetrahedra. Netgen would make the cells as small as its shortest edge."""
+    low, high = to_unit(shape, shape.bounds)
+    counts = np.ceil((high - low) / BOX_CELL - 1e-9).astype(int) + 1
+    places = np.indices(counts).reshape(3, -1).T
+    origins, strides = np.flatnonzero((places < counts - 1).all(axis=1)), (counts[1] * counts[2], counts[2], 1)
+    cells = np.vstack([origins[:, None] + np.cumsum([0, *order]) for order in permutations(strides)])
+    sides = cells[:, simplices.SIDES[3]].reshape(-1, 3)
+    facets = sides[np.hstack([places == 0, places == counts - 1])[sides].all(axis=1).any(axis=1)]
+    nodes = low + (high - low) * places / (counts - 1)
+    labels = [shape.conditions.index(_condition(shape, from_unit(shape, nodes[facet][None]))) for facet in facets]
+    atlas = Atlas(nodes, cells, np.array(1), np.zeros((len(cells), 4, 3)))
+    return atlas, Grid(nodes, cells, np.arange(len(cells)), facets, np.array(labels))
+
+
+def _curved(shape: Composite) -> bool:
+    return any(isinstance(surface.body, Ball) for surface in (shape.outline, *shape.holes))
 
 
 def _region(shape: Composite) -> occ.TopoDS_Shape:
@@ -123,7 +168,7 @@ def _read(shape: Composite, mesh: ngsolve.Mesh, degree: int) -> tuple[Atlas, Gri
     wall, bulk = tables[dimension - 2].NumPy(), tables[dimension - 1].NumPy()
     nodes = np.array(source.Coordinates())
     cells, facets = bulk["nodes"][:, : dimension + 1] - 1, wall["nodes"][:, :dimension] - 1
-    if not any(isinstance(surface.body, Ball) for surface in (shape.outline, *shape.holes)):
+    if not _curved(shape):
         degree = 1
     mesh.Curve(degree)
     weights = lagrange.lattice(dimension, degree)
@@ -132,18 +177,29 @@ def _read(shape: Composite, mesh: ngsolve.Mesh, degree: int) -> tuple[Atlas, Gri
     curved = position(mesh.MapToAllElements(rule, ngsolve.VOL)).reshape(len(cells), -1, dimension)
     atlas = Atlas(nodes, cells, np.array(degree), curved - weights @ nodes[cells])
 
-    labels = np.zeros(len(facets), dtype=int)
+    labels, conditions = np.zeros(len(facets), dtype=int), shape.conditions
     for index in np.unique(wall["index"]):
-        labels[wall["index"] == index] = _label(shape, from_unit(shape, nodes[facets[wall["index"] == index]]))
+        own = wall["index"] == index
+        labels[own] = conditions.index(_condition(shape, from_unit(shape, nodes[facets[own]])))
     return atlas, Grid(nodes, cells, np.arange(len(cells)), facets, labels)
 
 
-def _label(shape: Composite, facets: Array) -> int:
+def _condition(shape: Composite, facets: Array) -> Condition:
     """The condition on facets, of shape (n, corners, dimension), that all lie on one wall."""
     spans = facets[:, 1:] - facets[:, :1]
     corners = facets[np.linalg.det(spans @ spans.swapaxes(1, 2)).argmax()]
-    body, walls = min((shape.outline, *shape.holes), key=lambda surface: np.abs(surface.body.depth(corners)).max())
+    body, walls = min((shape.outline, *shape.holes), key=lambda surface: _distances(surface.body, corners).max())
     middle = corners.mean(axis=0)
     if isinstance(body, Ball):
         middle = body.center + (middle - body.center) * body.radius / np.linalg.norm(middle - body.center)
-    return shape.conditions.index(next(c for wall in walls for c in wall.conditions_at(middle, shape.reach)))
+    elif isinstance(body, Polygon):
+        ends = np.array([(wall.start, wall.end) for wall in walls if isinstance(wall, Segment)])
+        return walls[segment_distance(middle, ends[:, 0], ends[:, 1]).argmin()].condition
+    return next(condition for wall in walls for condition in wall.conditions_at(middle, shape.reach))
+
+
+def _distances(body: Body, points: Array) -> Array:
+    """From a few points to a body's surface. A polygon's own method suits many points and few edges."""
+    if isinstance(body, Polygon):
+        return np.asarray(segment_distance(points[:, None], body.edges[:, 0], body.edges[:, 1]).min(axis=1))
+    return np.abs(body.depth(points))

@@ -1,118 +1,61 @@
-"""Choosing two discretisations that agree to the tolerance."""
+"""The resolutions that a domain can be solved at. Each request maps to one, whatever was asked before it."""
 
+import hashlib
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
+Point = tuple[float, ...]
 
-from surfbranch.arrays import Array
-from surfbranch.errors import AccuracyError
-from surfbranch.fem import lagrange
-from surfbranch.fem.assembly import System
-from surfbranch.fem.atlas import Atlas, to_unit, unit_conditions
-from surfbranch.fem.grading import graded
-from surfbranch.fem.meshing import mesh_composite
-from surfbranch.fem.modes import Modes, lowest_modes
-from surfbranch.fem.subdivision import Grid, bisect, edge_codes
-from surfbranch.geometry import simplices
-from surfbranch.geometry.composite import Composite
-from surfbranch.geometry.mesh import Mesh
-
-ORDERS = {2: (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12), 3: (1, 2, 3, 4, 5, 6)}
-# The first order is the number of digits wanted plus this, or lower if it would have more unknowns than the next.
-EXTRA_ORDER = {2: 2, 3: 1}
-FIRST_UNKNOWNS = {2: 30_000, 3: 25_000}
-# These keep the solver within about 4 GB.
-MOST_UNKNOWNS = {2: 600_000, 3: 300_000}
-MOST_ENTRIES = 250_000_000
-# The probes are responses at this shift, which is to say at D t of about size^2 over it.
-PROBE_SHIFT = {2: 100.0, 3: 40.0}
-PROBE_POINTS = 200
-# The error of an eigenvalue counts this many times, because it ends up in an exponent.
-EXPONENT = 3.0
-# The fraction of the aim that a corner may leave in the first discretisation.
-CORNER_SHARE = 0.3
-# Rounding in the matrices leaves errors of this size.
-LEAST_TOLERANCE = 1e-10
+# By dimension. The first level holds boundary layers of the domain's width over this number.
+FIRST_LENGTH = {2: 40.0, 3: 10.0}
+# Each further level holds thinner ones, by this factor. Beyond the last, rounding spoils the reduced model in the
+# plane, and the cells grow too many in space.
+LEVEL_RATIO = {2: 8.0, 3: 4.0}
+LAST_LEVEL = 3
+# How often a value that misses its tolerance is tried again at a higher order.
+MOST_RAISES = 2
+# The spreads of point sources come in steps of this factor.
+SPREAD_RATIO = 3.0
 
 
-class Rung(NamedTuple):
-    system: System
-    modes: Modes
-    probes: Array
+class Resolution(NamedTuple):
+    """Points and lengths are in unit coordinates.
 
+    `corners` lie on the singular ridges beside a start, and `sources` are the starts of a density that is still as
+    narrow as `spread`. `raised` counts the orders above the usual one. Only for `early` times does the level
+    apply to the walls away from the catalyst. A `brief` model is early, and ends where the level before it begins, so
+    it needs a far smaller basis.
+    """
 
-def choose(shape: Composite | Mesh, aim: float, tolerance: float) -> tuple[Rung, Rung]:
-    """The fine and the coarse discretisation. The search starts where `aim` suggests, and ends at `tolerance`."""
-    if tolerance < LEAST_TOLERANCE:
-        raise AccuracyError(
-            f"finite elements cannot reach the tolerance {tolerance:.0e}; use {LEAST_TOLERANCE} or more"
+    level: int = 0
+    corners: tuple[Point, ...] = ()
+    sources: tuple[Point, ...] = ()
+    spread: float = 0.0
+    raised: int = 0
+    early: bool = False
+    brief: bool = False
+
+    @property
+    def name(self) -> str:
+        places = hashlib.sha256(repr(self[1:4]).encode()).hexdigest()[:12] if self.corners or self.sources else ""
+        parts = (
+            f"level{self.level}",
+            "brief" if self.brief else "early" * self.early,
+            places,
+            f"raised{self.raised}" if self.raised else "",
         )
-    coarse, points, reached = None, None, ""
-    for system in _ladder(shape, aim):
-        if points is None:
-            points = system.space.points(*system.space.scatter(PROBE_POINTS))
-        fine = _probe(system, points)
-        if coarse is not None:
-            difference = np.abs(fine.probes - coarse.probes)
-            error = max(EXPONENT * difference[:2].max(), np.median(difference[2:].reshape(-1, 3), axis=0).max())
-            if error <= tolerance:
-                return fine, coarse
-            reached = f" (it reaches about {error:.0e})"
-        coarse = fine
-    raise AccuracyError(
-        f"the finest discretisation that fits in memory misses the tolerance {tolerance:.0e}{reached}; "
-        "raise solver.tolerance, or simplify the geometry or its mesh"
-    )
+        return "-".join(filter(None, parts))
 
 
-def _ladder(shape: Composite | Mesh, aim: float) -> Iterator[System]:
-    """Ever finer systems: first by order, then by halving all cells. Each has more layers at its corners."""
-    dimension, conditions = shape.dimension, unit_conditions(shape)
-    orders, digits = ORDERS[dimension], round(-math.log10(aim))
-    wanted = max(order for order in orders[:-1] if order <= digits + EXTRA_ORDER[dimension])
-    accuracy = CORNER_SHARE * aim
-    atlas, grid = mesh_composite(shape, min(wanted + 3, 10)) if isinstance(shape, Composite) else _import(shape)
-
-    def unknowns(grid: Grid, order: int) -> float:
-        return len(grid.cells) * order**dimension / math.factorial(dimension)
-
-    order, cells = wanted, graded(atlas, grid, conditions, wanted, accuracy)
-    while order > 1 and unknowns(cells, order) > FIRST_UNKNOWNS[dimension]:
-        order = orders[orders.index(order) - 1]
-    while True:
-        layered = graded(atlas, grid, conditions, order, accuracy)
-        if unknowns(layered, order) > MOST_UNKNOWNS[dimension]:
-            return
-        system = System(atlas, layered, conditions, order)
-        if system.dissection.entries > MOST_ENTRIES:
-            return
-        yield system
-        accuracy /= 5
-        if order < orders[-1]:
-            order = orders[orders.index(order) + 1]
-        else:
-            grid = bisect(grid, np.unique(edge_codes(grid.cells)))
+def layer_length(width: float, dimension: int, level: int) -> float:
+    """The shortest that a level resolves: the root of a time, or the depth of an exponential."""
+    return width / FIRST_LENGTH[dimension] / LEVEL_RATIO[dimension] ** level
 
 
-def _import(shape: Mesh) -> tuple[Atlas, Grid]:
-    nodes, cells, facets = shape.tessellation
-    dimension, nodes = shape.dimension, to_unit(shape, nodes)
-    degree = 2 if np.abs(simplices.bulges(nodes[cells], dimension)).max(initial=0.0) > 1e-13 else 1
-    weights = lagrange.lattice(dimension, degree)
-    shifts = simplices.position(nodes[cells][:, None], weights) - weights @ nodes[cells[:, : dimension + 1]]
-    used, corners = np.unique(cells[:, : dimension + 1], return_inverse=True)
-    labels = np.array([shape.conditions.index(condition) for _, condition in shape.groups])[shape.facet_groups]
-    grid = Grid(nodes[used], corners, np.arange(len(cells)), np.searchsorted(used, facets[:, :dimension]), labels)
-    return Atlas(grid.nodes, corners, np.array(degree), shifts), grid
+def level_for(first: float, dimension: int, length: float) -> int:
+    """The first level that resolves a length, if level 0 resolves `first`. It may lie beyond the last."""
+    return math.ceil(math.log(first / length, LEVEL_RATIO[dimension]) - 1e-9) if length < first else 0
 
 
-def _probe(system: System, points: Array) -> Rung:
-    """The logarithms of the principal eigenvalues, and then three fields of size 1 at the points."""
-    modes, shift = lowest_modes(system), PROBE_SHIFT[points.shape[1]]
-    loads = np.column_stack([shift * system.load, system.wall_load(system.trace @ modes.vectors[:, :1])])
-    fields = np.column_stack([system.solver(shift)(loads), modes.vectors[:, 0]])
-    fields[:, 1:] /= system.areas @ (system.trace @ fields[:, 1:]) / system.areas.sum()
-    eigenvalues = np.log([modes.steklov[0] or 1.0, modes.laplacian[0] or 1.0])
-    return Rung(system, modes, np.concatenate([eigenvalues, (system.space.rows_at(points) @ fields).ravel()]))
+def spread_for(length: float) -> float:
+    return SPREAD_RATIO ** math.floor(math.log(length, SPREAD_RATIO))

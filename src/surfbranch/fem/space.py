@@ -8,8 +8,7 @@ from scipy.sparse import csr_array
 from surfbranch.arrays import Array
 from surfbranch.fem import lagrange
 from surfbranch.fem.atlas import Atlas
-from surfbranch.fem.grading import facet_cells
-from surfbranch.fem.subdivision import Grid
+from surfbranch.fem.subdivision import Grid, facet_cells
 from surfbranch.geometry import simplices
 
 # A straightened point is in the grid up to rounding.
@@ -48,8 +47,16 @@ class Space(NamedTuple):
 
     def rows_at(self, points: Array) -> csr_array:
         """The same for points of the domain."""
-        cell, weights, _ = simplices.find(self.grid.nodes[self.grid.cells], self.atlas.straighten(points), ROUNDING)
-        return self.rows(cell, weights)
+        return self.rows(*self._find(points))
+
+    def _find(self, points: Array) -> tuple[Array, Array]:
+        return simplices.find(self.grid.nodes[self.grid.cells], self.atlas.straighten(points), ROUNDING)[:2]
+
+    def beside(self, points: Array) -> Array:
+        """Points of the same cells, half a ripple of the polynomials' error away."""
+        cell, weights = self._find(points)
+        farthest = np.eye(weights.shape[1])[weights.argmin(axis=1)]
+        return self.points(cell, weights + (farthest - weights) * 0.6 / (self.elements.order + 1))
 
     def points(self, cell: Array, weights: Array) -> Array:
         """Where barycentric points of cells lie."""

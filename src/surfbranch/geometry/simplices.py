@@ -77,7 +77,10 @@ def find(nodes: Array, points: Array, slack: float = 0.0) -> tuple[Array, Array,
     # A curved cell strays from its straight twin by at most 1.5 times its largest bulge.
     stray = 1.5 * np.linalg.norm(bulges(nodes, dimension), axis=-1).max(axis=1, initial=0.0) + slack
     radii = np.linalg.norm(corners - centers[:, None], axis=-1).max(axis=1) * (1 + 1e-12) + stray
-    near = KDTree(points).query_ball_point(centers, radii)
+    tree = KDTree(points)
+    cells = np.flatnonzero(tree.query_ball_point(centers, radii, return_length=True))
+    nodes, corners, stray, numbers = nodes[cells], corners[cells], stray[cells], cells
+    near = tree.query_ball_point(centers[cells], radii[cells]) if len(cells) else []
     cells = np.repeat(np.arange(len(nodes)), [len(items) for items in near])
     which = np.fromiter(chain.from_iterable(near), dtype=int, count=len(cells))
 
@@ -96,7 +99,7 @@ def find(nodes: Array, points: Array, slack: float = 0.0) -> tuple[Array, Array,
     misses = np.linalg.norm(position(local, clipped / clipped.sum(axis=1, keepdims=True)) - targets, axis=1)
     order = np.lexsort((misses, which))
     best = order[np.unique(which[order], return_index=True)[1]]
-    cell[which[best]], found[which[best]], distance[which[best]] = cells[best], weights[best], misses[best]
+    cell[which[best]], found[which[best]], distance[which[best]] = numbers[cells[best]], weights[best], misses[best]
     return cell, found, distance
 
 

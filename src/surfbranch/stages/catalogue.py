@@ -28,6 +28,7 @@ EVERY_DOMAIN = (
     "checks.py",
     "quadrature.py",
     "stages/physics.py",
+    "stages/store.py",
     "tables/arrays.py",
     "domains/__init__.py",
     "domains/domain.py",

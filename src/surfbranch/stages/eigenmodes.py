@@ -1,7 +1,5 @@
 """Stage 1: the critical rate, the principal modes, and lambda0 over the plane of rates."""
 
-from contextlib import suppress
-
 import numpy as np
 import pyarrow as pa
 
@@ -10,6 +8,7 @@ from surfbranch.errors import AccuracyError
 from surfbranch.stages.job import Job
 from surfbranch.stages.physics import Physics
 from surfbranch.stages.refusals import Refusal, refusals
+from surfbranch.stages.store import forget_finer_models
 from surfbranch.tables.layout import EIGENVALUE_MAP, SCALARS, joined, rows, solved_rows
 from surfbranch.theory.control import Balance
 from surfbranch.theory.estimate import REFUSED
@@ -18,10 +17,8 @@ from surfbranch.theory.results import critical_results, mode_results
 
 def spectrum(job: Job) -> None:
     physics = Physics(job)
-    # The jobs that need the modes refuse their own rows, and say why.
-    with suppress(AccuracyError):
-        physics.domain.prepare_modes()
-    physics.hand_on()
+    forget_finer_models(job)
+    physics.prepare(physics.domain.prepare_modes)
 
 
 def modes(job: Job) -> None:

@@ -1,13 +1,7 @@
-"""Stage 2: the kernels. The neutral ones serve the whole sweep.
-
-A preparation that is refused hands on what it has. The jobs that need the rest refuse their own rows, and say why.
-"""
-
-from contextlib import suppress
+"""Stage 2: the kernels. The neutral ones serve the whole sweep."""
 
 import numpy as np
 
-from surfbranch.errors import AccuracyError
 from surfbranch.stages.job import Job
 from surfbranch.stages.physics import Physics
 from surfbranch.tables.layout import CURVES, joined, rows
@@ -18,16 +12,12 @@ KERNEL_TIMES = np.geomspace(1e-3, 1e3, 121)
 
 def neutral(job: Job) -> None:
     physics = Physics(job, bulk=True)
-    with suppress(AccuracyError):
-        physics.domain.prepare_kernels()
-    physics.hand_on()
+    physics.prepare(physics.domain.prepare_kernels)
 
 
 def start(job: Job) -> None:
     physics = Physics(job, bulk=True)
-    with suppress(AccuracyError):
-        physics.domain.prepare_start(physics.founders[0].start)
-    physics.hand_on()
+    physics.prepare(lambda: physics.domain.prepare_start(physics.founders[0].start))
 
 
 def reactive(job: Job) -> None:

@@ -1,17 +1,18 @@
 """The objects of the core, made from a job's settings and from the arrays of the stages before it."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from surfbranch.arrays import Array
 from surfbranch.domains import domain_of
 from surfbranch.domains.domain import Domain
-from surfbranch.errors import AccuracyError, InputError
+from surfbranch.errors import AccuracyError, InputError, MemoryShortage
 from surfbranch.geometry.building import build_shape
 from surfbranch.geometry.founders import parse_founders
 from surfbranch.stages.job import Job
+from surfbranch.stages.store import JobStore
 from surfbranch.tables.arrays import write_arrays
 from surfbranch.tables.layout import rates
 from surfbranch.theory.medium import Options
@@ -27,10 +28,7 @@ class Physics:
 
     def __init__(self, job: Job, bulk: bool = False) -> None:
         self.job, self.settings = job, job.settings
-        self.known: dict[str, Array] = {}
-        for path in job.inputs("known"):
-            self.known |= job.read_arrays(path, bulk)[0]
-        self._inherited = set(self.known)
+        self.known = JobStore(job, bulk)
         self.shape = build_shape(self.settings["domain"], job.root)
         self.diffusivity: float = self.settings.get("diffusivity", 1.0)
         self.times = np.array(self.settings.get("times", ()), dtype=float)
@@ -71,7 +69,20 @@ class Physics:
     def labels(self) -> dict[str, Any]:
         return {"start": self.settings.get("start"), **rates(self.solvable, qc=self.settings.get("qc"))}
 
+    def prepare(self, step: Callable[[], None]) -> None:
+        """Hand on what a step leaves. If it is refused, the jobs that need the rest refuse their rows, and say why.
+
+        A lack of memory fails the job instead, so that it is tried again with more.
+        """
+        try:
+            step()
+        except MemoryShortage:
+            raise
+        except AccuracyError:
+            pass
+        self.hand_on()
+
     def hand_on(self) -> None:
         """Write the arrays that this job added."""
-        added = {name: array for name, array in self.known.items() if name not in self._inherited}
+        added = {name: array for name, array in self.known.items() if name not in self.known.inherited}
         write_arrays(self.job.outputs[-1], added, self.job.facts())

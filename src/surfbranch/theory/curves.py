@@ -19,6 +19,10 @@ from surfbranch.theory.taylor import taylor_coefficients
 
 # Up to here Q_k comes from its recursion, with relative accuracy; beyond, from the generating function.
 RECURSION_LIMIT = 12
+# Twins that agree by chance at one time seldom do so again this much later.
+LATER = 1.2
+# Far from a fast catalyst, a moment is a small part of a large field, and has the errors of this fraction of that.
+PEAK_SHARE = 0.02
 
 
 def plain(values: Array | float) -> Scaled:
@@ -37,9 +41,15 @@ class Curve(NamedTuple):
 
 
 class Curves:
-    """`fields` may hold solutions that already cover these times."""
+    """`fields` may hold solutions that already cover these times.
 
-    def __init__(self, problem: Problem, founders: Founders, times: Array, fields: Fields | None = None) -> None:
+    With `twice`, each curve is followed by itself a little later and from beside its starts.
+    """
+
+    def __init__(
+        self, problem: Problem, founders: Founders, times: Array, fields: Fields | None = None, twice: bool = False
+    ) -> None:
+        times, self._twice = np.append(times, LATER * times) if twice else times, twice
         self.problem, self.founders, self.times = problem, founders, times
         self._positive = times > 0
         later = times[self._positive] if self._positive.any() else np.array([problem.medium.mixing_time])
@@ -47,7 +57,12 @@ class Curves:
         self._least = problem.medium.floor / min(problem.medium.tolerance, 1e-3)
 
     def _read(self, field: Field, initial: complex, start: Start) -> Scaled:
-        later = field.at(start, self.times[self._positive])
+        times = self.times[self._positive]
+        if self._twice:
+            halves = map(field.at, (start, self.problem.medium.beside(start)), np.split(times, 2))
+            later = Scaled(*map(np.concatenate, zip(*halves, strict=True)))
+        else:
+            later = field.at(start, times)
         if np.isnan(later.mantissa).any() or np.isnan(later.exponent).any():
             raise AccuracyError("the solution has left the range of a double; shorten the range of times")
         mantissa, exponent = np.full(len(self.times), initial, later.mantissa.dtype), np.zeros(len(self.times))
@@ -110,17 +125,22 @@ class Curves:
             return self._read(self.fields.moment(j), 1 / math.factorial(j), start)
 
         values = joint_moment(self.founders, k, single)
-        return Curve(values, self._size(self.problem.lambda0))
+        if not self.problem.medium.erratic:
+            return Curve(values, self._size(self.problem.lambda0))
+        peak, later = np.zeros(len(self.times)), self.times[self._positive]
+        peak[self._positive] = np.abs(self.fields.moment(k).boundary(later)).max(axis=1, initial=0.0)
+        exponent = self.fields.moment_rate(k) * self.times
+        return Curve(values, self._size(self.problem.lambda0), Scaled(PEAK_SHARE * math.factorial(k) * peak, exponent))
 
     def variance(self) -> Curve:
-        mean, square = self.moment(1).values, self.moment(2).values
+        mean, (square, _, peak) = self.moment(1).values, self.moment(2)
         mean_squared = Scaled(mean.mantissa**2, 2 * mean.exponent).value(square.exponent)
-        return Curve(Scaled(square.mantissa - mean_squared, square.exponent), square)
+        return Curve(Scaled(square.mantissa - mean_squared, square.exponent), square, peak)
 
     def squared_variation(self) -> Curve:
         mean = self.moment(1).values
         with np.errstate(divide="ignore", invalid="ignore"):
-            return Curve(*(Scaled(m / mean.mantissa**2, e - 2 * mean.exponent) for m, e in self.variance()[:2]))
+            return Curve(*(Scaled(m / mean.mantissa**2, e - 2 * mean.exponent) for m, e in self.variance()))
 
     def extinction_density(self) -> Curve:
         problem = self.problem

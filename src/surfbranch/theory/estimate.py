@@ -53,8 +53,12 @@ def refusal(reason: str, shape: tuple[int, ...] = ()) -> Estimate:
     return Estimate(np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape, REFUSED, "U9"), (reason,))
 
 
-def compare(fine: Curve, coarse: Curve, medium: Medium, positive: bool = False) -> tuple[Estimate, Array]:
-    """The estimate, as yet without reasons, and the relative errors. `positive` values are known to be at least 0."""
+def compare(fine: Curve, coarse: Curve, medium: Medium, timed: bool = False) -> tuple[Estimate, Array]:
+    """The estimate, as yet without reasons, and the relative errors.
+
+    A `timed` value is never negative. In an `erratic` medium, its curves are made `twice`, and both halves get the
+    larger of their two errors.
+    """
     mantissa, exponent = fine.values
     finite = np.isfinite(mantissa)
     with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
@@ -62,9 +66,15 @@ def compare(fine: Curve, coarse: Curve, medium: Medium, positive: bool = False) 
         scale = np.maximum(*(np.log(np.maximum(np.abs(m), TINY)) + e for m, e in (fine.values, fine.size)))
         value, size, other = fine.values.value(scale), fine.size.value(scale), coarse.values.value(scale)
         reference = np.maximum(np.abs(value), size)
-        hidden = medium.noise * np.maximum(reference, fine.peak.value(scale))
+        hidden = medium.noise * np.maximum(reference, np.where(mantissa == 0, 0.0, fine.peak.value(scale)))
+        difference = np.abs(value - other)
+        if timed and medium.erratic:
+            nearby = np.roll(difference / reference, difference.shape[-1] // 2, axis=-1)
+            difference = np.maximum(
+                difference, np.where(np.isfinite(nearby) & (mantissa != 0), nearby * reference, 0.0)
+            )
         # An exponent is known to a few roundings.
-        error = np.abs(value - other) + hidden + 2e-15 * np.abs(exponent * value)
+        error = difference + hidden + 2e-15 * np.abs(exponent * value)
         relative = np.where(finite & (reference > 0), np.nan_to_num(error / reference, nan=np.inf), 0.0)
         relative[~finite & np.isfinite(coarse.values.mantissa)] = np.inf
         failed = (relative > medium.tolerance) & (scale > RANGE[0])
@@ -72,7 +82,7 @@ def compare(fine: Curve, coarse: Curve, medium: Medium, positive: bool = False) 
     result = fine.values.value()
     overflow = finite & np.isinf(result)
     underflow = (np.abs(result) < TINY) & (mantissa > 0) & (np.abs(value) > error)
-    result = np.where(underflow, 0.0, np.maximum(result, 0.0) if positive else result)
+    result = np.where(underflow, 0.0, np.maximum(result, 0.0) if timed else result)
     error = np.where(finite, Scaled(error, scale).value(), 0.0)
     error = np.where(overflow, np.inf, np.where(underflow, TINY, error))
     note = np.select([failed, overflow, underflow], [REFUSED, "overflow", "underflow"], "")

@@ -55,5 +55,5 @@ def quantiles(problem: Problem, founders: Founders, levels: Array) -> Array:
         early = Curves(problem, founders, np.exp(middle), fields).survival().values.value() > targets[reached]
         low, high = np.where(early, middle, low), np.where(early, high, middle)
     # Founders on a wall that absorbs at once die before any positive time.
-    result[reached] = np.where(alive[0] <= targets[reached], 0.0, np.exp(high))
+    result[reached] = np.where(alive[0] == 0, 0.0, np.exp(high))
     return result

@@ -75,9 +75,12 @@ class Fields:
     def moment(self, k: int) -> Field:
         """N_k / k!, the coefficient of x^k in G_s at s = exp(x)."""
         while (n := len(self._moments) + 1) <= k:
-            rate = max(-self.problem.lambda0, -n * self.problem.lambda0)
-            self._moments.append(self._solve(Equation(1 / math.factorial(n), rate, self.moment_source(n))))
+            equation = Equation(1 / math.factorial(n), self.moment_rate(n), self.moment_source(n))
+            self._moments.append(self._solve(equation))
         return self._moments[k - 1]
+
+    def moment_rate(self, k: int) -> float:
+        return max(-self.problem.lambda0, -k * self.problem.lambda0)
 
     def moment_source(self, k: int) -> Callable[[Array], Array] | None:
         return self._coupling(self.moment, k, lambda t: 1.0, max(self.problem.lambda0, 0.0))

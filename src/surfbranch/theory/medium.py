@@ -39,12 +39,16 @@ class Reaction(NamedTuple):
 
 
 class Demand(NamedTuple):
-    """What a result needs resolved: the rates, a time, and the starts. With `source`, also the blob around each."""
+    """What a result needs resolved: the rates, the times from `time` to `until`, and the starts.
+
+    With `source`, also the blob of particles around each start.
+    """
 
     reaction: Reaction
     time: float = math.inf
     starts: tuple[Start, ...] = ()
     source: bool = False
+    until: float = math.inf
 
 
 class Span(NamedTuple):
@@ -130,12 +134,23 @@ class Medium(Protocol):
         """The fraction of a field's natural size below which its early values have only absolute accuracy."""
 
     @property
+    def erratic(self) -> bool:
+        """Whether errors change sign from time to time and from place to place, as those of a mesh do.
+
+        The twins may then agree by chance, and the errors of a large field reach the starts where it is small.
+        """
+
+    @property
     def mixing_time(self) -> float:
         """An upper bound, within a small factor, on the inverse gap between the first two Laplacian eigenvalues."""
 
     @property
     def coarse(self) -> bool:
         """Whether this is the less accurate of two twins."""
+
+    @property
+    def brief(self) -> bool:
+        """Whether it holds only the early times of its demand. Its eigenvalues are then good as scales alone."""
 
     def coarser(self) -> "Medium":
         """A less accurate discretisation. The difference between the two is the error estimate."""
@@ -148,6 +163,9 @@ class Medium(Protocol):
 
     def finer(self) -> "Medium":
         """A medium that sees the same lengths more accurately, or raise `AccuracyError`."""
+
+    def beside(self, start: Start) -> Start:
+        """A start nearby, where an `erratic` error is large if it passes through 0 at this one. Twins agree on it."""
 
     def contact(self, start: Start) -> tuple[float, float]:
         """At t = 0, the rate of absorption and the rate of catalytic events per unit qc. Either may be inf."""

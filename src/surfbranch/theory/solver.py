@@ -22,10 +22,13 @@ from surfbranch.theory.problem import Problem, nominal_problem
 
 MOST_MOMENT = 20
 MOST_PROBABILITY = 10_000
-# A finer medium is not tried for a value whose error is more than this many times the tolerance.
-HOPELESS = 100.0
+# A finer medium gains about a factor 5. So the first is not tried for a value whose error is more than the first of
+# these multiples of the tolerance, and likewise the second.
+HOPELESS = (20.0, 5.0)
 # Times that fail together are halved this often, to keep those that do not cause the failure.
 MOST_HALVINGS = 3
+# The search for an early quantile moves by at most this factor.
+QUANTILE_STEP = 100.0
 
 Twins = tuple[Problem, Problem]
 
@@ -53,32 +56,42 @@ class Solver:
         return nominal_problem(self.medium, self.offspring, self.decay, *self._rate)
 
     def resolved(self, founders: Founders = (), time: float = math.inf, source: bool = False) -> Problem:
-        """The problem in a medium that resolves its rates, these starts, and the user's `time`."""
-        return self._posed(self._medium(founders, time, source))[0]
+        """The problem in a medium that resolves its rates, these starts, and all of the user's times from `time` on."""
+        return self._posed(self._medium(founders, time, source, lasting=True))[0]
 
-    def _medium(self, founders: Founders, time: float = math.inf, source: bool = False) -> Medium:
-        starts = tuple(cohort.start for cohort in founders)
-        return self.medium.resolving(Demand(self.problem.reaction, self.diffusivity * time or math.inf, starts, source))
+    def _medium(
+        self, founders: Founders, time: float = math.inf, source: bool = False, lasting: bool = False
+    ) -> Medium:
+        starts, time = tuple(cohort.start for cohort in founders), self.diffusivity * time or math.inf
+        return self.medium.resolving(Demand(self.problem.reaction, time, starts, source, math.inf if lasting else time))
 
     def _posed(self, medium: Medium) -> Twins:
         if medium not in self._twins:
-            rate = (1.0, None) if self.problem.ratio == 1 else self._rate
-            pose = partial(Problem, offspring=self.offspring, decay=self.decay, ratio=rate[0], qc=rate[1])
-            fine = self.problem if medium is self.problem.medium else pose(medium)
-            self._twins[medium] = fine, pose(medium.coarser())
+            rates = [(1.0, None) if self.problem.ratio == 1 else self._rate] * 2
+            if medium.brief:
+                rates = [(None, twin.qc) for twin in self._posed(self.problem.medium)]
+            fine, coarse = (
+                self.problem if twin is self.problem.medium else Problem(twin, self.offspring, self.decay, *rate)
+                for twin, rate in zip((medium, medium.coarser()), rates, strict=True)
+            )
+            self._twins[medium] = fine, coarse
         return self._twins[medium]
 
     def _refine(
-        self, medium: Medium, compute: Callable[[Problem], Curve], positive: bool = False
+        self, medium: Medium, compute: Callable[[Problem], Curve], timed: bool = False
     ) -> tuple[Estimate, float]:
         """Each value from the first of ever finer media in which the twins agree, and the worst error of the others."""
 
         def attempt(medium: Medium) -> tuple[Estimate, Array]:
             fine, coarse = self._posed(medium)
-            return compare(compute(fine), compute(coarse), medium, positive)
+            estimate, relative = compare(compute(fine), compute(coarse), medium, timed)
+            asked = (..., slice(relative.shape[-1] // 2)) if timed and medium.erratic else ...
+            return estimate.part(asked), relative[asked]
 
         best, relative = attempt(medium)
-        while (wanted := best.refused & (relative < HOPELESS * medium.tolerance)).any():
+        for hopeless in HOPELESS:
+            if not (wanted := best.refused & (relative < hopeless * medium.tolerance)).any():
+                break
             try:
                 medium = medium.finer()
                 better, again = attempt(medium)
@@ -142,44 +155,41 @@ class Solver:
         return estimate.times(self.diffusivity**-orders)
 
     def extinction_quantiles(self, levels: Array, founders: Founders) -> Estimate:
-        """A quantile is a time, and so is computed again until its medium resolves it."""
+        """A quantile is a time, and so is sought in ever finer media until one resolves it."""
         name, parts = "the extinction time's quantiles", []
-        pending: list[tuple[Array, float]] = [(np.arange(len(levels)), math.inf)]
-        while pending:
-            chosen, time = pending.pop()
-            compute = partial(quantiles, founders=founders, levels=levels[chosen])
+        pending, time = np.arange(len(levels)), math.inf
+        while len(pending):
+            compute = partial(quantiles, founders=founders, levels=levels[pending])
+            choose = partial(self._medium, founders, time, lasting=True)
+            estimate = self.numbers(name, compute, shape=pending.shape, choose=choose)
             try:
-                medium = self._medium(founders, time)
-                times = compute(self._posed(medium)[0]) / self.diffusivity
-            except AccuracyError as error:
-                parts.append((chosen, refusal(f"{name}: {error}", chosen.shape)))
-                continue
-            for other, group in self._by_medium(founders, np.fmin(times, time)).items():
-                if other is medium:
-                    compute = partial(quantiles, founders=founders, levels=levels[chosen[group]])
-                    choose = partial(self._medium, founders, time)
-                    parts.append((chosen[group], self.numbers(name, compute, shape=group.shape, choose=choose)))
-                else:
-                    pending.append((chosen[group], float(times[group].min())))
+                unchecked = compute(self.resolved(founders, time)) if estimate.refused.any() else estimate.value
+                found = unchecked / self.diffusivity
+                keys = [self._or_reason(founders, min(one, time), lasting=True) for one in found.tolist()]
+                early = np.array([key is not choose() for key in keys])
+            except AccuracyError:
+                early = np.zeros(len(pending), dtype=bool)
+            parts.append((pending[~early], estimate.part(~early)))
+            if early.any():
+                # A medium that does not resolve a time may put it far too early.
+                time = max(found[early].max(), min(time, self.medium.mixing_time / self.diffusivity) / QUANTILE_STEP)
+            pending = pending[early]
         return _joined(parts, levels.shape).times(1 / self.diffusivity)
 
     def survival_limit(self, founders: Founders) -> Estimate:
         return self.estimate("survival_limit", partial(survival_limit, founders=founders), founders).clipped(0, 1)
 
-    def _by_medium(self, founders: Founders, times: Array, source: bool = False) -> dict[Medium | str, Array]:
+    def _or_reason(self, founders: Founders, time: float, source: bool = False, lasting: bool = False) -> Medium | str:
+        try:
+            return self._medium(founders, time, source, lasting)
+        except AccuracyError as error:
+            return str(error)
+
+    def _by_medium(self, founders: Founders, times: Array, source: bool) -> dict[Medium | str, Array]:
         """The positions of the times that each medium serves. Those that none does are listed under the reason."""
         groups: dict[Medium | str, list[int]] = {}
-        starts = tuple(cohort.start for cohort in founders)
-        try:
-            reaction = self.problem.reaction
-        except AccuracyError as error:
-            return {str(error): np.arange(len(times))}
-        for position, time in enumerate((self.diffusivity * times).tolist()):
-            try:
-                key: Medium | str = self.medium.resolving(Demand(reaction, time or math.inf, starts, source))
-            except AccuracyError as error:
-                key = str(error)
-            groups.setdefault(key, []).append(position)
+        for position, time in enumerate(times.tolist()):
+            groups.setdefault(self._or_reason(founders, time, source), []).append(position)
         return {key: np.array(positions) for key, positions in groups.items()}
 
     def _timed(
@@ -198,7 +208,7 @@ class Solver:
 
         def solve(own: Array, problem: Problem) -> Curve:
             if (key := (problem, own.tobytes())) not in known:
-                known[key] = Curves(problem, founders, self.diffusivity * own)
+                known[key] = Curves(problem, founders, self.diffusivity * own, twice=problem.medium.erratic)
             return compute(known[key])
 
         parts: list[tuple[Array, Estimate]] = []
@@ -212,7 +222,7 @@ class Solver:
             try:
                 if isinstance(medium, str):
                     raise AccuracyError(medium)
-                estimate, error = self._refine(medium, partial(solve, own), positive=True)
+                estimate, error = self._refine(medium, partial(solve, own), timed=True)
             except AccuracyError as cause:
                 if halvings < MOST_HALVINGS and len(chosen) > 1:
                     pending += [(medium, half, halvings + 1) for half in np.array_split(chosen[np.argsort(own)], 2)]
@@ -279,4 +289,6 @@ def _span(times: Array) -> str:
 
 
 def _leave_out(times: Array) -> str:
+    if not np.ptp(times):
+        return f"leave out the time {times[0]:.3g}"
     return f"leave out the times from {times.min():.3g} to {times.max():.3g}"

@@ -36,7 +36,7 @@ class RadialMedium:
         self.mixing_time = (shape.width / math.pi) ** 2
         self.floor = 1e-30
         self.noise = ROUNDING
-        self.coarse = False
+        self.coarse = self.brief = self.erratic = False
 
     def coarser(self) -> "RadialMedium":
         twin = copy(self)
@@ -50,6 +50,9 @@ class RadialMedium:
 
     def finer(self) -> "RadialMedium":
         raise AccuracyError("the kernels are as accurate as doubles allow")
+
+    def beside(self, start: Start) -> Start:
+        return start
 
     def contact(self, start: Start) -> tuple[float, float]:
         shape = self.shape
