@@ -2,26 +2,25 @@
 
 Each case runs in a process of its own, on one thread. It computes a survival curve of 201 times up to t = 10 at
 ratio 1, from the geometry, and then at two further ratios. Times are CPU seconds after the imports, and include
-the coarser twin. The tolerance is explicit, so a case fails if its error estimate is larger.
+the coarser twin. A case fails if its error estimate exceeds its tolerance. To compare two versions, run this file
+with PYTHONPATH set to the `src` of each.
 """
 
 import os
 import subprocess
 import sys
-import tempfile
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from resource import RUSAGE_SELF, getrusage
 from time import process_time
 
-import meshio
 import numpy as np
 
-from surfbranch import Composite, Mesh, Model
+from surfbranch import Composite, Model
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from shapes import ABSORBING, CATALYTIC, REFLECTING, ball, reference_shape
+from hard_shapes import box_mesh, cube_mesh, rooms, snowflake, spotted_sphere
+from shapes import ABSORBING, CATALYTIC, REFLECTING, ball, reference_shape, slab
 
 
 def eccentric_ball():
@@ -35,32 +34,32 @@ def capped_ball():
 
 def square_mesh(side):
     """The unit square in 2 side^2 triangles. The left edge is catalytic, and the right half of the top absorbs."""
-    index = np.arange((side + 1) ** 2).reshape(side + 1, -1)
-    nodes = np.column_stack([*np.divmod(index.ravel(), side + 1), 0 * index.ravel()]) / side
-    a, b, c, d = (corner.ravel() for corner in (index[:-1, :-1], index[1:, :-1], index[1:, 1:], index[:-1, 1:]))
-    triangles = np.vstack([np.column_stack([a, b, c]), np.column_stack([a, c, d])])
-    rims = index[0], index[side // 2 :, -1], index[: side // 2 + 1, -1], index[-1], index[:, 0]
-    lines = np.vstack([np.column_stack([rim[:-1], rim[1:]]) for rim in rims])
-    tags = [np.repeat([1, 2, 3, 3, 3], [len(rim) - 1 for rim in rims]), np.full(len(triangles), 4)]
-    labels = {"gmsh:physical": tags, "gmsh:geometrical": tags}
-    with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder, "square.msh")
-        meshio.Mesh(nodes, [("line", lines), ("triangle", triangles)], cell_data=labels).write(file, "gmsh22")
-        return Mesh(file, {1: CATALYTIC, 2: ABSORBING, 3: REFLECTING})
+
+    def label(centres):
+        return np.select([centres[:, 0] == 0, (centres[:, 1] == 1) & (centres[:, 0] > 0.5)], [1, 2], 3)
+
+    return box_mesh([np.linspace(0, 1, side + 1)] * 2, label=label)
 
 
+# The last two take minutes. Without a tolerance, the default of 1e-4 holds.
 CASES = {
     **{name: (partial(reference_shape, name), 1e-6) for name in ("eccentric", "l_shape", "patchy_disk")},
     "eccentric_3d": (eccentric_ball, 1e-3),
     "capped_ball": (capped_ball, 1e-3),
     "mesh_2048": (partial(square_mesh, 32), 1e-6),
     "mesh_20808": (partial(square_mesh, 102), 1e-6),
+    "neck": (partial(rooms, 0.001), None),
+    "snowflake": (snowflake, None),
+    "mesh_73002": (partial(cube_mesh, 23), 1e-3),
+    "mesh_750000": (partial(cube_mesh, 50), 1e-3),
+    "caps_50": (partial(spotted_sphere, 50, 0.05), 2e-2),
 }
 
 
 def measure(name):
     build, tolerance = CASES[name]
-    import_module("surfbranch.fem.building")
+    # This imports the solver, and loads or compiles its loops.
+    Model(slab(0.5), ratio=1.0, tolerance=0.1).survival(1.0)
     times, clock = np.linspace(0, 10, 201), [process_time()]
     shape = build()
     for ratio in (1.0, 0.9, 1.1):
@@ -68,7 +67,7 @@ def measure(name):
         clock.append(process_time())
     first, *further = np.diff(clock)
     megabytes = getrusage(RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    print(f"{name:14}{tolerance:10.0e}{first:12.2f}{max(further):14.2f}{megabytes:10.0f}")
+    print(f"{name:14}{tolerance or 1e-4:10.0e}{first:12.2f}{max(further):14.2f}{megabytes:10.0f}")
 
 
 if __name__ == "__main__":

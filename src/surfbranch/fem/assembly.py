@@ -39,7 +39,7 @@ class System:
         curved = bool(atlas.degree > 1)
         if curved:
             # Each cell then follows its parent exactly, and no thin one can fold over.
-            atlas = atlas.lowered(order + 1)
+            atlas = atlas.lowered(order + (order < 4))
             mesh.SetDeformation(_deformation(mesh, atlas, grid, atlas.degree.item()))
         self.inversion = Inversion(grid, elements, np.fromiter(fes.FreeDofs(), bool, fes.ndof))
         unknowns = self.inversion.order

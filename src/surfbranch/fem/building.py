@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from surfbranch.arrays import Array
+from surfbranch.errors import AccuracyError
 from surfbranch.fem.assembly import System
 from surfbranch.fem.atlas import unit_conditions
 from surfbranch.fem.basis import reduced_basis
@@ -43,7 +44,9 @@ def build_modes(
     if resolution.raised:
         order, halvings, *rest = coarse_memo["scheme"].tolist()
         coarse_scheme = Scheme(int(order), int(halvings), *rest)
-        twins, noise = [refinement.solve(coarse_scheme.next(shape.dimension))], coarse_memo["noise"][0] / 2
+        if (scheme := coarse_scheme.next(shape.dimension)).halvings > halvings:
+            raise AccuracyError("the order of the finite elements is as high as it goes")
+        twins, noise = [refinement.solve(scheme)], coarse_memo["noise"][0] / 2
     else:
         *twins, difference = refinement.twins()
         coarse_scheme = twins[1].scheme
