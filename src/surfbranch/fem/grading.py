@@ -23,6 +23,9 @@ FULL_ORDER = 8
 WIDE_ANGLE, FAN_ANGLE = 3.0, 0.75
 STRONG_CORNER = 1e-2
 FAN_CELLS = 10
+# A mesh with this many cells for each such corner hardly notices more. So its wedges and layers there are twice as
+# many, which saves it an order everywhere.
+AMPLE_CELLS = 1000
 # In smaller cells, coordinates would lose their digits.
 LEAST_CELL = 1e-11
 # Polynomials of degree p hold erfc(x / 2) to an accuracy e over this times sqrt(p + 1) e^(1 / (p + 1)).
@@ -90,8 +93,9 @@ class Grading:
             grid = surround(grid, self._atlas.straighten(detail.sources), SOURCE_ANGLE, least)
         vertices, thinnest = ridges.nodes[:0, :1], scaled(ridges.length[ridges.layered].min(initial=1.0))
         if grid.nodes.shape[1] == 2:
-            grid = _around_corners(grid, ridges.nodes, self._radii(ridges, order, accuracy, layers), order)
+            grid, steep = _around_corners(grid, ridges.nodes, self._radii(ridges, order, accuracy, layers), order)
         else:
+            steep = CORNER_RATIOS[3]
             vertices = _vertices(grid, ridges.nodes[ridges.layered])
             grid = without_arches(grid, vertices, thinnest)
         for wall, length in self._walls:
@@ -105,7 +109,7 @@ class Grading:
         active = np.vstack([wall for wall, _ in self._walls])
         cuts = [
             *(cut for wall, length in self._walls for cut in layer_cuts(grid, wall, scaled(length), active)),
-            *_ridge_cuts(grid, ridges, np.where(chosen, radii, np.inf), order, layers),
+            *_ridge_cuts(grid, ridges, np.where(chosen, radii, np.inf), steep, layers),
             *layer_cuts(grid, vertices, thinnest),
         ]
         if grid.nodes.shape[1] == 3:
@@ -141,14 +145,19 @@ class Grading:
         return Spots(ridges.middles[reach > 0], np.hypot(reach, 1.05 * halves)[reach > 0])
 
 
-def _around_corners(grid: Grid, corners: Array, radii: Array, order: int) -> Grid:
-    """In the plane, make the cells around singular corners about as wide as they are long, or narrower."""
+def _around_corners(grid: Grid, corners: Array, radii: Array, order: int) -> tuple[Grid, Array]:
+    """In the plane, make the cells around singular corners about as wide as they are long, or narrower.
+
+    Also returns the ratios of the layers that suit them.
+    """
     shrinking = radii / _ridge_sizes(grid, corners)
     grid = surround(grid, grid.nodes[corners[shrinking < 1 / SLACK, 0]], WIDE_ANGLE)
     strong = corners[shrinking < STRONG_CORNER, 0]
-    if order < FULL_ORDER and FAN_CELLS * len(strong) < len(grid.cells):
-        return surround(grid, grid.nodes[strong], FAN_ANGLE)
-    return grid
+    steep = CORNER_RATIOS[2] ** np.clip(order / FULL_ORDER, 0.5, 1)
+    if order >= FULL_ORDER or not 0 < FAN_CELLS * len(strong) < len(grid.cells):
+        return grid, steep
+    share = 0.5 if AMPLE_CELLS * len(strong) < len(grid.cells) else 1.0
+    return surround(grid, grid.nodes[strong], share * FAN_ANGLE), steep**share
 
 
 def _without_chords(grid: Grid, ridges: Array) -> Grid:
@@ -187,14 +196,15 @@ def _vertices(grid: Grid, ridges: Array) -> Array:
     return np.flatnonzero((counts > 2) | ((counts == 2) & turning))[:, None]
 
 
-def _ridge_cuts(grid: Grid, ridges: Ridges, radii: Array, order: int, layers: Layers) -> list[Array]:
+def _ridge_cuts(grid: Grid, ridges: Ridges, radii: Array, steep: Array, layers: Layers) -> list[Array]:
     """Functions whose zeros cut all edges from a node of a ridge at the same fractions, down to its radius if finite.
 
-    Where a boundary layer ends, the cuts follow the walls' down to the thickness of those. Then they shrink faster.
+    Where a boundary layer ends, the cuts follow the walls' down to the thickness of those. Then they shrink by the
+    ratios `steep`.
     """
     if not (chosen := np.isfinite(radii)).any():
         return []
-    nodes, dimension = np.unique(ridges.nodes[chosen]), grid.nodes.shape[1]
+    nodes = np.unique(ridges.nodes[chosen])
     sizes, (inner, thickness) = _node_sizes(grid, ridges.nodes[chosen]), np.full((2, len(grid.nodes)), np.inf)
     np.minimum.at(inner, ridges.nodes, radii[:, None])
     np.minimum.at(thickness, ridges.nodes, layers.thickness * ridges.length[:, None])
@@ -205,7 +215,6 @@ def _ridge_cuts(grid: Grid, ridges: Ridges, radii: Array, order: int, layers: La
     total, outer = np.log([np.maximum(sizes / inner, 2), np.maximum(sizes / thickness, 1)])[:, nodes, None]
     outer = np.where((layered | crossed) & (outer > math.log(SLACK)), np.minimum(outer, total), 0.0)
     outer = np.where(layered & (outer > 0) & (total - outer < math.log(2)), total, outer)
-    steep = CORNER_RATIOS[dimension] ** (np.clip(order / FULL_ORDER, 0.5, 1) if dimension == 2 else 1)
     steps = np.hstack([_steps(outer * layered, np.full(len(steep), 1 / layers.ratio)), _steps(total - outer, steep)])
     # Where two walls cross, their own layers make the outer cuts.
     steps[:, len(steep), None] += outer * ~layered

@@ -26,6 +26,8 @@ NEEDS_NGSOLVE = 'composite and mesh shapes need NGSolve: pip install "surfbranch
 # is the error of the coarse twin, and high moments and early times at a point lose a digit or two.
 AIM = {2: 1e-6, 3: 1e-3}
 TOLERANCE = {2: 1e-4, 3: 2e-2}
+# A given tolerance is aimed below, by this factor, so that a sweep seldom needs a second model.
+MARGIN = 0.5
 # The accuracies of the fine and the coarse twin's basis, as fractions of the aim. Each raised order divides the first.
 BASIS_ACCURACY = {2: (0.2, 0.7), 3: (0.015, 0.06)}
 RAISED_ACCURACY = 4.0
@@ -49,7 +51,7 @@ class Library:
     def __init__(self, shape: Composite | Mesh, tolerance: float | None, known: MutableMapping[str, Array]) -> None:
         self.shape, self._known = shape, known
         self.tolerance = tolerance or TOLERANCE[shape.dimension]
-        self.aim = min(self.tolerance, AIM[shape.dimension])
+        self.aim = min(MARGIN * self.tolerance, AIM[shape.dimension])
         self._systems: dict[Resolution, list[Any]] = {}
         self._shortages: dict[Resolution, str] = {}
         self.steklov = cache(self._steklov)
