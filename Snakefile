@@ -1,15 +1,16 @@
-"""surfbranch's workflow. config.yaml is the paper's study; give another with --configfile."""
+"""surfbranch's workflow. config.yaml is the paper's study; give another with --configfile.
 
-from pathlib import Path
+A job computes a block of results, and stores each as a Parquet file when it is done. Its output is a receipt that
+lists them, in the same folder, and its inputs are the receipts of the jobs whose results it reads.
+"""
 
-from surfbranch.planning.bridge import COMMAND, Bridge
+from surfbranch.planning.bridge import Bridge
 
 study = Bridge(workflow, config)
 
 
 wildcard_constraints:
     root=study.root_pattern,
-    name=r"([\w.]+-)?[0-9a-f]{16}",
 
 
 rule all:
@@ -19,7 +20,6 @@ rule all:
     localrule: True
 
 
-include: "rules/job.smk"
 include: "rules/eigenmodes.smk"
 include: "rules/kernels.smk"
 include: "rules/volterra.smk"

@@ -1,36 +1,84 @@
-# Per sampler, catalytic rate and start: ranges of trees, and their merge.
-job_rule("shard", short=False)
-job_rule("merge")
-# N(t) of the first trees, and a histogram of N / N_1.
-job_rule("trajectories")
-job_rule("histogram")
+rule shard:
+    """The sums over one range of trees, for one sampler, rate and start."""
+    input:
+        modes=study.receipts("eigenmodes"),
+        kernels=study.receipts("kernels"),
+    output:
+        "{root}/shards/{job,shard-[^/]+}.json",
+    log:
+        "{root}/logs/{job}.log",
+    resources:
+        **study.resources,
+    shell:
+        study.command
 
 
-# With a target error, each round's merge decides how many shards the next one has.
+rule merge:
+    """For each sampler, rate and start: the estimates from all its shards."""
+    input:
+        shards=study.receipts("shards"),
+    output:
+        "{root}/merge/{job,merge-[^/]+}.json",
+    log:
+        "{root}/logs/{job}.log",
+    resources:
+        **study.resources,
+    shell:
+        study.command
+
+
+rule trajectories:
+    """For each sampler, rate and start: N(t) of the first trees."""
+    input:
+        modes=study.receipts("eigenmodes"),
+        kernels=study.receipts("kernels"),
+    output:
+        "{root}/shards/{job,trajectories-[^/]+}.json",
+    log:
+        "{root}/logs/{job}.log",
+    resources:
+        **study.resources,
+    shell:
+        study.command
+
+
+rule histogram:
+    """For each sampler, growing model and start: a histogram of N / N_1."""
+    input:
+        modes=study.receipts("eigenmodes"),
+        kernels=study.receipts("kernels"),
+    output:
+        "{root}/shards/{job,histogram-[^/]+}.json",
+    log:
+        "{root}/logs/{job}.log",
+    resources:
+        **study.resources,
+    shell:
+        study.command
+
+
 if study.planned and study.plan.targeted:
 
     checkpoint round:
+        """With a target error: the merge that decides how many shards the next round has."""
         input:
-            study.inputs("round"),
+            shards=study.receipts("shards"),
         output:
-            study.outputs("round"),
+            "{root}/merge/{job,round-[^/]+}.json",
         log:
-            study.log("round"),
-        params:
-            **study.params("round"),
+            "{root}/logs/{job}.log",
         localrule: True
         shell:
-            COMMAND
+            study.command
 
     rule settled:
+        """The last round's merge again, under a name that was known in advance."""
         input:
-            study.settled_inputs(lambda **wildcards: checkpoints.round.get(**wildcards)),
+            shards=study.last_shards(lambda **wildcards: checkpoints.round.get(**wildcards)),
         output:
-            study.outputs("settled"),
+            "{root}/merge/{job,settled-[^/]+}.json",
         log:
-            study.log("settled"),
-        params:
-            **study.params("settled"),
+            "{root}/logs/{job}.log",
         localrule: True
         shell:
-            COMMAND
+            study.command

@@ -1,3 +1,31 @@
-# What the pictures of the domain show is computed apart from drawing them, so that a figure setting only redraws.
-job_rule("tree", short=False)
-job_rule("fields", short=False)
+# What a picture shows is computed apart from drawing it, so that a figure setting only redraws.
+
+
+rule tree:
+    """A family of particles, for the picture of the domain."""
+    input:
+        modes=study.receipts("eigenmodes"),
+        kernels=study.receipts("kernels"),
+    output:
+        "{root}/pictures/{job,tree-[^/]+}.json",
+    log:
+        "{root}/logs/{job}.log",
+    resources:
+        **study.resources,
+    shell:
+        study.command
+
+
+rule fields:
+    """The fields that the maps show."""
+    input:
+        modes=study.receipts("eigenmodes"),
+        kernels=study.receipts("kernels"),
+    output:
+        "{root}/pictures/{job,fields-[^/]+}.json",
+    log:
+        "{root}/logs/{job}.log",
+    resources:
+        **study.resources,
+    shell:
+        study.command

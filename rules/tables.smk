@@ -1,31 +1,45 @@
-# Jobs that publish results under fixed names. Each has a rule of its own, which runs where Snakemake does.
+# Results under fixed names are published where Snakemake runs. The first output of each job is its receipt.
+tables, summary = study.final(study.plan.tables), study.final(study.plan.summary)
 
 
-def final_rule(name, order, reported=None):
-    """`reported` maps a file's suffix to its entry in the report: caption, category and title."""
-    paths = study.final(order)
-
-    def entry(path):
-        caption, category, title = (reported or {}).get(Path(path).suffix, (None, None, None))
-        if not caption:
-            return path
-        return report(path, caption=f"../workflow/report/{caption}.rst", category=category, labels={"Result": title})
-
-    rule:
-        name:
-            name
-        input:
-            paths["input"],
-        output:
-            [entry(path) for path in paths["output"]],
-        log:
-            paths["log"],
-        params:
-            **paths["params"],
-        localrule: True
-        shell:
-            COMMAND
+def reported(paths, suffix, caption, category, title):
+    """The paths, of which the one with this suffix is an entry of Snakemake's report."""
+    entry = {"caption": f"../workflow/report/{caption}.rst", "category": category, "labels": {"Result": title}}
+    return [report(path, **entry) if path.endswith(suffix) else path for path in paths]
 
 
-final_rule("tables", study.plan.tables)
-final_rule("summary", study.plan.summary, {".html": ("summary", "Summary", "Agreement and settings")})
+rule tables:
+    """curves.parquet, scalars.parquet, fits.parquet and the other tables, from the rows of every stage."""
+    input:
+        modes=tables.receipts("eigenmodes"),
+        kernels=tables.receipts("kernels"),
+        solved=tables.receipts("volterra"),
+        trajectories=tables.receipts("shards"),
+        simulated=tables.receipts("merge"),
+        fits=tables.receipts("fits"),
+    output:
+        tables.outputs,
+    log:
+        tables.log,
+    localrule: True
+    shell:
+        tables.command
+
+
+rule summary:
+    """agreement.parquet, and the summary of the run."""
+    input:
+        tables=summary.receipts("tables"),
+        modes=summary.receipts("eigenmodes"),
+        solved=summary.receipts("volterra"),
+        histograms=summary.receipts("shards"),
+        simulated=summary.receipts("merge"),
+        fits=summary.receipts("fits"),
+        maps=summary.receipts("pictures"),
+    output:
+        reported(summary.outputs, ".html", "summary", "Summary", "Agreement and settings"),
+    log:
+        summary.log,
+    localrule: True
+    shell:
+        summary.command

@@ -1,8 +1,73 @@
-# Per catalytic rate, start, and s or k: a curve and its long-time law.
-job_rule("curve")
-# Per catalytic rate and start: the survival limit, and the extinction time's moments and quantiles.
-job_rule("extinction")
-# The same, if the study asks for them: the whole distribution, the limit laws, the mean density.
-job_rule("distribution")
-job_rule("limits")
-job_rule("density")
+rule curve:
+    """For each rate, start, and s or k: a curve and its long-time law."""
+    input:
+        modes=study.receipts("eigenmodes"),
+        kernels=study.receipts("kernels"),
+    output:
+        "{root}/volterra/{job,curve-[^/]+}.json",
+    log:
+        "{root}/logs/{job}.log",
+    resources:
+        **study.resources,
+    shell:
+        study.command
+
+
+rule extinction:
+    """For each rate and start: the survival limit, and the extinction time's moments and quantiles."""
+    input:
+        modes=study.receipts("eigenmodes"),
+        kernels=study.receipts("kernels"),
+    output:
+        "{root}/volterra/{job,extinction-[^/]+}.json",
+    log:
+        "{root}/logs/{job}.log",
+    resources:
+        **study.resources,
+    shell:
+        study.command
+
+
+rule distribution:
+    """For each rate and start: Q_k up to k_max."""
+    input:
+        modes=study.receipts("eigenmodes"),
+        kernels=study.receipts("kernels"),
+    output:
+        "{root}/volterra/{job,distribution-[^/]+}.json",
+    log:
+        "{root}/logs/{job}.log",
+    resources:
+        **study.resources,
+    shell:
+        study.command
+
+
+rule limits:
+    """For each rate and start: the limit law of the population."""
+    input:
+        modes=study.receipts("eigenmodes"),
+        kernels=study.receipts("kernels"),
+    output:
+        "{root}/volterra/{job,limits-[^/]+}.json",
+    log:
+        "{root}/logs/{job}.log",
+    resources:
+        **study.resources,
+    shell:
+        study.command
+
+
+rule density:
+    """For each rate and start: the mean density, and the mean count in each region."""
+    input:
+        modes=study.receipts("eigenmodes"),
+        kernels=study.receipts("kernels"),
+    output:
+        "{root}/volterra/{job,density-[^/]+}.json",
+    log:
+        "{root}/logs/{job}.log",
+    resources:
+        **study.resources,
+    shell:
+        study.command

@@ -1,5 +1,6 @@
 """A user's folder in which the real workflow runs."""
 
+import json
 import os
 import re
 import shutil
@@ -12,8 +13,6 @@ from pathlib import Path
 import pandas as pd
 import yaml
 
-from surfbranch.planning.folder import Folder
-from surfbranch.planning.orders import order_path
 from surfbranch.stages.catalogue import KINDS
 from surfbranch.stages.job import Job
 
@@ -31,11 +30,10 @@ SMALL = SOLVER_ONLY | {"monte_carlo": {"renewal": {"shards": 2, "trees_per_shard
 
 def run_jobs(planned, output):
     """In this process, run the job that makes one file, after those that it needs. Return that job."""
-    Folder(planned).write_orders()
     makers = {path: order for order in planned.book.values() for path in order.outputs}
 
     def make(order):
-        job = Job(order_path(planned.study.output, order.name))
+        job = Job(planned.study.output, json.loads(json.dumps(vars(order))))
         for path in (path for paths in order.inputs.values() for path in paths):
             if not (job.root / path).exists():
                 make(makers[path])
@@ -79,9 +77,17 @@ class Project:
         return subprocess.Popen(self.command(*arguments), cwd=self.folder, env=self.environment, **options)
 
     def pending(self, *arguments):
-        """How many jobs of each rule Snakemake would run."""
-        stats = self.run("--dry-run", *arguments).partition("Job stats:")[2].partition("total")[0]
-        return Counter({rule: int(count) for rule, count in re.findall(r"(?m)^(\w+) +(\d+)$", stats) if rule != "all"})
+        """How many results of each rule the jobs that Snakemake would run are for."""
+        printed, results = self.run("--dry-run", *arguments, "--quiet", "host"), Counter()
+        for rule, log in re.findall(r"(?m)^(?:local)?(?:rule|checkpoint) (\w+):\n(?:    .*\n)*?    log: (.*)", printed):
+            results[rule] += 1 + sum(map(int, re.findall(r"-and_(\d+)_more-", log)))
+        return results
+
+    def orders(self):
+        """Those in the files of all jobs."""
+        return [
+            order for path in sorted(self.output.glob("jobs/*")) for order in json.loads(path.read_text())["orders"]
+        ]
 
     def table(self, name="curves"):
         return pd.read_parquet(self.output / f"{name}.parquet")

@@ -42,12 +42,11 @@ RECTANGLE = {
 def assert_sources_are_declared(project):
     """Run one job of each kind again, and trace which files it calls."""
     kinds = {}
-    for path in (project.output / "jobs").iterdir():
-        order = json.loads(path.read_text())
-        kinds[order["kind"], order["settings"].get("sampler"), order["settings"].get("figure") == "domain"] = path
+    for order in project.orders():
+        kinds[order["kind"], order["settings"].get("sampler"), order["settings"].get("figure") == "domain"] = order
     assert len(kinds) >= 20
-    for path in kinds.values():
-        project.call([sys.executable, str(ROOT / "tests/workflow/trace_sources.py"), str(path)])
+    for order in kinds.values():
+        project.call([sys.executable, ROOT / "tests/workflow/trace_sources.py", project.output, json.dumps(order)])
 
 
 def solved(project):

@@ -1,3 +1,4 @@
+import json
 import os
 import resource
 import shutil
@@ -21,6 +22,7 @@ def wait_for(condition, process):
 
 def merge(project):
     (order,) = project.output.glob("jobs/merge-*")
+    next(project.output.glob("merge/*[0-9a-f].parquet")).unlink()
     return project.call([sys.executable, "-m", "surfbranch.stages", str(order)], fails=True)
 
 
@@ -41,7 +43,7 @@ def merge(project):
     ],
 )
 def test_the_merge_refuses_a_bad_shard_by_name(project, damage, cause):
-    first, second = sorted(project.output.glob("shards/shard-*"))
+    first, second = sorted(project.output.glob("shards/shard-*.parquet"))
     damage(first, second)
     printed = merge(project)
     assert f"{second.name} {cause}" in printed and printed.count("\n") == 1
@@ -94,8 +96,8 @@ def test_a_second_run_is_turned_away_and_an_edit_does_not_reach_queued_jobs(tmp_
 
 @slow
 def test_jobs_that_start_together_share_a_cold_cache_even_if_the_usual_one_is_unwritable(project, tmp_path):
-    orders = sorted(project.output.glob("jobs/curve-*"))
-    before = [path.read_bytes() for path in sorted(project.output.glob("volterra/curve-*"))]
+    job, curves = min(project.output.glob("jobs/curve-*")), sorted(project.output.glob("volterra/curve-*.parquet"))
+    before, own = [path.read_bytes() for path in curves], json.loads(job.read_text())["orders"]
     (tmp_path / "file").touch()
     unwritable = str(tmp_path / "file/folder")
     for cache in (str(tmp_path / "cache"), unwritable):
@@ -104,11 +106,11 @@ def test_jobs_that_start_together_share_a_cold_cache_even_if_the_usual_one_is_un
             "XDG_CACHE_HOME": unwritable,
             "TMPDIR": str(tmp_path),
         }
-        jobs = [
-            subprocess.Popen([sys.executable, "-m", "surfbranch.stages", order], env=environment) for order in orders
-        ]
+        for order in own:
+            (project.output / order["outputs"][0]).unlink()
+        jobs = [subprocess.Popen([sys.executable, "-m", "surfbranch.stages", job], env=environment) for _ in range(2)]
         assert [job.wait() for job in jobs] == [0, 0]
-        assert [path.read_bytes() for path in sorted(project.output.glob("volterra/curve-*"))] == before
+        assert [path.read_bytes() for path in curves] == before
     assert list(tmp_path.glob("cache/*/*/*.nbi")) and list(tmp_path.glob("surfbranch-*/*/*/*.nbi"))
 
 
@@ -118,5 +120,7 @@ def test_a_long_shard_reports_its_progress(project, monkeypatch):
 
     lines = []
     monkeypatch.setattr(shards, "PROGRESS_SECONDS", 0)
-    shards.shard(Job(min(project.output.glob("jobs/shard-*")), lines.append))
+    shards.shard(
+        Job(project.output, next(order for order in project.orders() if order["kind"] == "shard"), lines.append)
+    )
     assert any(": 50% of 3,000 trees, about " in line for line in lines)

@@ -95,7 +95,7 @@ def test_a_target_error_adds_shards_until_it_is_met_or_capped(project):
     def run(**target):
         project.edit(monte_carlo={"renewal": SMALL["monte_carlo"]["renewal"] | target})
         printed, rows = project.run(), project.table().query("method == 'renewal' and quantity != 'extinction_density'")
-        return printed, (rows["error"] / rows["value"]).max(), len(list(project.output.glob("shards/shard-*")))
+        return printed, (rows["error"] / rows["value"]).max(), len(list(project.output.glob("shards/shard-*.parquet")))
 
     printed, error, shards = run(target_error=0.025, max_shards=3)
     assert "TARGET MISSED" in printed and error > 0.025 and shards == 3

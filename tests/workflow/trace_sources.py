@@ -1,5 +1,9 @@
-"""Run the job of one order, and fail if it called code from a file that its name does not depend on."""
+"""Compute one order, and fail if it called code from a file that its name does not depend on.
 
+The arguments are the output folder, and the order as JSON.
+"""
+
+import json
 import sys
 from pathlib import Path
 
@@ -7,7 +11,7 @@ from surfbranch.stages import __main__ as runner
 from surfbranch.stages import catalogue
 from surfbranch.stages.job import Job
 
-order, ran = Path(sys.argv[1]), set()
+job, ran = Job(Path(sys.argv[1]), json.loads(sys.argv[2])), set()
 
 
 def importing(frame):
@@ -23,8 +27,8 @@ def trace(frame, event, argument):
 
 
 sys.settrace(trace)
-assert runner.main(order) == 0
+runner.compute(job)
 sys.settrace(None)
 launchers = {Path(runner.__file__), Path(catalogue.__file__), catalogue.PACKAGE / "__init__.py"}
-missing = set(map(Path, ran)) - launchers - set(catalogue.source_files(tuple(Job(order).order["sources"])))
+missing = set(map(Path, ran)) - launchers - set(catalogue.source_files(tuple(job.order["sources"])))
 assert ran and not missing, missing

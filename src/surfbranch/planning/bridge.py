@@ -1,38 +1,55 @@
 """What the Snakefile and the rules call.
 
 Snakemake reads the Snakefile again inside every cluster job. There it must not read the study, which may have been
-edited since, so the rules take all they need from the output folder, which is a wildcard, and from the job's order.
+edited since, so the rules take all they need from the output folder, which is a wildcard, and from the job's file.
 """
 
+import json
 import math
 import os
 import re
+import shlex
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import chain
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from snakemake.exceptions import WorkflowError
 from snakemake.io import ancient
 
 from surfbranch.errors import InputError, SurfbranchError, describe
 from surfbranch.planning import STUDY_VARIABLE
-from surfbranch.planning.orders import Order, read_order
-from surfbranch.stages.catalogue import KINDS
+from surfbranch.planning.orders import Order
 from surfbranch.stages.job import LOGS, ORDERS
-from surfbranch.tables.files import opened
+from surfbranch.tables.files import modified, opened
 
-COMMAND = "{params.python:q} -m surfbranch.stages {params.order:q}"
+if TYPE_CHECKING:
+    from surfbranch.planning.folder import Folder
+
 # Jobs ask for this many times their estimated seconds, plus minutes to start and to compile. Each retry doubles both
 # time and memory.
 SAFETY = 4
 STARTUP_MINUTES = 3
 # Megabytes for the two Snakemake processes that wrap a cluster job.
 LAUNCHER_MEMORY = 400
+
+
+class Final(NamedTuple):
+    """The parts of a rule that publishes results."""
+
+    receipts: Callable[[str], Callable[[Any], list[Any]]]
+    outputs: list[str]
+    log: str
+    command: str
+
+
+def _quoted(text: str) -> str:
+    """For a shell command, which Snakemake formats first."""
+    return text and shlex.quote(text).replace("{", "{{").replace("}", "}}")
 
 
 def _entries(workflow: Any, config: Mapping[str, Any]) -> tuple[Mapping[str, Any], Path]:
@@ -60,103 +77,113 @@ def _in_one_line() -> Iterator[None]:
         os._exit(1)
 
 
-def _modified(path: str) -> int:
-    try:
-        return os.stat(path).st_mtime_ns
-    except OSError:
-        return 0
-
-
 class Bridge:
+    """Jobs have two wildcards: `root`, the output folder as the study names it, and `job`."""
+
     def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
         self._workflow, self._began = workflow, time.time()
         self._dry = workflow.output_settings.dryrun
+        # A module's prefix goes in front of every path that Snakemake is given.
+        moved = workflow.modifier.path_modifier.replace_prefix
+        self._prefix = moved("{root}").removesuffix("{root}")
+        self.command = self._command(f"{_quoted(self._prefix)}{{wildcards.root:q}}/{ORDERS}/{{wildcards.job}}.json")
+        self.resources = {"mem_mb": self._memory, "runtime": self._minutes}
         self.planned = workflow.is_main_process
         self.root_pattern, self.finals = ".+", []
         if not self.planned:
             return
-        from surfbranch.planning.folder import Folder
         from surfbranch.planning.plan import Plan
         from surfbranch.study.study import Study
 
         with _in_one_line():
             self.plan = Plan(Study(*_entries(workflow, config)))
-            self._folder, self.root = Folder(self.plan), self.plan.study.output
-            self.root_pattern, self.finals = re.escape(str(self.root)), self.plan.finals
-            if not self._dry:
-                self._folder.write_orders()
-                self._folder.copy_meshes()
+            self._named, self.finals = self.plan.study.output, self.plan.finals
+            self.root, self.root_pattern = Path(f"{self._prefix}{self._named}"), re.escape(str(self._named))
+            if Path(moved(f"{self._named}/")) != self.root:
+                raise InputError("output: a module takes no replace_prefix, and with a prefix its output lies below it")
 
-    def _order(self, wildcards: Any, kind: str) -> Order:
-        name = f"{kind}-{wildcards.name}"
-        if self.planned and name not in self.plan.book:
-            raise WorkflowError(f"{name} is not a job of this study")
-        return self.plan.book[name] if self.planned else read_order(Path(wildcards.root), name)
+    @cached_property
+    def _folder(self) -> "Folder":
+        """Made when the first job is asked for. Only then has Snakemake chosen its executor and the jobs to force."""
+        from surfbranch.planning.folder import Folder
+
+        workflow, asked = self._workflow, self._workflow.dag_settings
+        cores = None if workflow.executor_plugin and workflow.non_local_exec else workflow.resource_settings.cores or 1
+        with _in_one_line():
+            folder = Folder(self.plan, self.root, cores, bool(asked.forceall or asked.forcerun or asked.forcetargets))
+            if not self._dry:
+                folder.write_jobs()
+                folder.copy_meshes()
+        return folder
 
     @staticmethod
-    def _needs(root: Any, order: Order) -> list[Any]:
+    def _command(job: str) -> str:
+        return f"{_quoted(sys.executable)} -m surfbranch.stages {job}"
+
+    def _outline(self, wildcards: Any) -> dict[str, Any]:
+        if not self.planned:
+            path = Path(f"{self._prefix}{wildcards.root}", ORDERS, f"{wildcards.job}.json")
+            return dict(json.loads(path.read_text(encoding="utf-8")))
+        if wildcards.job not in self._folder.blocks:
+            raise WorkflowError(f"{wildcards.job} is not a job of this study")
+        return self._folder.outline(self._folder.blocks[wildcards.job])
+
+    def _needs(self, root: Any, outline: Mapping[str, Any], stage: str) -> list[Any]:
         """Names, not times, tell whether a file is current, so an input that seems newer than a result is excused.
 
         Excusing every input would be simpler. But Snakemake then skips all that follows a forced job, missing or not.
         """
-        made = min(_modified(f"{root}/{path}") for path in order.outputs)
-        paths = [f"{root}/{path}" for path in dict.fromkeys(chain(*order.inputs.values()))]
-        return [ancient(path) if 0 < made < _modified(path) else path for path in paths]
+        made = min(modified(f"{self._prefix}{root}/{path}") for path in outline["outputs"])
+        paths = [f"{root}/{path}" for path in outline["needs"].get(stage, ())]
+        return [ancient(path) if 0 < made < modified(self._prefix + path) else path for path in paths]
 
-    def inputs(self, kind: str) -> Callable[[Any], list[Any]]:
-        return lambda wildcards: self._needs(wildcards.root, self._order(wildcards, kind))
+    def receipts(self, stage: str) -> Callable[[Any], list[Any]]:
+        """Those of the jobs in a stage's folder whose results this job reads."""
+        return lambda wildcards: self._needs(wildcards.root, self._outline(wildcards), stage)
 
-    def outputs(self, kind: str) -> list[str]:
-        return [f"{{root}}/{KINDS[kind].stage}/{kind}-{{name}}{suffix}" for suffix in KINDS[kind].suffixes]
+    def _memory(self, wildcards: Any, attempt: int) -> int:
+        return int((LAUNCHER_MEMORY + math.ceil(self._outline(wildcards)["memory"])) * 2 ** (attempt - 1))
 
-    def log(self, kind: str) -> str:
-        return f"{{root}}/{LOGS}/{kind}-{{name}}.log"
+    def _minutes(self, wildcards: Any, attempt: int) -> int:
+        seconds = SAFETY * self._outline(wildcards)["seconds"]
+        return int((STARTUP_MINUTES + math.ceil(seconds / 60)) * 2 ** (attempt - 1))
 
-    def params(self, kind: str) -> dict[str, Any]:
-        return {"python": sys.executable, "order": f"{{root}}/{ORDERS}/{kind}-{{name}}.json"}
-
-    def memory(self, kind: str) -> Callable[[Any, int], int]:
-        return lambda wildcards, attempt: (
-            (LAUNCHER_MEMORY + math.ceil(self._order(wildcards, kind).memory)) * 2 ** (attempt - 1)
-        )
-
-    def minutes(self, kind: str) -> Callable[[Any, int], int]:
-        def minutes(wildcards: Any, attempt: int) -> int:
-            seconds = SAFETY * self._order(wildcards, kind).seconds
-            return (STARTUP_MINUTES + math.ceil(seconds / 60)) * 2 ** (attempt - 1)
-
-        return minutes
-
-    def settled_inputs(self, wait_for: Callable[..., Any]) -> Callable[[Any], list[Any]]:
-        """The shards of the last round of a simulation with a target. `wait_for` gets a round's checkpoint."""
+    def last_shards(self, wait_for: Callable[..., Any]) -> Callable[[Any], list[Any]]:
+        """The receipts of the last round of a simulation with a target. `wait_for` gets a round's checkpoint."""
 
         def inputs(wildcards: Any) -> list[Any]:
+            blocks = self._folder.blocks
+
             def error_of(order: Order) -> float:
+                blocks.extend()
                 if not self._dry:
-                    self._folder.write_orders()
-                wait_for(root=wildcards.root, name=order.name.removeprefix("round-"))
+                    self._folder.write_jobs()
+                wait_for(root=wildcards.root, job=blocks.maker(order).name)
                 with opened(self.root / order.rows) as (_, facts):
                     return float(facts["error"])
 
-            order = self._order(wildcards, "settled")
-            order = replace(order, inputs=self.plan.targeted[order.name].last_round(error_of).inputs)
+            block = blocks[wildcards.job]
+            (order,) = block.orders
+            block.orders = [replace(order, inputs=self.plan.targeted[order.name].last_round(error_of).inputs)]
             if not self._dry:
-                self._folder.write_order(order)
-            return self._needs(wildcards.root, order)
+                self._folder.write_job(block)
+            return self._needs(wildcards.root, self._outline(wildcards), "shards")
 
         return inputs
 
-    def final(self, order: Order) -> dict[str, Any]:
-        """The paths of a job that publishes results."""
-        return {
-            "input": self._needs(self.root, order),
-            "output": [str(self.root / path) for path in order.outputs],
-            "log": str(self.root / LOGS / f"{order.name}.log"),
-            "params": {"python": sys.executable, "order": str(self.root / ORDERS / f"{order.name}.json")},
-        }
+    def final(self, order: Order) -> Final:
+        def receipts(stage: str) -> Callable[[Any], list[Any]]:
+            return lambda _: self._needs(self._named, self._folder.outline(self._folder.blocks[order.name]), stage)
+
+        return Final(
+            receipts,
+            [str(self._named / path) for path in order.outputs],
+            str(self._named / LOGS / f"{order.name}.log"),
+            self._command(_quoted(str(self.root / ORDERS / f"{order.name}.json"))),
+        )
 
     def targets(self) -> list[str]:
-        return [str(self.root / path) for order in self.finals for path in order.outputs]
+        return [str(self._named / path) for order in self.finals for path in order.outputs]
 
     def start(self) -> None:
         with _in_one_line():

@@ -1,4 +1,4 @@
-"""The output folder: the orders that jobs read, and the right to write there."""
+"""The output folder: the files that jobs read, and the right to write there."""
 
 import fcntl
 import hashlib
@@ -8,37 +8,61 @@ import re
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from surfbranch.errors import InputError
-from surfbranch.planning.orders import Order, order_path
+from surfbranch.planning.blocks import Block, Blocks
 from surfbranch.planning.plan import Plan
-from surfbranch.stages.job import LOGS
+from surfbranch.stages.job import LOGS, ORDERS
 from surfbranch.stages.publishing import withdraw
-from surfbranch.tables.files import PARTIAL, atomic, write_text
+from surfbranch.tables.files import PARTIAL, atomic, modified, write_text
 
 # A job of a killed run may still be writing, so its temporary file is left alone for this long.
 ABANDONED_SECONDS = 3600
 
 
+def job_path(root: Path, name: str) -> Path:
+    return root / ORDERS / f"{name}.json"
+
+
 class Folder:
-    def __init__(self, plan: Plan) -> None:
-        self.plan, self.root = plan, plan.study.output
+    """With `renew`, Snakemake was told to run jobs whose results exist, and those compute them again."""
+
+    def __init__(self, plan: Plan, root: Path, cores: int | None = 1, renew: bool = False) -> None:
+        self.plan, self.root, self._renew = plan, root, renew
+        self.blocks = Blocks(plan.book, root, cores)
         self._written: set[str] = set()
         self._lock: IO[str] | None = None
 
-    def write_order(self, order: Order) -> None:
-        path, text = order_path(self.root, order.name), json.dumps(vars(order))
+    def outline(self, block: Block) -> dict[str, Any]:
+        """What Snakemake must know of a job. `needs` are its inputs, by stage.
+
+        A finished job is not told of an unfinished one before it, or Snakemake would run it again after that.
+        """
+        needs: dict[str, list[str]] = {}
+        for earlier in self.blocks.before(block.orders):
+            if earlier.done or not block.done or self._renew:
+                needs.setdefault(earlier.stage, []).append(earlier.outputs[0])
+        return {"needs": needs, "outputs": block.outputs, "seconds": block.seconds, "memory": block.memory}
+
+    def write_job(self, block: Block) -> None:
+        """`outdated` has the times of the results to replace. So a second attempt knows those that it has done."""
+        path = job_path(self.root, block.name)
+        if block.done and not self._renew and path.exists():
+            return
+        stored = [order for order in block.orders if self._renew and self.blocks.is_stored(order)]
+        outdated = {order.name: modified(self.root / order.outputs[-1]) for order in stored}
+        text = json.dumps(self.outline(block) | {"outdated": outdated, "orders": list(map(vars, block.orders))})
         with suppress(OSError):
             if path.read_text(encoding="utf-8") == text:
                 return
         write_text(path, text, durable=False)
 
-    def write_orders(self) -> None:
+    def write_jobs(self) -> None:
         """Write those that are new since the last call."""
-        for name, order in self.plan.book.items():
+        for name, block in self.blocks.items():
             if name not in self._written:
-                self.write_order(order)
+                self.write_job(block)
                 self._written.add(name)
 
     def copy_meshes(self) -> None:
@@ -75,7 +99,7 @@ class Folder:
     def failures(self, since: float) -> list[str]:
         """The error lines of the jobs that have failed since then."""
         lines = []
-        for name in self.plan.book:
+        for name in self.blocks:
             log = self.root / LOGS / f"{name}.log"
             with suppress(OSError):
                 if os.stat(log).st_mtime >= since - 2:

@@ -9,12 +9,10 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from surfbranch.errors import InputError
 from surfbranch.stages.catalogue import EVERY_JOB, KINDS, source_digest
-from surfbranch.stages.job import ORDERS
 from surfbranch.stages.publishing import RECEIPTS
 
 MOST_JOBS = 50_000
@@ -47,14 +45,6 @@ class Order:
 def check_job_count(jobs: int) -> None:
     if jobs > MOST_JOBS:
         raise InputError(f"the study needs more than the limit of {MOST_JOBS:,} jobs; split it into several")
-
-
-def order_path(root: Path, name: str) -> Path:
-    return root / ORDERS / f"{name}.json"
-
-
-def read_order(root: Path, name: str) -> Order:
-    return Order(**json.loads(order_path(root, name).read_text(encoding="utf-8")))
 
 
 class Book(dict[str, Order]):

@@ -1,7 +1,6 @@
-"""A job as it sees itself: everything that it may know is in the file that the planner wrote for it."""
+"""One result as its job sees it: everything that it may know is in the order that the planner wrote for it."""
 
-import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,15 +13,16 @@ if TYPE_CHECKING:
     from surfbranch.arrays import Array
 
 ORDERS, LOGS = "jobs", "logs"
+# How the line of a stored result starts, in a log.
+FINISHED = "stored: "
 
 
 class Job:
-    """Its file lies in <output>/jobs, and paths in it are relative to <output>."""
+    """Paths in the order are relative to `root`, the output folder."""
 
-    def __init__(self, order: Path, say: Callable[[str], None] = print) -> None:
-        self.root, self.say = order.parent.parent, say
-        self.order = json.loads(order.read_text(encoding="utf-8"))
-        self.name: str = order.stem
+    def __init__(self, root: Path, order: Mapping[str, Any], say: Callable[[str], None] = print) -> None:
+        self.root, self.order, self.say = root, order, say
+        self.name: str = order["name"]
         self.settings: dict[str, Any] = self.order["settings"]
         self.outputs = [self.root / path for path in self.order["outputs"]]
 

@@ -36,6 +36,14 @@ def atomic(path: Path, durable: bool = True) -> Iterator[Path]:
             temporary.unlink()
 
 
+def modified(path: str | Path) -> int:
+    """In nanoseconds, or 0 if there is no such file."""
+    try:
+        return os.stat(path).st_mtime_ns
+    except OSError:
+        return 0
+
+
 def write_text(path: Path, text: str, durable: bool = True) -> None:
     with atomic(path, durable) as temporary:
         temporary.write_text(text, encoding="utf-8")
