@@ -10,11 +10,9 @@ slurm-status-command: squeue
 retries: 2
 latency-wait: 60
 
-# Short jobs of one kind are submitted together, and `cores` of them run side by side.
-cores: 2
+# A job has one core.
+cores: 1
 local-cores: 2
-group-components: [spectrum=20, modes=50, balance=20, neutral=20, start=20, reactive=50, curve=50, extinction=50,
-                   distribution=20, limits=20, density=20, merge=50, trajectories=10, histogram=10, fit=50]
 
 # As in profiles/default.
 scheduler: greedy

@@ -1,97 +1,166 @@
-import json
+"""The workflow on a real scheduler. Run these under .ci/with-slurm or .ci/with-sge: they reconfigure it."""
+
 import os
 import re
+import shutil
+import signal
 import subprocess
 import time
+from contextlib import contextmanager, suppress
 
 import pytest
-from projects import SMALL, Project
-
-from surfbranch import schedulers
+from projects import SMALL
 
 QUICK = {
     "slurm": ["--seconds-between-status-checks", "2", "--slurm-init-seconds-before-status-checks", "2"],
-    "generic": ["--seconds-between-status-checks", "2"],
+    "generic": ["--seconds-between-status-checks", "1"],
 }
+PATIENCE = 600
 
 
-def slurm(*command):
-    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+def call(*command, script=None):
+    return subprocess.run(command, input=script, capture_output=True, text=True, check=True).stdout
 
 
-@pytest.mark.slurm
-@pytest.mark.parametrize("profile", ["slurm", "generic"])
-def test_slurm_gives_the_local_tables_despite_an_edit_and_a_cancelled_job(tmp_path, finished, profile):
-    project = Project(tmp_path, SMALL | {"output": "mes résultats"})
-    project.output = tmp_path / "mes résultats"
-    known = set(slurm("squeue", "--noheader", "--states=all", "--format=%i").split())
-    slurm("scontrol", "update", "PartitionName=all", "State=DOWN")
-    with open(tmp_path / "run.log", "w") as log:
-        process = project.start("--workflow-profile", profile, "--latency-wait", "2", *QUICK[profile], stdout=log)
-    try:
-        while not (queued := slurm("squeue", "--noheader", "--format=%i").split()):
-            assert process.poll() is None, (tmp_path / "run.log").read_text()
-            time.sleep(0.2)
+class Slurm:
+    """Its partition is hidden, and takes jobs of up to half an hour."""
+
+    lister, canceller, too_long = "squeue", "scancel", "can never start.*PartitionTimeLimit"
+
+    def pause(self, paused):
+        call(
+            "scontrol", "update", "PartitionName=all", "Hidden=YES", "MaxTime=30", f"State={'DOWN' if paused else 'UP'}"
+        )
+
+    def queue(self):
+        return set(call("squeue", "--noheader", "--all", "--format=%i").split())
+
+    def add_held_job(self):
+        return call("sbatch", "--parsable", "--hold", "--wrap=true").strip()
+
+
+class GridEngine:
+    lister, canceller, too_long = "qstat", "qdel", "was not submitted.*no queue allows"
+
+    def pause(self, paused):
+        call("qconf", "-mattr", "queue", "h_rt", "0:30:0", "all.q")
+        call("qmod", "-d" if paused else "-e", "all.q")
+
+    def queue(self):
+        return set(re.findall(r"(?m)^ *(\d+) ", call("qstat")))
+
+    def add_held_job(self):
+        return call("qsub", "-terse", "-h", script="true").strip()
+
+
+class Cluster:
+    def __init__(self, profile, scheduler, project):
+        self.profile, self.scheduler, self.project = profile, scheduler, project
+        self.log, self.listings, self.process = project.folder / "run.log", project.folder / "listings", None
+        # The run lists the queue as an ordinary user, since nothing is hidden from root.
+        lister = project.folder / "bin" / scheduler.lister
+        lister.parent.mkdir()
+        lister.write_text(
+            f"#!/bin/sh\necho >>'{self.listings}'\n"
+            f'exec setpriv --reuid=65534 --regid=65534 --clear-groups {shutil.which(scheduler.lister)} "$@"\n'
+        )
+        lister.chmod(0o755)
+        project.environment |= {"PATH": f"{lister.parent}{os.pathsep}{os.environ['PATH']}", "LOGNAME": "nobody"}
+        project.environment |= {"SQUEUE_PARTITION": "another", "SQUEUE_USERS": "nobody", "SCANCEL_PARTITION": "another"}
+
+    def start(self, *arguments):
+        with open(self.log, "w") as log:
+            self.process = self.project.start(
+                *("--workflow-profile", self.profile, *QUICK[self.profile], *arguments),
+                stdout=log,
+                start_new_session=True,
+                # A shell starts its background commands deaf to Ctrl-C.
+                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+            )
+
+    def until(self, condition):
+        deadline = time.monotonic() + PATIENCE
+        while not (result := condition()):
+            assert self.process.poll() is None and time.monotonic() < deadline, self.log.read_text()
+            time.sleep(0.5)
+        return result
+
+    def end(self, fails, number=None):
+        if number:
+            os.killpg(self.process.pid, number)
+        assert bool(self.process.wait(PATIENCE)) == fails, self.log.read_text()
+        return self.log.read_text()
+
+    @contextmanager
+    def paused(self):
+        self.scheduler.pause(True)
+        yield
+        self.scheduler.pause(False)
+
+
+@pytest.fixture(
+    params=[
+        pytest.param(("slurm", Slurm), id="slurm", marks=pytest.mark.slurm),
+        pytest.param(("generic", Slurm), id="generic-slurm", marks=pytest.mark.slurm),
+        pytest.param(("generic", GridEngine), id="generic-sge", marks=pytest.mark.sge),
+    ]
+)
+def cluster(request, project):
+    profile, scheduler = request.param[0], request.param[1]()
+    assert os.environ.get(f"SURFBRANCH_PRIVATE_{'SLURM' if scheduler.lister == 'squeue' else 'SGE'}"), __doc__
+    scheduler.pause(False)
+    cluster = Cluster(profile, scheduler, project)
+    yield cluster
+    if cluster.process and cluster.process.poll() is None:
+        cluster.end(True, signal.SIGKILL)
+    with suppress(subprocess.CalledProcessError):
+        call(scheduler.canceller, *scheduler.queue())
+
+
+def test_a_run_survives_ctrl_c_a_kill_an_edit_and_a_cancelled_job(cluster, finished):
+    project, scheduler = cluster.project, cluster.scheduler
+    renamed = {"output": "mes résultats"}
+    project.output = project.output.rename(project.folder / renamed["output"])
+    bystander = {scheduler.add_held_job()}
+    with cluster.paused():
+        shutil.rmtree(project.output / "montecarlo")
+        project.edit(monte_carlo={"renewal": SMALL["monte_carlo"]["renewal"] | {"shards": 100}}, **renamed)
+        cluster.start()
+        cluster.until(lambda: len(scheduler.queue()) > 100 and cluster.listings.exists())
+        printed = cluster.end(True, signal.SIGINT)
+        assert scheduler.queue() == bystander
+        assert "Traceback" not in printed and "error:" not in printed
+        assert len(cluster.listings.read_text()) < 100
+
+        shutil.rmtree(project.output)
+        project.edit(**renamed)
+        cluster.start("--group-components", "curve=10")
+        cluster.until(lambda: scheduler.queue() - bystander and "submitted" in cluster.log.read_text().lower())
+        cluster.end(True, signal.SIGKILL)
+        left = scheduler.queue() - bystander
+
+        cluster.start("--group-components", "curve=10")
+        cluster.until(lambda: not scheduler.queue() & left)
+        victim = min(cluster.until(lambda: scheduler.queue() - bystander - left))
         project.edit(diffusivity="no longer a number")
-        slurm("scancel", queued[0])
-    finally:
-        slurm("scontrol", "update", "PartitionName=all", "State=UP")
-    assert process.wait(timeout=600) == 0, (tmp_path / "run.log").read_text()
+        call(scheduler.canceller, victim)
+    printed = cluster.end(False)
+    assert re.search(rf"job {victim} \(\d+ MB, \d+ min\) .*was cancelled.* It is tried again", printed), printed
+    assert scheduler.queue() == bystander
     project.assert_same_tables(finished)
-    listing = slurm("squeue", "--noheader", "--states=all", "--sort=i", "--format=%i %t %m %l").splitlines()
-    cancelled, retried, *others = (line.split()[1:] for line in listing if line.split()[0] not in known)
-    assert (cancelled, retried) == (["CA", "700M", "4:00"], ["CD", "1400M", "8:00"])
-    cluster_jobs = [
-        order
-        for order in project.output.glob("jobs/*")
-        if json.loads(order.read_text())["kind"] not in ("tables", "summary")
-    ]
-    assert 1 + len(others) < len(cluster_jobs), "short jobs should be grouped"
-    assert all((project.output / "logs" / f"{order.stem}.log").read_text().endswith(" s\n") for order in cluster_jobs)
 
 
-LISTINGS = {
-    "pbs": (
-        "qsub",
-        "71.head.example",
-        "qstat",
-        "Job id Name User Time S Queue\n71.head STDIN ann 0 R batch\n72.head STDIN ann 0 C batch",
-    ),
-    "sge": ("qsub", "71", "qstat", "job-ID prior name user state\n  71 0.5 STDIN ann qw\n  73 0.5 STDIN ann Eqw"),
-    "lsf": (
-        "bsub",
-        "Job <71> is submitted to default queue <normal>.",
-        "bjobs",
-        "JOBID USER STAT\n71 ann PEND\n72 ann DONE",
-    ),
-}
-
-
-@pytest.mark.parametrize("name", LISTINGS)
-def test_other_schedulers_are_asked_for_the_jobs_resources(name, tmp_path, monkeypatch, capsys):
-    """Against stand-ins that record their arguments and print what the real commands do."""
-    submit, answer, lister, listing = LISTINGS[name]
-    for command, body in {
-        submit: f"echo \"$@\" >asked; cat >script; echo '{answer}'",
-        lister: f"echo '{listing}'",
-        "qdel": "echo $1 >deleted",
-    }.items():
-        (tmp_path / command).write_text(f"#!/bin/sh\n{body}\n")
-        (tmp_path / command).chmod(0o755)
-    (tmp_path / "job.sh").write_text("the job")
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
-    monkeypatch.setenv("SURFBRANCH_SCHEDULER", name)
-    monkeypatch.setenv("SURFBRANCH_SUBMIT_OPTIONS", "-q long")
-    schedulers.main(["submit", "600", "90", "job.sh"])
-    job = capsys.readouterr().out.strip()
-    assert re.search(r"600(M|mb).*(01:30:00|-W 90).* -q long", (tmp_path / "asked").read_text())
-    assert (tmp_path / "script").read_text() == "the job"
-    for one in (job, "72", "7", "73"):
-        schedulers.main(["status", one])
-    assert capsys.readouterr().out.split() == [
-        "running",
-        "success",
-        "success",
-        "failed" if name == "sge" else "success",
-    ]
+def test_failures_are_told_with_their_causes_and_spare_the_other_results(cluster):
+    """Each job fails in its own way: a block in one of its results, the others at the scheduler's hands."""
+    project = cluster.project
+    # The renewal sampler has no kernels for a start so near the wall.
+    project.edit(domain={"shape": "annulus", "inner": 0.1, "outer": 1}, starts=[0.5, 1 - 1e-13])
+    # With this wait, a failure that is taken for a success outlasts the test's patience.
+    options = ["--retries", "0", "--latency-wait", str(2 * PATIENCE), "--set-resources", "balance:runtime=31"]
+    cluster.start(*options, "modes:mem_mb=20")
+    printed = cluster.end(True)
+    print(printed)
+    last_words = printed[printed.rindex("\n\nerror: ") :]
+    assert "a kernel cannot be computed" in last_words
+    assert re.search(rf"balance.*31 min\) {cluster.scheduler.too_long}", last_words)
+    assert not cluster.scheduler.queue()

@@ -1,0 +1,38 @@
+"""Why a job failed, in words that follow "job 12"."""
+
+import re
+from pathlib import Path
+
+MEMORY = "ran out of memory; ask for more, as with --set-resources RULE:mem_mb=MEGABYTES"
+TIME = "ran out of time; ask for more, as with --set-resources RULE:runtime=MINUTES"
+CANCELLED = "was cancelled"
+KILLED = "was killed: it used too much memory, or was cancelled, or lost its node"
+# Slurm's final states, and what the schedulers and Snakemake write to a job's output. The first that matches counts.
+SIGNS = {
+    r"OUT_OF_MEMORY|oom[-_]kill|[Ee]xceeded (job )?memory limit|TERM_MEMLIMIT|job killed: p?v?mem": MEMORY,
+    r"\bTIMEOUT\b|DUE TO TIME LIMIT|TERM_(RUN|CPU)LIMIT|job killed: (walltime|cput)": TIME,
+    r"NODE_FAIL|BOOT_FAIL|DUE TO NODE FAILURE": "lost its node",
+    r"PREEMPT": "had to make way for another job",
+    r"\bCANCELLED\b|TERM_(FORCE_)?(OWNER|ADMIN)": CANCELLED,
+    r"SIGKILL|exit status 137|\bKilled\b": KILLED,
+}
+
+
+def read_log(path: Path) -> str:
+    try:
+        return path.read_text("utf-8", "replace")
+    except OSError:
+        return ""
+
+
+def cause_in(text: str) -> str:
+    """Empty if nothing shows that the job was stopped from outside."""
+    return next((cause for sign, cause in SIGNS.items() if re.search(sign, text)), "")
+
+
+def never_starts(reason: str) -> str:
+    return f"can never start, and was cancelled: {reason}; choose another queue, or change the request"
+
+
+def waits(reason: str) -> str:
+    return f"warning: a job may not start without help: {reason}. The run waits for it."
