@@ -3,8 +3,9 @@
 # scheduler's own options, in SURFBRANCH_SUBMIT_OPTIONS.
 executor: cluster-generic
 jobs: 200
-cluster-generic-submit-cmd: surfbranch-queue submit {resources.mem_mb} {resources.runtime}
-cluster-generic-status-cmd: surfbranch-queue status
+# Ctrl-C is meant for Snakemake, which trips over a status command that it has stopped.
+cluster-generic-submit-cmd: trap '' INT; exec surfbranch-queue submit {resources.mem_mb} {resources.runtime}
+cluster-generic-status-cmd: trap '' INT; exec surfbranch-queue status
 cluster-generic-cancel-cmd: surfbranch-queue
 # The status checks of all jobs share one listing of the queue.
 max-status-checks-per-second: 100

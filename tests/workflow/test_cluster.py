@@ -9,13 +9,15 @@ import time
 from contextlib import contextmanager, suppress
 
 import pytest
-from projects import SMALL
+from projects import SMALL, SOLVER_ONLY, Project
+
+from surfbranch import schedulers
 
 QUICK = {
     "slurm": ["--seconds-between-status-checks", "2", "--slurm-init-seconds-before-status-checks", "2"],
     "generic": ["--seconds-between-status-checks", "1"],
 }
-PATIENCE = 600
+PATIENCE = 200
 
 
 def call(*command, script=None):
@@ -26,6 +28,9 @@ class Slurm:
     """Its partition is hidden, and takes jobs of up to half an hour."""
 
     lister, canceller, too_long = "squeue", "scancel", "can never start.*PartitionTimeLimit"
+
+    def __init__(self):
+        assert "SURFBRANCH_PRIVATE_SLURM" in os.environ, __doc__
 
     def pause(self, paused):
         call(
@@ -41,6 +46,9 @@ class Slurm:
 
 class GridEngine:
     lister, canceller, too_long = "qstat", "qdel", "was not submitted.*no queue allows"
+
+    def __init__(self):
+        assert "SURFBRANCH_PRIVATE_SGE" in os.environ, __doc__
 
     def pause(self, paused):
         call("qconf", "-mattr", "queue", "h_rt", "0:30:0", "all.q")
@@ -107,7 +115,6 @@ class Cluster:
 )
 def cluster(request, project):
     profile, scheduler = request.param[0], request.param[1]()
-    assert os.environ.get(f"SURFBRANCH_PRIVATE_{'SLURM' if scheduler.lister == 'squeue' else 'SGE'}"), __doc__
     scheduler.pause(False)
     cluster = Cluster(profile, scheduler, project)
     yield cluster
@@ -123,7 +130,7 @@ def test_a_run_survives_ctrl_c_a_kill_an_edit_and_a_cancelled_job(cluster, finis
     project.output = project.output.rename(project.folder / renamed["output"])
     bystander = {scheduler.add_held_job()}
     with cluster.paused():
-        shutil.rmtree(project.output / "montecarlo")
+        shutil.rmtree(project.output / "shards")
         project.edit(monte_carlo={"renewal": SMALL["monte_carlo"]["renewal"] | {"shards": 100}}, **renamed)
         cluster.start()
         cluster.until(lambda: len(scheduler.queue()) > 100 and cluster.listings.exists())
@@ -151,16 +158,48 @@ def test_a_run_survives_ctrl_c_a_kill_an_edit_and_a_cancelled_job(cluster, finis
 
 
 def test_failures_are_told_with_their_causes_and_spare_the_other_results(cluster):
-    """Each job fails in its own way: a block in one of its results, the others at the scheduler's hands."""
+    """One job fails in half of its results, one asks for too much time, and the shard for too little memory."""
     project = cluster.project
-    # The renewal sampler has no kernels for a start so near the wall.
-    project.edit(domain={"shape": "annulus", "inner": 0.1, "outer": 1}, starts=[0.5, 1 - 1e-13])
+    for curve in project.output.glob("volterra/curve-*.parquet"):
+        curve.unlink()
+    next(project.output.glob("kernels/reactive-*.arrays.parquet")).write_text("damaged")
+    project.edit(ratios=[0.5, 0.7], monte_carlo={"renewal": SMALL["monte_carlo"]["renewal"] | {"shards": 1}})
     # With this wait, a failure that is taken for a success outlasts the test's patience.
-    options = ["--retries", "0", "--latency-wait", str(2 * PATIENCE), "--set-resources", "balance:runtime=31"]
-    cluster.start(*options, "modes:mem_mb=20")
-    printed = cluster.end(True)
-    print(printed)
-    last_words = printed[printed.rindex("\n\nerror: ") :]
-    assert "a kernel cannot be computed" in last_words
-    assert re.search(rf"balance.*31 min\) {cluster.scheduler.too_long}", last_words)
+    options = ["--retries", "0", "--latency-wait", str(2 * PATIENCE)]
+    cluster.start(*options, "--set-resources", "extinction:runtime=31", "shard:mem_mb=20")
+    last_words = cluster.end(True).rpartition("\n\nerror: ")[2]
+    assert "is truncated or damaged" in last_words
+    assert re.search(rf"extinction.*31 min\) {cluster.scheduler.too_long}", last_words)
+    # This Grid Engine does not enforce memory.
+    if isinstance(cluster.scheduler, Slurm):
+        assert re.search(r"shard.*\(20 MB.* ran out of memory.*shard:mem_mb", last_words)
+    assert len(list(project.output.glob("volterra/curve-*ratio_0.7*.parquet"))) == 2
     assert not cluster.scheduler.queue()
+
+
+@pytest.mark.sge
+def test_grid_engine_jobs_that_overrun_or_cannot_be_launched_fail_with_the_cause(tmp_path, monkeypatch, capsys):
+    """Grid Engine tells of neither in the job's output."""
+    GridEngine().pause(False)
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "job.sh").write_text("sleep 600")
+    schedulers.main(["submit", "100", "1", "job.sh"])
+    monkeypatch.setenv("SURFBRANCH_SUBMIT_OPTIONS", "-S /no/such/shell")
+    schedulers.main(["submit", "100", "1", "job.sh"])
+    causes = ["ran out of time", "can never start.*/no/such/shell"]
+    for job, cause in zip(capsys.readouterr().out.split(), causes, strict=True):
+        for _ in range(PATIENCE):
+            schedulers.main(["status", job])
+            if (printed := capsys.readouterr()).out != "running\n":
+                break
+            time.sleep(1)
+        assert printed.out == "failed\n" and re.search(cause, printed.err)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("profile", QUICK)
+def test_fifty_tiny_curves_ask_for_minutes(tmp_path, profile):
+    project = Project(tmp_path, SOLVER_ONLY | {"ratios": [n / 25 for n in range(1, 26)]})
+    printed = project.run("--dry-run", "--workflow-profile", profile, "--group-components", "curve=10")
+    minutes = re.findall(r"(?s)rule curve:.*?runtime=(\d+)", printed)
+    assert 0 < sum(map(int, minutes)) <= 10

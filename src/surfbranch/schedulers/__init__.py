@@ -36,9 +36,9 @@ def _act(words: Sequence[str]) -> None:
 
 def main(argv: Sequence[str] | None = None) -> None:
     words = sys.argv[1:] if argv is None else argv
-    if argv is None:
-        # Ctrl-C reaches this process too. It should stop a submission, but Snakemake trips over a missing status.
-        signal.signal(signal.SIGINT, signal.SIG_DFL if "submit" in words else signal.SIG_IGN)
+    if argv is None and "submit" in words:
+        # From here on, Ctrl-C stops the submission, and prints no traceback.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
         _act(words)
     except (SurfbranchError, OSError) as error:
