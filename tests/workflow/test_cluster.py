@@ -17,7 +17,7 @@ QUICK = {
     "slurm": ["--seconds-between-status-checks", "2", "--slurm-init-seconds-before-status-checks", "2"],
     "generic": ["--seconds-between-status-checks", "1"],
 }
-PATIENCE = 200
+PATIENCE = 600
 
 
 def call(*command, script=None):

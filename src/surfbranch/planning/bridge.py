@@ -93,6 +93,7 @@ class Bridge:
         if not self.planned:
             return
         from surfbranch.planning.plan import Plan
+        from surfbranch.schedulers.watch import Watch
         from surfbranch.study.study import Study
 
         with _in_one_line():
@@ -101,6 +102,7 @@ class Bridge:
             self.root, self.root_pattern = Path(f"{self._prefix}{self._named}"), re.escape(str(self._named))
             if Path(moved(f"{self._named}/")) != self.root:
                 raise InputError("output: a module takes no replace_prefix, and with a prefix its output lies below it")
+        self._watch = Watch(workflow, self.root)
 
     @cached_property
     def _folder(self) -> "Folder":
@@ -191,14 +193,16 @@ class Bridge:
             if self._workflow.non_local_exec and re.search(r"""['"`$,\\]""", str(self.root)):
                 raise InputError("output: on a cluster, choose a folder name without quotes, commas, backslashes or $")
             self._folder.claim()
+            self._watch.start()
         # profiles/generic calls surfbranch-queue, also where the environment was never activated.
         os.environ["PATH"] = os.pathsep.join([os.environ.get("PATH", os.defpath), str(Path(sys.executable).parent)])
 
     def succeed(self) -> None:
+        self._watch.stop()
         if (self.root / self.plan.summary.rows).exists():
             summary = (self.root / "summary.txt").read_text(encoding="utf-8")
             print(f"\nResults are in {self.root}: curves.parquet, scalars.parquet, fits.parquet, figures/\n\n{summary}")
 
     def fail(self) -> None:
-        lines = self._folder.failures(self._began)
+        lines = self._watch.stop() + self._folder.failures(self._began)
         print("", *lines[:10], f"The jobs that finished are kept in {self.root}.", sep="\n", file=sys.stderr)

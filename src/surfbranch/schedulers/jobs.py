@@ -150,6 +150,11 @@ class Jobs:
         record = _load(self._record(job))
         return record.get("cause", ""), record.get("log", "")
 
+    def forget(self) -> None:
+        """Keep only the jobs' output."""
+        for path in (*self.folder.glob("*.json"), *self.folder.glob("*.notes")):
+            path.unlink(missing_ok=True)
+
     def queued(self) -> dict[str, Entry]:
         """Those that wait or run. They are found by name, which holds even if their submission was interrupted."""
         clusters = {"", *(path.stem.partition(";")[2] for path in self.folder.glob("job-*;*.json"))}

@@ -114,6 +114,7 @@ class Watch(logging.Handler):
     def _empty(self, jobs: Jobs) -> None:
         if jobs.cancel_all(LEAVING_SECONDS):
             (self._root / QUEUED).unlink(missing_ok=True)
+            jobs.forget()
         else:
             _say(f"warning: jobs named {jobs.name} may still be queued; cancel them with {jobs.scheduler.canceller}")
 
