@@ -9,6 +9,8 @@ from surfbranch.theory.medium import Medium, Options
 from surfbranch.theory.problem import Problem
 
 SAMPLERS = ("renewal", "walk")
+# Like `Domain.unused`.
+UNUSED_BY_SAMPLER = {"renewal": ("montecarlo/walk/__init__.py",), "walk": ("montecarlo/renewal.py",)}
 
 
 class Effort(NamedTuple):
@@ -33,8 +35,8 @@ class Domain(Protocol):
     """Whether its fields vary over more than the radius, and so are drawn as maps."""
     missing: str | None
     """What to install, if its solver cannot run here. Its medium then refuses everything, but it can be simulated."""
-    sources: tuple[str, ...]
-    """The files and folders of this package that it runs in every stage, beside those that all domains use."""
+    unused: tuple[str, ...]
+    """Files that only other domains enter. Editing them, or what only they use, reruns no job of this one."""
 
     @property
     def medium(self) -> Medium: ...

@@ -33,7 +33,7 @@ class _NoMedium:
 class GeneralDomain:
     samplers: tuple[str, ...] = ("walk",)
     analytic, mapped = False, True
-    sources: tuple[str, ...] = ("geometry", "fem", "sparse", "jit.py", "memory.py", "domains/general.py")
+    unused: tuple[str, ...] = ("domains/radial.py",)
 
     def __init__(self, shape: Any, options: Options, known: MutableMapping[str, Array] | None) -> None:
         self.shape, self.options, usual = shape, options, EFFORT[shape.dimension]

@@ -19,7 +19,12 @@ from surfbranch.volterra.medium import RadialMedium
 
 class RadialDomain:
     samplers: tuple[str, ...] = ("renewal", "walk")
-    sources: tuple[str, ...] = ("geometry/radial.py", "eigenmodes", "domains/radial.py", "volterra/medium.py")
+    unused: tuple[str, ...] = (
+        "domains/general.py",
+        "geometry/composite.py",
+        "geometry/mesh.py",
+        "montecarlo/walk/patchwork.py",
+    )
     analytic, mapped = True, False
     missing: str | None = None
     effort = Effort(preparation=0.01, solution=0.05, walk_life=3e-7, memory=300)

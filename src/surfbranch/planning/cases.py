@@ -8,7 +8,6 @@ from surfbranch.domains import domain_of
 from surfbranch.geometry.founders import parse_founders
 from surfbranch.geometry.starts import start_label
 from surfbranch.planning.orders import Book, Order
-from surfbranch.stages.catalogue import EVERY_DOMAIN
 from surfbranch.study.study import Study, Variant
 from surfbranch.theory.medium import Options
 from surfbranch.theory.problem import Problem, Regime, nominal_problem
@@ -47,19 +46,22 @@ class Site:
         self.neutral = self.add("neutral", "", self.geometry, [self.spectrum], seconds=self.effort.preparation)
         # What it takes to find the eigenmodes at any rate.
         self.modal = [self.spectrum] if self.domain.analytic else [self.spectrum, self.neutral]
+        self._starts: dict[str, Order] = {}
 
     def add(self, kind: str, label: str, settings: dict[str, Any], known: Sequence[Order], **more: Any) -> Order:
-        sources = (*EVERY_DOMAIN, *self.domain.sources, *more.pop("sources", ()))
+        unused = (*self.domain.unused, *more.pop("unused", ()))
         inputs = {"known": list(dict.fromkeys(order.arrays for order in known))}
         more["memory"] = self.effort.memory + more.get("memory", 0)
-        return self.book.add(kind, label, settings, inputs, sources=sources, **more)
+        return self.book.add(kind, label, settings, inputs, unused=unused, **more)
 
     def kernels(self, start: str) -> list[Order]:
         """The neutral kernels for one particle's start."""
         shared = [self.spectrum, self.neutral]
         if start == "catalytic":
             return shared
-        return [*shared, self.add("start", start, self.geometry | {"start": start}, shared)]
+        if start not in self._starts:
+            self._starts[start] = self.add("start", start, self.geometry | {"start": start}, shared)
+        return [*shared, self._starts[start]]
 
     def eigenvalue_map(self) -> Order:
         settings = self.physics | {"domain": self.geometry["domain"] | ({"qa": 0.0} if self.domain.analytic else {})}
@@ -75,6 +77,7 @@ class Case:
         self.label, self.model = f"{key} {rate!r}", site.physics | self.rate
         self.modes = site.add("modes", self.label, self.model, site.modal, seconds=site.effort.solution)
         self.modal = [*site.modal, self.modes]
+        self._reactive: dict[str, Order] = {}
 
     @cached_property
     def problem(self) -> Problem:
@@ -98,8 +101,10 @@ class Case:
         """The kernels that depend on the rate, for one particle's start. Only analytic domains have any."""
         if not self.site.domain.analytic:
             return []
-        settings = self.model | {"start": start}
-        return [self.site.add("reactive", f"{self.label}, {start}", settings, self.modal)]
+        if start not in self._reactive:
+            settings = self.model | {"start": start}
+            self._reactive[start] = self.site.add("reactive", f"{self.label}, {start}", settings, self.modal)
+        return [self._reactive[start]]
 
     def kernels(self, founders: str) -> list[Order]:
         starts = [start_label(cohort.start) for cohort in parse_founders(founders)]

@@ -6,7 +6,6 @@ from typing import Any
 
 from surfbranch.planning.cases import Case
 from surfbranch.planning.orders import Book, Order
-from surfbranch.stages.catalogue import SAMPLER_SOURCES
 
 # With this many rates, a study is a sweep even if nothing else varies. One that asks for `control` needs only two.
 SWEEP_RATES = 5
@@ -65,8 +64,7 @@ def plan_figures(book: Book, cases: Sequence[Case], tables: Order) -> list[Order
 def _tree(case: Case, founders: str) -> Order:
     simulation = case.settings.monte_carlo
     settings = case.model | {"start": founders, "seed": simulation.seed if simulation else 1}
-    costs = {"seconds": TREE_SECONDS, "memory": 400, "sources": SAMPLER_SOURCES["walk"]}
-    return case.site.add("tree", case.label, settings, case.modal, **costs)
+    return case.site.add("tree", case.label, settings, case.modal, seconds=TREE_SECONDS, memory=400)
 
 
 def _fields(case: Case, founders: str) -> Order:

@@ -12,10 +12,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from surfbranch.errors import InputError
-from surfbranch.stages.catalogue import EVERY_JOB, KINDS, source_digest
+from surfbranch.planning.sources import job_sources
+from surfbranch.stages.catalogue import KINDS, source_digest
 from surfbranch.stages.publishing import RECEIPTS
 
 MOST_JOBS = 50_000
+LONG_LIST = 10
 
 
 @dataclass(frozen=True)
@@ -47,8 +49,24 @@ def check_job_count(jobs: int) -> None:
         raise InputError(f"the study needs more than the limit of {MOST_JOBS:,} jobs; split it into several")
 
 
+def _hash(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+
+
 class Book(dict[str, Order]):
     """All orders, by name. Ordering the same work twice gives one job."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._long_lists: dict[int, tuple[list[Any], str]] = {}
+
+    def _shortened(self, value: Any) -> Any:
+        """Thousands of orders share one list of times, so it is spelt out once. Holding it keeps its id its own."""
+        if not isinstance(value, list) or len(value) < LONG_LIST:
+            return value
+        if id(value) not in self._long_lists:
+            self._long_lists[id(value)] = value, _hash(value)
+        return {"hash": self._long_lists[id(value)][1]}
 
     def add(
         self,
@@ -57,18 +75,17 @@ class Book(dict[str, Order]):
         settings: Mapping[str, Any],
         inputs: Mapping[str, Sequence[str]] | None = None,
         *,
-        sources: tuple[str, ...] = (),
+        unused: tuple[str, ...] = (),
         published: Sequence[str] = (),
         seconds: float = 0.0,
         memory: float = 300.0,
     ) -> Order:
-        """`label` says what the job is for, and must follow from its settings and inputs."""
-        stage, suffixes, own, *_ = KINDS[kind]
-        sources = (*EVERY_JOB, f"stages/{stage}.py", *own, *sources)
+        """`label` says what the job is for, and follows from its settings and inputs. See `job_sources` for `unused`."""
+        stage, suffixes, sources = KINDS[kind].stage, KINDS[kind].suffixes, job_sources(kind, unused)
         digest, inputs = source_digest(sources), inputs or {}
-        text = json.dumps([kind, settings, digest, inputs, published], sort_keys=True)
+        brief = {key: self._shortened(value) for key, value in settings.items()}
         words = re.sub(r"[^A-Za-z0-9.]+", "_", label)[:70].strip("_.")
-        name = "-".join(filter(None, (kind, words, hashlib.sha256(text.encode()).hexdigest()[:16])))
+        name = "-".join(filter(None, (kind, words, _hash([kind, brief, digest, inputs, published])[:16])))
         if name not in self:
             check_job_count(len(self) + 1)
             outputs = [f"{RECEIPTS if published else stage}/{name}{suffix}" for suffix in suffixes] + list(published)

@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from surfbranch.domains.domain import UNUSED_BY_SAMPLER
 from surfbranch.planning.cases import Case
 from surfbranch.planning.costs import tree_seconds
 from surfbranch.planning.orders import Order
-from surfbranch.stages.catalogue import SAMPLER_SOURCES
 from surfbranch.study.schema import Sampler, Walk
 
 # By default a histogram has as many trees as the shards, up to these.
@@ -35,7 +35,7 @@ class Run:
     def _add(self, kind: str, label: str, settings: dict[str, Any], trees: float, memory: float) -> Order:
         # The walk needs only the modes, but a histogram is scaled by the mean from its start.
         known = self._kernels if self.name == "renewal" or kind == "histogram" else self.case.modal
-        costs = {"seconds": trees * self._seconds, "memory": 400 + memory, "sources": SAMPLER_SOURCES[self.name]}
+        costs = {"seconds": trees * self._seconds, "memory": 400 + memory, "unused": UNUSED_BY_SAMPLER[self.name]}
         return self.case.site.add(kind, label, self._settings | settings, known, **costs)
 
     def _merge(self, kind: str, shards: int) -> Order:
