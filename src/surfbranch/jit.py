@@ -4,19 +4,42 @@ import fcntl
 import hashlib
 import os
 import tempfile
+import uuid
+import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching
-from numba.core.runtime import rtsys
+from numba.extending import register_jitable
+
+
+@cache
+def _warn(message: str) -> None:
+    warnings.warn(message, RuntimeWarning, stacklevel=1)
+
+
+def _warn_of_version() -> None:
+    _warn(
+        f"surfbranch does not know the internals of numba {numba.__version__}, and uses its plain cache. Jobs may be "
+        "slower, and should not start together on an empty cache; requirements/main.txt names a version that it knows"
+    )
+
+
+def _if_known(**options: bool) -> dict[str, bool]:
+    """Those of numba's undocumented options that it still has. They only save time."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
 
 # Fused multiply-adds only. Reassociation makes freshly compiled and cached code differ in the last bit.
-OPTIONS: Any = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
-LEAN: Any = OPTIONS | {"_nrt": False}
+OPTIONS: Any = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True} | _if_known(no_cfunc_wrapper=True)
+LEAN: Any = OPTIONS | _if_known(_nrt=False)
 INLINED: Any = LEAN | {"forceinline": True}
 _CONFIG: Any = numba.config
 
@@ -40,38 +63,71 @@ def _cache_folder(package: Path) -> Path | None:
     return None
 
 
-class _SharedCache(caching.FunctionCache):
-    """numba's cache, with a lock around the index and no failure when the disk is full or a file is damaged."""
+@contextmanager
+def _locked(folder: str) -> Iterator[None]:
+    with ExitStack() as stack:
+        try:
+            fcntl.flock(stack.enter_context(open(Path(folder) / "lock", "a")), fcntl.LOCK_EX)
+        except OSError as error:
+            _warn(
+                f"the cache of compiled code in {Path(folder).parents[1]} cannot be locked ({error.strerror}). It is "
+                "still used, but some code may be compiled twice; set NUMBA_CACHE_DIR to a folder on another disk"
+            )
+        yield
 
-    @contextmanager
-    def _locked(self) -> Iterator[None]:
-        with open(Path(self.cache_path) / "lock", "a") as file:
-            fcntl.flock(file, fcntl.LOCK_EX)
-            yield
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        with suppress(Exception), self._locked():
-            # numba would first import all that it needs to compile, which takes longer than a small job.
-            rtsys.initialize(context)
-            return self._load_overload(signature, context)
-        return None
+@cache
+def _shared_cache() -> type:
+    """Raises `ImportError` or `AttributeError` if numba has changed too much."""
+    from numba.core.caching import FunctionCache
+    from numba.core.runtime import rtsys
 
-    def save_overload(self, signature: Any, data: Any) -> None:
-        with suppress(Exception), self._locked():
-            super().save_overload(signature, data)
+    initialize, load = rtsys.initialize, FunctionCache._load_overload
+
+    class SharedCache(FunctionCache):
+        """numba's cache, safe among concurrent jobs, and with no failure when the disk is full or a file is damaged."""
+
+        def __init__(self, function: Callable[..., Any]) -> None:
+            super().__init__(function)
+            self._pattern, self._folder = self._cache_file._data_name_pattern, self.cache_path
+
+        def load_overload(self, signature: Any, context: Any) -> Any:
+            with suppress(Exception):
+                # numba would first import all that it needs to compile, which takes longer than a small job.
+                initialize(context)
+                return load(self, signature, context)
+            with suppress(Exception):
+                if found := super().load_overload(signature, context):
+                    _warn_of_version()
+                return found
+            return None
+
+        def save_overload(self, signature: Any, data: Any) -> None:
+            # numba numbers its files, so two jobs could give one name to different code. With names of their own, the
+            # worst that a race can do is to drop an entry from the index, and only that needs the lock.
+            self._cache_file._data_name_pattern = f"{uuid.uuid4().hex[:16]}.{self._pattern}"
+            with _locked(self._folder), suppress(Exception):
+                super().save_overload(signature, data)
+
+    return SharedCache
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that is called from Python, and cache it on disk."""
     dispatcher: Any = helper(function)
     folder = _cache_folder(Path(__file__).parent / function.__module__.split(".")[1])
-    if folder is not None and not _CONFIG.DISABLE_JIT:
-        setting, _CONFIG.CACHE_DIR = _CONFIG.CACHE_DIR, str(folder)
-        try:
-            dispatcher._cache = _SharedCache(function)
-        finally:
-            _CONFIG.CACHE_DIR = setting
-    return dispatcher
+    if folder is None or _CONFIG.DISABLE_JIT:
+        return dispatcher
+    setting, _CONFIG.CACHE_DIR = _CONFIG.CACHE_DIR, str(folder)
+    try:
+        with suppress(ImportError, AttributeError, TypeError):
+            if hasattr(dispatcher, "_cache"):
+                dispatcher._cache = _shared_cache()(function)
+                return dispatcher
+        _warn_of_version()
+        return numba.njit(cache=True, **OPTIONS)(function)
+    finally:
+        _CONFIG.CACHE_DIR = setting
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -80,10 +136,13 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def lean(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A `helper` that allocates nothing, so that passing arrays to it costs no reference counting."""
-    return numba.njit(**LEAN)(function)
+    """A `helper` that allocates nothing, so that passing arrays to it costs no reference counting.
+
+    Called from Python, it is the plain function: an entry from Python would add half to the time of compiling.
+    """
+    return register_jitable(**LEAN)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A `lean` function that is compiled into the hot loops that call it."""
-    return numba.njit(**INLINED)(function)
+    return register_jitable(**INLINED)(function)

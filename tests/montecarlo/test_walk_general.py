@@ -11,6 +11,7 @@ from shapes import ABSORBING, CATALYTIC, REFLECTING, ball, mesh, reference_shape
 
 from surfbranch import Composite, Model
 from surfbranch.errors import InputError
+from surfbranch.jit import helper
 from surfbranch.montecarlo.lives import sample_lives
 from surfbranch.montecarlo.walk import make_walk
 from surfbranch.montecarlo.walk.index import largest_ball
@@ -86,6 +87,9 @@ def test_no_particle_leaks_or_sticks(name):
         assert np.abs(shape.clearance(lives.places[:, : shape.dimension])).max() <= shape.reach
 
 
+compiled_ball = helper(largest_ball)
+
+
 @pytest.mark.parametrize(
     ("outline", "hole"),
     [
@@ -97,7 +101,7 @@ def test_a_ball_stays_within_absorbing_walls_and_nearly_reaches_them(outline, ho
     d = 2 if "circle" in outline else 3
     shape = Composite(outline, [hole | ABSORBING, ball([0.5] + [0.4] * (d - 1), 0.1, CATALYTIC)])
     walls, points = make_walk(shape, 1.0, [], math.inf).walls, births(shape, "uniform", 2000)
-    shares = np.array([largest_ball(walls, tuple(x))[0] for x in in_space(points)]) / shape.clearance(points)
+    shares = np.array([compiled_ball(walls, tuple(x))[0] for x in in_space(points)]) / shape.clearance(points)
     assert shares.max() <= 1 + 1e-9
     assert shares.min() >= 0.5
 

@@ -8,6 +8,7 @@ from scipy import special
 
 from surfbranch import Annulus, Interval, Model, Shell
 from surfbranch.domains import domain_of
+from surfbranch.jit import helper
 from surfbranch.kernels.radial import NAMES
 from surfbranch.quadrature import composite, graded
 from surfbranch.theory.medium import Options
@@ -59,7 +60,8 @@ def test_every_particle_ends_on_one_wall_or_the_other(shape, start):
 def test_compiled_table_agrees_with_its_plain_twin():
     kernel = kernels(Annulus(0.1, 1), 1.0, (0.4,))["absorption"]
     times = np.concatenate([np.geomspace(1e-6, 100, 200), kernel.first * 2.0 ** np.arange(20)])
-    assert [log_kernel(kernel, 0.5, t) for t in times] == approx(kernel.log(times) - 0.5 * times, rel=1e-13, abs=1e-13)
+    compiled = helper(log_kernel)
+    assert [compiled(kernel, 0.5, t) for t in times] == approx(kernel.log(times) - 0.5 * times, rel=1e-13, abs=1e-13)
 
 
 def test_listed_breeding_survival_is_the_mean_population():

@@ -1,0 +1,81 @@
+"""Compiled code is cached whatever numba and the file system offer."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+# Two functions, as a job compiles several. It prints their results and how many came from the cache.
+JOB = """
+import sys
+from surfbranch.jit import compiled, inlined
+
+@inlined
+def twice(x):
+    return 2 * x
+
+def first(x):
+    return twice(x)
+
+def second(x):
+    return twice(x) + 1
+
+first.__module__ = second.__module__ = "surfbranch.sparse"
+both = compiled(first), compiled(second)
+print(*(function(eval(sys.argv[1])) for function in both), sum(len(function.stats.cache_hits) for function in both))
+"""
+NO_LOCKS = """
+import errno, fcntl, os
+
+def flock(*arguments):
+    raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
+
+fcntl.flock = flock
+"""
+RENAMED_METHOD = """
+from numba.core.caching import Cache
+
+load = Cache._load_overload
+del Cache._load_overload
+Cache.load_overload = lambda self, signature, context: context.refresh() or load(self, signature, context)
+"""
+CHANGED_ARGUMENTS = """
+from numba.core.caching import Cache
+
+load = Cache._load_overload
+Cache._load_overload = lambda self, signature, context, more: load(self, signature, context)
+Cache.load_overload = lambda self, signature, context: context.refresh() or load(self, signature, context)
+"""
+
+
+def job(folder, change="", argument="3"):
+    if not (script := folder / "job.py").exists():
+        script.write_text(change + JOB)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache"), "PYTHONWARNINGS": "always::RuntimeWarning"}
+    done = subprocess.run([sys.executable, script, argument], env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip(), [line for line in done.stderr.splitlines() if "Warning: " in line]
+
+
+@pytest.mark.parametrize(
+    ("change", "warning"),
+    [(NO_LOCKS, "cannot be locked"), (RENAMED_METHOD, "plain cache"), (CHANGED_ARGUMENTS, "plain cache")],
+    ids=["no locks", "renamed method", "changed arguments"],
+)
+def test_the_next_job_compiles_nothing_and_a_job_warns_once(tmp_path, change, warning):
+    (cold, before), (warm, after) = job(tmp_path, change), job(tmp_path, change)
+    assert (cold, warm) == ("6 7 0", "6 7 2")
+    assert max(len(before), len(after)) == 1 and all(warning in line for line in before + after)
+
+
+def test_jobs_that_overwrite_each_others_index_never_load_the_wrong_code(tmp_path):
+    assert job(tmp_path) == ("6 7 0", [])
+    indexes = {path: path.read_bytes() for path in tmp_path.rglob("*.nbi")}
+    # The second job read the index before the first wrote it, and the first was the last to write.
+    for path in indexes:
+        path.unlink()
+    assert job(tmp_path, argument="0.5") == ("1.0 2.0 0", [])
+    for path, content in indexes.items():
+        path.write_bytes(content)
+    assert job(tmp_path) == ("6 7 2", [])
