@@ -80,7 +80,7 @@ class Book(dict[str, Order]):
         seconds: float = 0.0,
         memory: float = 300.0,
     ) -> Order:
-        """`label` says what the job is for, and follows from its settings and inputs. See `job_sources` for `unused`."""
+        """`label` says what the job is for, and must follow from its settings and inputs."""
         stage, suffixes, sources = KINDS[kind].stage, KINDS[kind].suffixes, job_sources(kind, unused)
         digest, inputs = source_digest(sources), inputs or {}
         brief = {key: self._shortened(value) for key, value in settings.items()}
