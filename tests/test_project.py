@@ -45,6 +45,15 @@ def test_links_lead_somewhere():
     assert links and not [(page.name, link) for page, link in links if not (page.parent / link).exists()]
 
 
+def test_nothing_tells_the_user_to_install_surfbranch_by_name():
+    """That name is not ours on any index."""
+    files = [*PAGES, ROOT / "run", *ROOT.glob("src/**/*.py"), *ROOT.glob("workflow/**/*.*"), *ROOT.glob("profiles/*/*")]
+    by_name = re.compile(
+        rb"""surfbranch\[|(pip|pipx|uv|conda)( \w+)? (install|add) (-\S+ )*["']?surfbranch(?![-/\w])"""
+    )
+    assert not [str(file) for file in files if file.is_file() and by_name.search(file.read_bytes())]
+
+
 def test_every_public_name_and_key_is_in_the_manual():
     names = [*surfbranch.__all__, *(name for name in vars(surfbranch.Model) if not name.startswith("_"))]
     sections = schema.Settings, schema.Walk, schema.MonteCarlo, schema.SolverSettings, schema.FigureSettings

@@ -55,7 +55,7 @@ def test_each_stage_goes_on_from_the_arrays_of_the_last(ring, monkeypatch):
 
 def test_missing_ngsolve_says_what_to_install(monkeypatch):
     without_ngsolve(monkeypatch)
-    with pytest.raises(InputError, match=r'pip install "surfbranch\[fem\]"'):
+    with pytest.raises(InputError, match="pip install ngsolve"):
         FiniteElementMedium(RING, Options()).steklov(0.0)
 
 

@@ -111,7 +111,7 @@ def test_missing_file_or_package_is_explained(tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"none\.msh cannot be read"):
         Mesh(tmp_path / "none.msh", ELL)
     monkeypatch.setitem(sys.modules, "meshio", None)
-    with pytest.raises(InputError, match=r'pip install "surfbranch\[fem\]"'):
+    with pytest.raises(InputError, match="pip install meshio"):
         Mesh(FOLDER / "l_shape_22_text.msh", ELL)
 
 

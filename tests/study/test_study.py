@@ -92,7 +92,10 @@ def test_every_spelling_of_a_number_is_that_number(tmp_path_factory, number, spe
         (".inf", "0", 'ratios: .*critical rate is 0; give absolute rates with "qc"'),
         ("0.1", "1.2", r"domain.inner: 1.2 must be smaller than outer \(1.0\)"),
         ("1.0", "inf", "domain.outer: 'inf' must be finite"),
-        ("annulus", "ring", 'domain: needs the key "shape", one of interval'),
+        ("annulus", "Anulus", 'domain: unknown shape "Anulus"; did you mean "annulus"'),
+        ("annulus", "ring", 'domain: unknown shape "ring"; choose one of interval'),
+        ("annulus", "[1, 2]", "domain: unknown shape .*; choose one of interval"),
+        ("  shape: annulus\n", "", 'domain: needs the key "shape", one of interval'),
         ("0.5]", "1.5]", "starts: the start 1.5 is outside the domain"),
         ("0.5]", "edge]", r"starts\[1\]: 'edge' is not a start"),
         ("moments: [1, 2]", "qc: 3", 'both "ratios" and "qc"'),
@@ -168,5 +171,5 @@ def test_a_changed_mesh_file_changes_every_job_and_renewal_points_to_walk(tmp_pa
 
 def test_without_ngsolve_a_composite_study_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "ngsolve", None)
-    with pytest.raises(surfbranch.InputError, match=r'pip install "surfbranch\[fem\]"'):
+    with pytest.raises(surfbranch.InputError, match="pip install ngsolve"):
         surfbranch.load(ROOT / "tests/reference/eccentric.yaml")

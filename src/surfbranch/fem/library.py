@@ -21,7 +21,7 @@ from surfbranch.geometry.mesh import Mesh
 from surfbranch.memory import within_memory
 from surfbranch.theory.medium import Demand
 
-NEEDS_NGSOLVE = 'composite and mesh shapes need NGSolve: pip install "surfbranch[fem]"'
+NEEDS_NGSOLVE = "composite and mesh shapes need NGSolve: pip install ngsolve meshio"
 # By dimension: the error aimed at by default, and the estimate above which a result is then refused. The estimate
 # is the error of the coarse twin, and high moments and early times at a point lose a digit or two.
 AIM = {2: 1e-6, 3: 1e-3}

@@ -56,7 +56,7 @@ def write_vtu(
     try:
         import meshio
     except ImportError:
-        raise InputError('writing a VTU file needs meshio: pip install "surfbranch[fem]"') from None
+        raise InputError("writing a VTU file needs meshio: pip install meshio") from None
     space, dimension = memo.space(), shape.dimension
     grid, detail = space.grid._replace(parents=np.arange(len(space.grid.cells))), 2
     while detail < space.elements.order and len(grid.cells) * 2**dimension <= EXPORTED_CELLS:

@@ -38,7 +38,7 @@ def read_gmsh(content: bytes, place: str) -> GmshFile:
     try:
         import meshio
     except ImportError:
-        raise InputError(f'{place} cannot be read without meshio: pip install "surfbranch[fem]"') from None
+        raise InputError(f"{place} cannot be read without meshio: pip install meshio") from None
 
     # meshio keeps one physical group of each entity, and fails if only some entities have one.
     # So it gets the file without its entities, and they are read here.

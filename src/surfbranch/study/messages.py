@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from surfbranch.study.shapes import why_no_shape
 from surfbranch.study.values import shown
 
 MOST_SHOWN = 8
@@ -38,6 +39,8 @@ def _sentence(source: str, error: Mapping[str, Any]) -> str:
     cause = (
         template.format(input=text, **error.get("ctx", {})) if template else error["msg"].removeprefix("Value error, ")
     )
+    if error["type"] == "union_tag_not_found" and place == ".domain":
+        cause = why_no_shape(value)
     return f"{source}, {place.lstrip('.')}: {cause}" if place else f"{source}: {cause}"
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from difflib import get_close_matches
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
@@ -83,10 +84,22 @@ class MeshEntry(Section):
     boundaries: dict[Annotated[str, BeforeValidator(str)], WallEntry]
 
 
-def _family(entry: Any) -> str | None:
+def _given_shape(entry: Any) -> Any:
     if isinstance(entry, Section):
         entry = dict(entry)
-    name = {to_name(key): to_name(entry[key]) for key in entry}.get("shape") if isinstance(entry, Mapping) else None
+    return {to_name(key): entry[key] for key in entry}.get("shape") if isinstance(entry, Mapping) else None
+
+
+def why_no_shape(entry: Any) -> str:
+    if (given := _given_shape(entry)) in (None, ""):
+        return f'needs the key "shape", one of {", ".join(SHAPES)}'
+    near = get_close_matches(to_name(str(given)), SHAPES, n=1)
+    hint = f'did you mean "{near[0]}"?' if near else f"choose one of {', '.join(SHAPES)}"
+    return f'unknown shape "{str(given)[:60]}"; {hint}'
+
+
+def _family(entry: Any) -> str | None:
+    name = to_name(_given_shape(entry))
     return None if name not in SHAPES else "<radial>" if name in RADIAL else f"<{name}>"
 
 
@@ -94,7 +107,5 @@ DomainEntry = Annotated[
     Annotated[RadialEntry, Tag("<radial>")]
     | Annotated[CompositeEntry, Tag("<composite>")]
     | Annotated[MeshEntry, Tag("<mesh>")],
-    Discriminator(
-        _family, custom_error_type="shape", custom_error_message=f'needs the key "shape", one of {", ".join(SHAPES)}'
-    ),
+    Discriminator(_family),
 ]
