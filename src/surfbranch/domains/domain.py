@@ -17,9 +17,13 @@ class Effort(NamedTuple):
     """Rough costs on one core, from which jobs ask for resources: seconds, and megabytes beyond the libraries."""
 
     preparation: float
+    """Its modes and neutral kernels."""
     solution: float
+    """A simple curve, such as the mean."""
     walk_life: float
     memory: float
+    reserve: float = 0.0
+    """The finer models that any one result may turn out to need, and then builds for all."""
 
 
 class Domain(Protocol):
@@ -28,7 +32,6 @@ class Domain(Protocol):
     shape: Shape
     options: Options
     samplers: tuple[str, ...]
-    effort: Effort
     analytic: bool
     """Whether its modes and kernels have closed forms. They then cost nothing, need no tolerance, and vary with qc."""
     mapped: bool
@@ -37,6 +40,9 @@ class Domain(Protocol):
     """What to install, if its solver cannot run here. Its medium then refuses everything, but it can be simulated."""
     unused: tuple[str, ...]
     """Files that only other domains enter. Editing them, or what only they use, reruns no job of this one."""
+
+    @property
+    def effort(self) -> Effort: ...
 
     @property
     def medium(self) -> Medium: ...

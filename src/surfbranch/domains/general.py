@@ -1,6 +1,7 @@
 """Composite shapes and meshes."""
 
 from collections.abc import Iterator, MutableMapping, Sequence
+from functools import cached_property
 from importlib.util import find_spec
 from typing import Any, NoReturn, cast
 
@@ -17,12 +18,24 @@ from surfbranch.theory.medium import Options
 from surfbranch.theory.problem import Problem
 
 EFFORT = {
-    2: Effort(preparation=10, solution=1, walk_life=6e-5, memory=1000),
-    3: Effort(preparation=120, solution=5, walk_life=2e-4, memory=4000),
+    2: Effort(preparation=5, solution=0.08, walk_life=2e-5, memory=1000, reserve=45),
+    3: Effort(preparation=25, solution=0.1, walk_life=4e-5, memory=4000, reserve=150),
 }
 # Those hold up to this many cells of an imported mesh, and the time grows in proportion from there. Memory grows
 # more slowly, since the order falls.
 USUAL_CELLS = {2: 30_000, 3: 200_000}
+# Beyond this ratio of length to breadth, a particle's meetings with the walls grow in proportion.
+USUAL_SLENDERNESS = 3.0
+
+
+def _breadth(shape: Any) -> float:
+    """The thickness of a slab or a rod, roughly."""
+    if not isinstance(shape, Mesh):
+        return float(np.ptp(shape.bounds, axis=0).min())
+    corners = shape.tessellation.nodes[shape.tessellation.facets[:, : shape.dimension]]
+    edges = corners[:, 1:] - corners[:, :1]
+    area = np.sqrt(np.abs(np.linalg.det(edges @ edges.mT))).sum() / (shape.dimension - 1)
+    return float(shape.dimension * shape.volume / area)
 
 
 class _NoMedium:
@@ -36,15 +49,23 @@ class GeneralDomain:
     unused: tuple[str, ...] = ("domains/radial.py",)
 
     def __init__(self, shape: Any, options: Options, known: MutableMapping[str, Array] | None) -> None:
-        self.shape, self.options, usual = shape, options, EFFORT[shape.dimension]
-        growth = (
-            max(1.0, len(shape.tessellation.cells) / USUAL_CELLS[shape.dimension]) if isinstance(shape, Mesh) else 1.0
-        )
-        self.effort = usual._replace(preparation=growth * usual.preparation, memory=growth**0.5 * usual.memory)
+        self.shape, self.options = shape, options
         self.medium = FiniteElementMedium(shape, options, known)
         self.missing = None if find_spec("ngsolve") else NEEDS_NGSOLVE
         if self.missing:
             self.medium = cast(FiniteElementMedium, _NoMedium())
+
+    @cached_property
+    def effort(self) -> Effort:
+        shape, usual = self.shape, EFFORT[self.shape.dimension]
+        cells = len(shape.tessellation.cells) if isinstance(shape, Mesh) else 0
+        growth = max(1.0, cells / USUAL_CELLS[shape.dimension])
+        return usual._replace(
+            preparation=growth * usual.preparation,
+            walk_life=max(1.0, shape.size / _breadth(shape) / USUAL_SLENDERNESS) * usual.walk_life,
+            memory=growth**0.5 * usual.memory,
+            reserve=growth * usual.reserve,
+        )
 
     def prepare_modes(self) -> None:
         self.medium.prepare_modes()

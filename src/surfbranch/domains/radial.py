@@ -27,7 +27,7 @@ class RadialDomain:
     )
     analytic, mapped = True, False
     missing: str | None = None
-    effort = Effort(preparation=0.01, solution=0.05, walk_life=3e-7, memory=300)
+    effort = Effort(preparation=0.03, solution=0.02, walk_life=3e-7, memory=300)
 
     def __init__(self, shape: Radial, options: Options, known: MutableMapping[str, Array] | None) -> None:
         self.shape: Shape = shape

@@ -8,8 +8,27 @@ from surfbranch.domains.domain import Domain
 from surfbranch.geometry.founders import Founders
 from surfbranch.montecarlo.control import Unsolved
 from surfbranch.montecarlo.request import Request
+from surfbranch.montecarlo.sampler import Sampler
 from surfbranch.montecarlo.simulation import Simulation
 from surfbranch.theory.problem import Problem
+
+
+def make_sampler(
+    domain: Domain,
+    qc: float,
+    diffusivity: float,
+    founders: Founders,
+    times: Array,
+    name: str,
+    layers: Sequence[float | None] = (),
+) -> Sampler:
+    """`layers` holds the widths that the walk uses at catalytic walls and at the others."""
+    starts = [cohort.start for cohort in founders]
+    if name == "renewal":
+        return domain.renewal(qc, starts)
+    from surfbranch.montecarlo.walk import make_walk
+
+    return make_walk(domain.shape, qc, starts, diffusivity * times[times > 0].min(initial=math.inf), *layers)
 
 
 def make_simulation(
@@ -23,13 +42,5 @@ def make_simulation(
     seed: int,
     layers: Sequence[float | None] = (),
 ) -> Simulation:
-    """`layers` holds the widths that the walk uses at catalytic walls and at the others."""
-    starts = [cohort.start for cohort in founders]
-    if sampler == "renewal":
-        lives = domain.renewal(problem.qc, starts)
-    else:
-        from surfbranch.montecarlo.walk import make_walk
-
-        resolution = diffusivity * times[times > 0].min(initial=math.inf)
-        lives = make_walk(domain.shape, problem.qc, starts, resolution, *layers)
+    lives = make_sampler(domain, problem.qc, diffusivity, founders, times, sampler, layers)
     return Simulation(lives, problem, diffusivity, founders, times, request, seed)

@@ -43,6 +43,10 @@ class Block:
         return sum(LEAST_SECONDS + order.seconds for order in self.orders)
 
     @property
+    def reserve(self) -> float:
+        return max(order.reserve for order in self.orders)
+
+    @property
     def memory(self) -> float:
         return max(order.memory for order in self.orders)
 

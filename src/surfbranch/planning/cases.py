@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from surfbranch.domains import domain_of
+from surfbranch.domains.domain import Effort
 from surfbranch.geometry.founders import parse_founders
 from surfbranch.geometry.starts import start_label
+from surfbranch.planning.costs import PREPARATIONS, SOLUTIONS, curve_solutions
 from surfbranch.planning.orders import Book, Order
 from surfbranch.study.study import Study, Variant
 from surfbranch.theory.medium import Options
@@ -17,8 +19,16 @@ if TYPE_CHECKING:
     from surfbranch.geometry.mesh import Mesh
 
 MESHES = "meshes"
-# Solutions needed for a whole distribution or a limit law.
-MANY_SOLUTIONS = 400
+
+
+class Work(NamedTuple):
+    """What a result takes, in the units of a domain's effort."""
+
+    preparations: float
+    solutions: float
+
+    def seconds(self, effort: Effort) -> float:
+        return self.preparations * effort.preparation + self.solutions * effort.solution
 
 
 class Site:
@@ -29,6 +39,7 @@ class Site:
         tolerance = study.settings.solver.tolerance
         self.domain = domain_of(variant.shape, Options(tolerance))
         self.effort = self.domain.effort
+        self.work: dict[str, Work] = {}
         entry = dict(variant.domain)
         if "file" in entry:
             # Jobs read a copy that is named after its contents, so the original may change under them.
@@ -42,17 +53,23 @@ class Site:
             "decay": variant.decay,
             "offspring": list(study.offspring.items()),
         }
-        self.spectrum = self.add("spectrum", "", self.geometry, [], seconds=self.effort.preparation)
-        self.neutral = self.add("neutral", "", self.geometry, [self.spectrum], seconds=self.effort.preparation)
+        self.spectrum = self.add("spectrum", "", self.geometry, [])
+        self.neutral = self.add("neutral", "", self.geometry, [self.spectrum])
         # What it takes to find the eigenmodes at any rate.
         self.modal = [self.spectrum] if self.domain.analytic else [self.spectrum, self.neutral]
         self._starts: dict[str, Order] = {}
 
     def add(self, kind: str, label: str, settings: dict[str, Any], known: Sequence[Order], **more: Any) -> Order:
+        """`solutions` replaces the usual number for this kind. A simulation gives its own `seconds` instead."""
         unused = (*self.domain.unused, *more.pop("unused", ()))
         inputs = {"known": list(dict.fromkeys(order.arrays for order in known))}
+        work = Work(PREPARATIONS.get(kind, 0), more.pop("solutions", SOLUTIONS.get(kind, 0)))
+        more = {"seconds": work.seconds(self.effort), "reserve": self.effort.reserve} | more
         more["memory"] = self.effort.memory + more.get("memory", 0)
-        return self.book.add(kind, label, settings, inputs, unused=unused, **more)
+        order = self.book.add(kind, label, settings, inputs, unused=unused, **more)
+        if any(work):
+            self.work[order.name] = work
+        return order
 
     def kernels(self, start: str) -> list[Order]:
         """The neutral kernels for one particle's start."""
@@ -65,7 +82,7 @@ class Site:
 
     def eigenvalue_map(self) -> Order:
         settings = self.physics | {"domain": self.geometry["domain"] | ({"qa": 0.0} if self.domain.analytic else {})}
-        return self.add("eigenvalue_map", "", settings, [], seconds=10 * self.effort.preparation)
+        return self.add("eigenvalue_map", "", settings, [])
 
 
 class Case:
@@ -75,7 +92,7 @@ class Case:
         self.site, self.settings = site, site.study.settings
         self.rate = {key: rate}
         self.label, self.model = f"{key} {rate!r}", site.physics | self.rate
-        self.modes = site.add("modes", self.label, self.model, site.modal, seconds=site.effort.solution)
+        self.modes = site.add("modes", self.label, self.model, site.modal)
         self.modal = [*site.modal, self.modes]
         self._reactive: dict[str, Order] = {}
 
@@ -110,11 +127,10 @@ class Case:
         starts = [start_label(cohort.start) for cohort in parse_founders(founders)]
         return [order for start in starts for order in (*self.site.kernels(start), self.modes, *self.reactive(start))]
 
-    def _solve(self, kind: str, label: str, founders: str, settings: dict[str, Any], solutions: float) -> Order:
+    def _solve(self, kind: str, label: str, founders: str, settings: dict[str, Any], **more: Any) -> Order:
         settings = self.model | {"start": founders, "tolerance": self.settings.solver.tolerance} | settings
         label = ", ".join(filter(None, (label, self.label, founders)))
-        seconds = solutions * self.site.effort.solution
-        return self.site.add(kind, label, settings, self.kernels(founders), seconds=seconds, memory=300)
+        return self.site.add(kind, label, settings, self.kernels(founders), memory=300, **more)
 
     def curves(self, founders: str) -> Iterator[Order]:
         settings = self.settings
@@ -126,20 +142,21 @@ class Case:
         for group in curve_groups(settings.generating, settings.probabilities, settings.moments):
             quantity, index = group[0]
             label = quantity if index is None else f"{quantity} {index!r}"
-            yield self._solve("curve", label, founders, scheme | {"quantities": group}, 4 * min(2 + (index or 0), 100))
+            solutions = curve_solutions(quantity, index)
+            yield self._solve("curve", label, founders, scheme | {"quantities": group}, solutions=solutions)
 
     def extras(self, founders: str) -> Iterator[tuple[str, Order]]:
         """The other results for one start, each with the table that it goes to."""
         settings = self.settings
-        yield "curves", self._solve("extinction", "", founders, {"quantiles": settings.quantiles}, 10)
+        yield "curves", self._solve("extinction", "", founders, {"quantiles": settings.quantiles})
         if wanted := settings.distribution:
             asked = {"k_max": wanted.k_max, "times": wanted.times or settings.times[-1:]}
-            yield "curves", self._solve("distribution", "", founders, asked, MANY_SOLUTIONS)
+            yield "curves", self._solve("distribution", "", founders, asked)
         if settings.limit_laws:
-            yield "scalars", self._solve("limits", "", founders, {"k_max": settings.limit_laws.k_max}, MANY_SOLUTIONS)
+            yield "scalars", self._solve("limits", "", founders, {"k_max": settings.limit_laws.k_max})
         if settings.density:
             asked = {"times": settings.times, "snapshots": settings.density.times, "regions": settings.density.regions}
-            yield "curves", self._solve("density", "", founders, asked, 100)
+            yield "curves", self._solve("density", "", founders, asked)
 
     def balance(self) -> Order:
-        return self.site.add("balance", self.label, self.model, self.modal, seconds=12 * self.site.effort.preparation)
+        return self.site.add("balance", self.label, self.model, self.modal)

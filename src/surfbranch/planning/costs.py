@@ -1,36 +1,67 @@
-"""What a simulated tree costs, roughly. Jobs ask for several times as much."""
+"""What results cost, roughly, in seconds of one core once a process has started. Jobs ask for several times as much.
+
+`benchmarks/estimates.py` compares the sum with real runs.
+"""
 
 import math
+from contextlib import suppress
 
-from surfbranch.geometry.founders import parse_founders
+from surfbranch.errors import AccuracyError
+from surfbranch.geometry.founders import Founders
 from surfbranch.montecarlo.control import MOST_GROWTH, WORTHWHILE
-from surfbranch.planning.cases import Case
+from surfbranch.theory.problem import Problem
+
+# In units of a domain's `Effort.solution`.
+SOLUTIONS = {
+    "modes": 0.5,
+    "start": 1,
+    "reactive": 2,
+    "survival": 5,
+    "generating": 1,
+    "moment": 1,
+    "extinction": 5,
+    "distribution": 40,
+    "limits": 10,
+    "density": 10,
+    "balance": 1,
+    "eigenvalue_map": 30,
+    "fields": 20,
+}
+# In units of its `Effort.preparation`.
+PREPARATIONS = {"spectrum": 0.5, "neutral": 0.5, "balance": 3, "eigenvalue_map": 5}
+# Those that are the same in every domain. `tree` is the search for a family of particles that is fit to show.
+SECONDS = {"fit": 0.07, "tables": 0.1, "summary": 0.1, "figure": 2.0, "tree": 2.0}
+SECONDS_PER_INPUT = 0.003
 
 RENEWAL_LIFE = 1e-8
 TALLY = 5e-9
-# Where the eigenmodes are not known while planning: lives per unit of D t over the squared size, as in a small core.
-ASSUMED_TURNOVER = 100.0
+# Where the eigenmodes are not known: lives per unit of D t over the squared size, and how many times more if it grows.
+ASSUMED_TURNOVER, ASSUMED_GROWTH = 30.0, 5.0
 
 
-def lives_per_tree(case: Case) -> float:
-    """From the catalytic wall, counting clones and repeated thinnings."""
-    variant = case.site.variant
-    horizon, repeats = variant.diffusivity * case.settings.times[-1], max(case.settings.moments, default=1)
-    if not case.site.domain.analytic:
-        lives = 1 + ASSUMED_TURNOVER * horizon / variant.shape.size**2
-        return lives * (30 * repeats if "supercritical" in case.regimes else 1)
-    problem = case.problem
+def curve_solutions(quantity: str, index: float | None) -> float:
+    """Q_k needs all lower k, until it is cheaper to take it from a contour."""
+    if quantity == "probability" and index is not None:
+        return 1 + min(index + index**2 / 20, 100)
+    return SOLUTIONS[quantity]
+
+
+def assumed_lives(founders: Founders, horizon: float, size: float, repeats: int, grows: bool) -> float:
+    """Like `expected_lives`, where there is no solved problem."""
+    lives = (1 + ASSUMED_TURNOVER * horizon / size**2) * (ASSUMED_GROWTH * repeats if grows else 1)
+    return lives * sum(cohort.number for cohort in founders)
+
+
+def expected_lives(problem: Problem, founders: Founders, horizon: float, repeats: int) -> float:
+    """In one tree up to this D t, counting clones and repeated thinnings."""
+    count = worth = sum(cohort.number for cohort in founders)
     height, growth = problem.mode.profile.at("catalytic"), -problem.lambda0
+    with suppress(AccuracyError):
+        worth = sum(cohort.number * abs(problem.mode.profile.at(cohort.start)) for cohort in founders) / height
     turnover = problem.qc * (1 + problem.offspring.excess) * float(problem.medium.weights.sum()) * height**2
     if growth * horizon < WORTHWHILE:
-        return 1 + turnover * horizon * (math.expm1(growth * horizon) / (growth * horizon) if growth > 0 else 1)
+        return count + worth * turnover * (math.expm1(growth * horizon) / growth if growth > 0 else horizon)
     # A survivor is held near a cap of 3 slices / (survival limit) particles, for as long as it is followed.
     folds = min(growth * horizon, MOST_GROWTH)
     held = 3 * folds / math.log(2) / (problem.mode.integral * height)
-    return 1 + turnover / growth * min(math.expm1(folds), repeats * held * folds)
-
-
-def tree_seconds(case: Case, sampler: str, founders: str) -> float:
-    life = RENEWAL_LIFE if sampler == "renewal" else case.site.effort.walk_life
-    count = sum(cohort.number for cohort in parse_founders(founders))
-    return count * lives_per_tree(case) * life + TALLY * len(case.settings.times)
+    return count + worth * turnover / growth * min(math.expm1(folds), repeats * held * folds)

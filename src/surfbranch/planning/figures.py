@@ -9,8 +9,6 @@ from surfbranch.planning.orders import Book, Order
 
 # With this many rates, a study is a sweep even if nothing else varies. One that asks for `control` needs only two.
 SWEEP_RATES = 5
-# Seconds to search for a family of particles that is fit to show.
-TREE_SECONDS = 20
 LAW_FIGURES = {"subcritical": "subcritical_law", "critical": "critical_laws", "supercritical": "supercritical_laws"}
 
 
@@ -64,14 +62,14 @@ def plan_figures(book: Book, cases: Sequence[Case], tables: Order) -> list[Order
 def _tree(case: Case, founders: str) -> Order:
     simulation = case.settings.monte_carlo
     settings = case.model | {"start": founders, "seed": simulation.seed if simulation else 1}
-    return case.site.add("tree", case.label, settings, case.modal, seconds=TREE_SECONDS, memory=400)
+    return case.site.add("tree", case.label, settings, case.modal, memory=400)
 
 
 def _fields(case: Case, founders: str) -> Order:
     study, site = case.settings, case.site
     times = study.density.times if study.density else []
     settings = case.model | {"start": founders, "last": study.times[-1], "times": times}
-    return site.add("fields", case.label, settings, case.modal, seconds=site.effort.preparation, memory=300)
+    return site.add("fields", case.label, settings, case.modal, memory=300)
 
 
 def _absorptions(cases: Sequence[Case]) -> Iterator[tuple[dict[str, float], float]]:

@@ -43,7 +43,8 @@ class Folder:
         for earlier in self.blocks.before(block.orders):
             if earlier.done or not block.done or self._renew:
                 needs.setdefault(earlier.stage, []).append(earlier.outputs[0])
-        return {"needs": needs, "outputs": block.outputs, "seconds": block.seconds, "memory": block.memory}
+        seconds = block.seconds + block.reserve
+        return {"needs": needs, "outputs": block.outputs, "seconds": seconds, "memory": block.memory}
 
     def write_job(self, block: Block) -> None:
         """`outdated` has the times of the results to replace. So a second attempt knows those that it has done."""

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from surfbranch.errors import InputError
+from surfbranch.planning.costs import SECONDS, SECONDS_PER_INPUT
 from surfbranch.planning.sources import job_sources
 from surfbranch.stages.catalogue import KINDS, source_digest
 from surfbranch.stages.publishing import RECEIPTS
@@ -22,7 +23,10 @@ LONG_LIST = 10
 
 @dataclass(frozen=True)
 class Order:
-    """Paths are relative to the output folder. `seconds` and `memory`, in megabytes, are estimates."""
+    """Paths are relative to the output folder. `seconds` and `memory`, in megabytes, are estimates.
+
+    `reserve` are seconds of shared work that may fall to this order. A job allows for them once.
+    """
 
     kind: str
     name: str
@@ -34,6 +38,7 @@ class Order:
     outputs: Sequence[str]
     seconds: float
     memory: float
+    reserve: float = 0.0
 
     @property
     def rows(self) -> str:
@@ -79,8 +84,12 @@ class Book(dict[str, Order]):
         published: Sequence[str] = (),
         seconds: float = 0.0,
         memory: float = 300.0,
+        reserve: float = 0.0,
     ) -> Order:
-        """`label` says what the job is for, and must follow from its settings and inputs."""
+        """`label` says what the job is for, and must follow from its settings and inputs.
+
+        `seconds` come on top of what any order of this kind takes. See `job_sources` for `unused`.
+        """
         stage, suffixes, sources = KINDS[kind].stage, KINDS[kind].suffixes, job_sources(kind, unused)
         digest, inputs = source_digest(sources), inputs or {}
         brief = {key: self._shortened(value) for key, value in settings.items()}
@@ -90,5 +99,7 @@ class Book(dict[str, Order]):
             check_job_count(len(self) + 1)
             outputs = [f"{RECEIPTS if published else stage}/{name}{suffix}" for suffix in suffixes] + list(published)
             title = f"{kind} ({label})" if label else kind
-            self[name] = Order(kind, name, title, settings, sources, digest, inputs, outputs, seconds, memory)
+            seconds += SECONDS.get(kind, 0) + SECONDS_PER_INPUT * sum(map(len, inputs.values()))
+            costs = seconds, memory, reserve
+            self[name] = Order(kind, name, title, settings, sources, digest, inputs, outputs, *costs)
         return self[name]

@@ -32,6 +32,7 @@ class Plan:
     def __init__(self, study: Study) -> None:
         self.study, self.book = study, Book()
         self.targeted: dict[str, Run] = {}
+        self.runs: list[Run] = []
         self._routes: list[Route] = []
         self._fits: list[Order] = []
         settings = study.settings
@@ -69,6 +70,7 @@ class Plan:
             if not set(";*") & set(founders):
                 orders += [("kernels", order) for order in case.reactive(founders)]
             for run in self._runs(case, founders):
+                self.runs.append(run)
                 merges.append(run.result())
                 if run.sampler.target_error:
                     self.targeted[merges[-1].name] = run
@@ -81,7 +83,7 @@ class Plan:
                 "simulated": [order.rows for order in merges],
                 "batches": [order.arrays for order in merges],
             }
-            self._fits.append(self.book.add("fit", f"{case.label}, {founders}", {}, inputs, seconds=2, memory=500))
+            self._fits.append(self.book.add("fit", f"{case.label}, {founders}", {}, inputs, memory=500))
             orders += [("curves", order) for order in merges] + [("fits", self._fits[-1])]
             self._routes += [Route(order, table, label, variant.swept) for table, order in orders]
 

@@ -1,14 +1,19 @@
 """What `surfbranch check` prints."""
 
+import os
 from collections.abc import Iterator
 from itertools import groupby
+from pathlib import Path
 
 from surfbranch.errors import AccuracyError
+from surfbranch.planning.blocks import Blocks
+from surfbranch.planning.pilots import Pilots
 from surfbranch.planning.plan import Plan
 from surfbranch.theory.estimate import REFUSED, Estimate
 from surfbranch.theory.solver import Solver
 
-STARTUP_SECONDS = 1.2
+# What Snakemake takes, and what a job takes to start.
+WORKFLOW_SECONDS, STARTUP_SECONDS = 3.0, 1.2
 MOST_MODELS = 30
 
 
@@ -24,7 +29,9 @@ def _number(estimate: Estimate, digits: int) -> str:
 
 def preview(plan: Plan) -> Iterator[str]:
     yield f"{plan.study.path} is valid."
+    pilots = Pilots(plan)
     for site, cases in groupby(plan.cases[:MOST_MODELS], lambda case: case.site):
+        pilots.prepare(site)
         swept = "".join(f"{key} = {value:g}: " for key, value in site.variant.swept.items())
         model = site.domain.medium, site.variant.diffusivity, plan.study.law, site.variant.decay
         solvers = [Solver(*model, case.rate.get("ratio"), case.rate.get("qc")) for case in cases]
@@ -43,9 +50,11 @@ def preview(plan: Plan) -> Iterator[str]:
         yield from [f"  {reason}" for estimate in (critical, *rates) for reason in estimate.reasons][:1]
     if len(plan.cases) > MOST_MODELS:
         yield f"  and {len(plan.cases) - MOST_MODELS:,} more models"
-    seconds = [STARTUP_SECONDS + order.seconds for order in plan.book.values()]
+    # The whole study is counted, as if nothing were stored yet.
+    blocks = Blocks(pilots.corrected(), Path(os.devnull), os.cpu_count() or 1)
+    seconds = [STARTUP_SECONDS + block.seconds for block in blocks.values()]
     more = ", and more if a target error needs it" if plan.targeted else ""
     yield (
-        f"Rough cost: {len(seconds):,} jobs and {_duration(sum(seconds))} of CPU time{more}; "
+        f"Rough cost: {len(seconds):,} jobs and {_duration(WORKFLOW_SECONDS + sum(seconds))} of CPU time{more}; "
         f"the longest job takes about {_duration(max(seconds))}. Results go to {plan.study.output}."
     )

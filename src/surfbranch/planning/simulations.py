@@ -5,10 +5,12 @@ from collections.abc import Callable
 from typing import Any
 
 from surfbranch.domains.domain import UNUSED_BY_SAMPLER
+from surfbranch.geometry.founders import parse_founders
 from surfbranch.planning.cases import Case
-from surfbranch.planning.costs import tree_seconds
+from surfbranch.planning.costs import RENEWAL_LIFE, TALLY, assumed_lives, expected_lives
 from surfbranch.planning.orders import Order
 from surfbranch.study.schema import Sampler, Walk
+from surfbranch.theory.problem import Problem
 
 # By default a histogram has as many trees as the shards, up to these.
 HISTOGRAM_TREES = {"renewal": 100_000, "walk": 5000}
@@ -19,36 +21,56 @@ MOST_GROWTH_PER_ROUND = 16
 
 
 class Run:
+    """`trees` says how many each of its orders draws, by name."""
+
     def __init__(self, case: Case, founders: str, name: str, sampler: Sampler, seed: int) -> None:
         self.case, self.name, self.sampler, self._book = case, name, sampler, case.site.book
-        self.label = f"{name}, {case.label}, {founders}"
+        self.label, self.founders = f"{name}, {case.label}, {founders}", parse_founders(founders)
         self._settings: dict[str, Any] = case.model | {"start": founders, "sampler": name, "seed": seed}
-        if isinstance(sampler, Walk):
-            self._settings["layers"] = [sampler.catalytic_layer, sampler.absorbing_layer]
-        self._kernels = case.kernels(founders)
-        self._seconds = tree_seconds(case, name, founders)
+        self.layers = [sampler.catalytic_layer, sampler.absorbing_layer] if isinstance(sampler, Walk) else []
+        if self.layers:
+            self._settings["layers"] = self.layers
+        self._kernels, study = case.kernels(founders), case.settings
+        # A target is set on the mean, so that is always simulated.
+        self.request: list[Any] = [study.generating, study.probabilities, sorted({1, *study.moments}), study.thresholds]
+        life = RENEWAL_LIFE if name == "renewal" else case.site.effort.walk_life
+        lives = self.lives(case.problem if case.site.domain.analytic else None)
+        self.tree_seconds = lives * life + TALLY * len(study.times)
+        self.trees: dict[str, float] = {}
         # Trees per shard if the model does not grow, and if it does. Only the job may know which.
         self._trees = [sampler.trees_per_shard, sampler.supercritical_trees_per_shard or sampler.trees_per_shard]
         if len(case.regimes) == 1:
             self._trees = [self._trees["supercritical" in case.regimes]] * 2
 
+    @property
+    def seconds(self) -> float:
+        return self.tree_seconds * sum(self.trees.values())
+
+    def lives(self, problem: Problem | None, share: float = 1.0) -> float:
+        """In a tree, up to this share of the last time."""
+        case, variant = self.case, self.case.site.variant
+        horizon, repeats = share * variant.diffusivity * case.settings.times[-1], max(case.settings.moments, default=1)
+        if problem:
+            return expected_lives(problem, self.founders, horizon, repeats)
+        return assumed_lives(self.founders, horizon, variant.shape.size, repeats, "supercritical" in case.regimes)
+
     def _add(self, kind: str, label: str, settings: dict[str, Any], trees: float, memory: float) -> Order:
         # The walk needs only the modes, but a histogram is scaled by the mean from its start.
         known = self._kernels if self.name == "renewal" or kind == "histogram" else self.case.modal
-        costs = {"seconds": trees * self._seconds, "memory": 400 + memory, "unused": UNUSED_BY_SAMPLER[self.name]}
-        return self.case.site.add(kind, label, self._settings | settings, known, **costs)
+        costs = {"seconds": trees * self.tree_seconds, "memory": 400 + memory, "unused": UNUSED_BY_SAMPLER[self.name]}
+        order = self.case.site.add(kind, label, self._settings | settings, known, **costs)
+        self.trees[order.name] = trees
+        return order
 
     def _merge(self, kind: str, shards: int) -> Order:
-        study = self.case.settings
-        # A target is set on the mean, so that is always simulated.
-        request = [study.generating, study.probabilities, sorted({1, *study.moments}), study.thresholds]
+        study, request = self.case.settings, self.request
         settings = {"times": study.times, "request": request, "trees": self._trees}
         memory = 4e-3 * len(study.times) * (2 + sum(map(len, request)))
         paths = [
             self._add("shard", f"{self.label}, {n}", settings | {"shard": n}, max(self._trees), memory).arrays
             for n in range(shards)
         ]
-        return self._book.add(kind, self.label, {}, {"shards": paths}, seconds=shards / 50, memory=300 + memory)
+        return self._book.add(kind, self.label, {}, {"shards": paths}, memory=300 + memory)
 
     def result(self) -> Order:
         """The job that gives the estimates. With a target error, its inputs are known only after `last_round`."""
@@ -71,7 +93,7 @@ class Run:
     def trajectories(self) -> Order:
         times, trees = self.case.settings.times, self.sampler.trajectories
         return self._add(
-            "trajectories", self.label, {"times": times, "trees": trees}, 8 * trees, 2e-4 * trees * len(times)
+            "trajectories", self.label, {"times": times, "trees": trees}, 3 * trees, 2e-4 * trees * len(times)
         )
 
     def histogram(self) -> Order:
