@@ -1,7 +1,6 @@
 import math
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -80,8 +79,9 @@ def test_a_simulation_that_is_off_is_flagged_unless_unreliable():
             point | {"method": "solver", "value": 0.5, "error": 1e-12, "note": None},
             point | {"method": "walk", "value": 0.5 + shift, "error": 0.01, "note": note},
         ]
-        fits = pd.DataFrame({"method": ["solver"], "value": math.nan, "prediction": 1.0, "error": math.nan})
-        return agreement(pd.DataFrame(rows), fits, ["walk"])["verdict"][0]
+        fits = [{"method": "solver", "value": math.nan, "prediction": 1.0, "error": math.nan}]
+        curves, fits = ({key: np.array([row[key] for row in table]) for key in table[0]} for table in (rows, fits))
+        return agreement(curves, fits, ["walk"])[0]["verdict"]
 
     assert [verdict(0.02, None), verdict(0.07, None), verdict(0.07, "unreliable")] == [
         "agree",

@@ -1,50 +1,71 @@
 """How well solver, simulation and theory agree, for each model of a study."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
-import pandas as pd
+
+from surfbranch.arrays import Array
 
 # The largest of thousands of deviations is compared with these, so they lie well beyond the usual 3 errors. A
 # solver's fit has no noise, and its error is already a bound.
 SIMULATION_LIMIT = 5.5
 SOLVER_LIMIT = 2.0
-COLUMNS = ["comparison", "points", "worst", "limit", "where", "verdict"]
+
+# A table, as an array for each column. A missing number is NaN, and a missing text None.
+Columns = Mapping[str, Array]
 
 
-def _judge(comparison: str, rows: pd.DataFrame, deviation: pd.Series, limit: float, missing: str) -> list[object]:
-    deviation = deviation.dropna()
-    if deviation.empty:
-        return [comparison, 0, np.nan, limit, None, missing]
-    row = rows.loc[deviation.idxmax()]
-    index = "" if pd.isna(row["index"]) else f" {row['index']:g}"
-    detail = f"t = {row['t']:g}" if "t" in row else row["parameter"]
-    where = f"{row['quantity']}{index}, start {row['start']}, {detail}"
-    return [
-        comparison,
-        len(deviation),
-        deviation.max(),
-        limit,
-        where,
-        "agree" if deviation.max() <= limit else "DISAGREE",
-    ]
+def select(rows: Columns, chosen: Array) -> Columns:
+    return {name: column[chosen] for name, column in rows.items()}
 
 
-def agreement(curves: pd.DataFrame, fits: pd.DataFrame, samplers: Sequence[str]) -> pd.DataFrame:
+def _judge(comparison: str, rows: Columns, deviation: Array, limit: float, missing: str) -> dict[str, Any]:
+    points = int(np.count_nonzero(~np.isnan(deviation)))
+    worst, where, verdict = np.nan, None, missing
+    if points:
+        row = select(rows, np.asarray(np.nanargmax(deviation)))
+        index = "" if np.isnan(row["index"]) else f" {row['index']:g}"
+        detail = f"t = {row['t']:g}" if "t" in row else row["parameter"]
+        worst, where = float(np.nanmax(deviation)), f"{row['quantity']}{index}, start {row['start']}, {detail}"
+        verdict = "agree" if worst <= limit else "DISAGREE"
+    return {
+        "comparison": comparison,
+        "points": points,
+        "worst": worst,
+        "limit": limit,
+        "where": where,
+        "verdict": verdict,
+    }
+
+
+def _points(rows: Columns) -> list[tuple[Any, ...]]:
+    """What each row is a value of. NaN would not equal itself, so a missing index is -1."""
+    columns = rows["quantity"], rows["start"], np.nan_to_num(rows["index"], nan=-1), rows["t"]
+    return list(zip(*(column.tolist() for column in columns), strict=True))
+
+
+def _against_solver(curves: Columns, sampler: str) -> dict[str, Any]:
+    solved = select(curves, curves["method"] == "solver")
+    simulated = select(curves, (curves["method"] == sampler) & ~curves["note"].astype(bool) & (curves["t"] > 0))
+    places = {point: place for place, point in enumerate(_points(solved))}
+    twins = np.array([places.get(point, -1) for point in _points(simulated)], dtype=int)
+    simulated, solved = select(simulated, twins >= 0), select(solved, twins[twins >= 0])
+    error = np.hypot(simulated["error"], solved["error"]) + 1e-12 * abs(simulated["value"])
+    deviation = abs(simulated["value"] - solved["value"]) / error
+    missing = "refused" if np.isnan(solved["value"]).any() else "too few trees"
+    return _judge(f"{sampler} vs solver", simulated, deviation, SIMULATION_LIMIT, missing)
+
+
+def _against_theory(fits: Columns, method: str) -> dict[str, Any]:
+    rows = select(fits, fits["method"] == method)
+    deviation = abs(rows["value"] - rows["prediction"]) / rows["error"]
+    limit = SOLVER_LIMIT if method == "solver" else SIMULATION_LIMIT
+    return _judge(f"{method} vs theory", rows, deviation, limit, "no fit")
+
+
+def agreement(curves: Columns, fits: Columns, samplers: Sequence[str]) -> list[dict[str, Any]]:
     """For one model: the worst deviation of each comparison, in units of its error."""
-    keys = ["quantity", "start", "index", "t"]
-    solved = curves[curves["method"] == "solver"][[*keys, "value", "error"]]
-    results = []
-    for sampler in samplers:
-        simulated = curves[(curves["method"] == sampler) & curves["note"].isna()]
-        both = simulated.merge(solved, on=keys, suffixes=("", "_solver"))
-        error = np.hypot(both["error"], both["error_solver"]) + 1e-12 * both["value"].abs()
-        deviation = ((both["value"] - both["value_solver"]).abs() / error)[both["t"] > 0]
-        missing = "refused" if both.loc[both["t"] > 0, "value_solver"].isna().any() else "too few trees"
-        results.append(_judge(f"{sampler} vs solver", both, deviation, SIMULATION_LIMIT, missing))
-    for method in ("solver", *samplers):
-        rows = fits[fits["method"] == method]
-        deviation = (rows["value"] - rows["prediction"]).abs() / rows["error"]
-        limit = SOLVER_LIMIT if method == "solver" else SIMULATION_LIMIT
-        results.append(_judge(f"{method} vs theory", rows, deviation, limit, "no fit"))
-    return pd.DataFrame(results, columns=COLUMNS)
+    with np.errstate(all="ignore"):
+        simulations = [_against_solver(curves, sampler) for sampler in samplers]
+        return simulations + [_against_theory(fits, method) for method in ("solver", *samplers)]

@@ -5,6 +5,7 @@ last three windows, and is part of its error.
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,16 @@ def predictions(law: Law) -> dict[str, float]:
     )
 
 
+@lru_cache(maxsize=64)
+def _projection(parameter: str, times: bytes, weights: bytes, corrected: bool) -> Array:
+    """The row that gives a parameter by least squares. All curves have the same few windows, so it is kept."""
+    t, root = np.frombuffer(times), np.sqrt(np.frombuffer(weights))
+    x = t / t[-1]
+    terms = {"amplitude": [], "rate": [-x], "exponent": [np.log(x)]}[parameter] + [np.ones_like(x)]
+    terms += [1 / x, np.log(x) / x] * corrected
+    return np.asarray(np.linalg.pinv(np.column_stack(terms) * root[:, None])[0] * root)
+
+
 def _regress(law: Law, parameter: str, t: Array, values: Array, weights: Array, corrected: bool = False) -> Array:
     """Least squares on the logarithm, along the last axis of `values`.
 
@@ -59,12 +70,8 @@ def _regress(law: Law, parameter: str, t: Array, values: Array, weights: Array, 
     if parameter == "constant":
         return np.asarray((values - law.amplitude * t**law.power) @ weights)
     with np.errstate(all="ignore"):
-        logs = np.log(values - np.nan_to_num(law.constant))
-    x = t / t[-1]
-    terms = {"amplitude": [], "rate": [-x], "exponent": [np.log(x)]}[parameter] + [np.ones_like(x)]
-    terms += [1 / x, np.log(x) / x] * corrected
-    root = np.sqrt(weights)
-    first = (logs - law.log_shape(t)) @ (np.linalg.pinv(np.column_stack(terms) * root[:, None])[0] * root)
+        logs = np.log(values if math.isnan(law.constant) else values - law.constant)
+    first = (logs - law.log_shape(t)) @ _projection(parameter, t.astype(float).tobytes(), weights.tobytes(), corrected)
     return np.asarray(
         {"amplitude": np.exp(first), "rate": law.rate + first / t[-1], "exponent": law.power + first}[parameter]
     )

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from surfbranch.arrays import Array
-from surfbranch.fits.agreement import agreement
+from surfbranch.fits.agreement import Columns, agreement, select
 from surfbranch.fits.fitting import Fit, fit_simulation, fit_solver
 from surfbranch.longtime.laws import Law
 from surfbranch.stages.job import Job
@@ -17,10 +16,16 @@ from surfbranch.tables.layout import FITS, records
 Merged = tuple[dict[str, Array], dict[str, Any]]
 
 
-def _fits(law: Law, curves: pd.DataFrame, merges: list[Merged]) -> Iterator[tuple[str, list[Fit]]]:
-    same_index = curves["index"].isna() if law.number is None else curves["index"] == law.number
-    solved = curves[(curves["quantity"] == law.quantity) & (curves["method"] == "solver") & same_index]
-    t, values, errors = (solved[name].to_numpy() for name in ("t", "value", "error"))
+def _columns(table: pa.Table) -> Columns:
+    """By way of lists, because `to_numpy` imports pandas, which takes as long as thirty fits."""
+    kinds = {field.name: float if field.type == pa.float64() else object for field in table.schema}
+    return {name: np.array(values, kinds[name]) for name, values in table.to_pydict().items()}
+
+
+def _fits(law: Law, curves: Columns, merges: list[Merged]) -> Iterator[tuple[str, list[Fit]]]:
+    same_index = np.isnan(curves["index"]) if law.number is None else curves["index"] == law.number
+    chosen = (curves["quantity"] == law.quantity) & (curves["method"] == "solver") & same_index
+    t, values, errors = (curves[name][chosen] for name in ("t", "value", "error"))
     values = 1 - values if law.complement else values
     solver_fits = fit_solver(law, t, values, errors)
     yield "solver", solver_fits
@@ -36,8 +41,9 @@ def fit(job: Job) -> None:
     solved = [job.read_rows(path) for path in job.inputs("curves")]
     simulated = [job.read_rows(path)[0] for path in job.inputs("simulated")]
     merges = [job.read_arrays(path) for path in job.inputs("batches")]
-    curves = pa.concat_tables([table for table, _ in solved] + simulated).to_pandas().dropna(subset="t")
-    labels = curves.iloc[0][["ratio", "qc", "start"]].to_dict()
+    curves = _columns(pa.concat_tables([table for table, _ in solved] + simulated))
+    curves = select(curves, ~np.isnan(curves["t"]))
+    labels = {name: curves[name][0] for name in ("ratio", "qc", "start")}
     items = []
     for law in (Law(**law) for _, facts in solved for law in facts["laws"]):
         curve = {"quantity": law.quantity, "index": law.number, "law": law.form, **labels}
@@ -51,5 +57,5 @@ def fit(job: Job) -> None:
             {"quantity": quantity, "index": index, "method": "solver", "note": f"no prediction: {reason}", **labels}
         )
     table = records(FITS, items)
-    verdicts = agreement(curves, table.to_pandas(), [facts["sampler"] for _, facts in merges])
-    job.write_rows(table, agreement=verdicts.to_dict("records"))
+    verdicts = agreement(curves, _columns(table), [facts["sampler"] for _, facts in merges])
+    job.write_rows(table, agreement=verdicts)

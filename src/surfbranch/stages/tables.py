@@ -22,7 +22,7 @@ SCHEMAS = {
     "trajectories": CURVES,
     "eigenvalue_map": EIGENVALUE_MAP,
 }
-ROW_GROUP = 200_000
+ROW_GROUP, MOST_PIECES = 200_000, 1000
 
 
 def _labelled(table: pa.Table, start: str | None, swept: dict[str, float]) -> pa.Table:
@@ -35,41 +35,43 @@ def _labelled(table: pa.Table, start: str | None, swept: dict[str, float]) -> pa
     return table
 
 
-def _pieces(job: Job, name: str) -> Iterator[pa.Table]:
+def _pieces(job: Job) -> Iterator[tuple[str, pa.Table]]:
+    """Each with the name of its table. Opening a file costs more than its rows do, so each is read once."""
     seen = set()
-    for path, (destination, start, swept) in zip(job.inputs("rows"), job.settings["routes"], strict=True):
-        if destination != name and (destination, name) != ("curves", "scalars"):
-            continue
-        table = job.read_rows(path)[0].replace_schema_metadata()
-        if destination == "curves":
+    for path, (name, start, swept) in zip(job.inputs("rows"), job.settings["routes"], strict=True):
+        table = _labelled(job.read_rows(path)[0].replace_schema_metadata(), start, swept)
+        if name == "curves":
             timed = pc.is_valid(table["t"])
-            table = table.filter(timed) if name == "curves" else table.filter(pc.invert(timed)).drop_columns("t")
-        if destination == "scalars":
+            yield "scalars", table.filter(pc.invert(timed)).drop_columns("t")
+            table = table.filter(timed)
+        elif name == "scalars":
             # What does not depend on qc comes from every model, and is listed once.
             table = table.filter(pc.is_valid(table["qc"])) if str(swept) in seen else table
             seen.add(str(swept))
-        yield _labelled(table, start, swept)
+        yield name, table
 
 
-def _write(job: Job, name: str, files: dict[str, Path], facts: dict[str, Any]) -> None:
-    schema = pa.schema([*SCHEMAS[name], *(pa.field(key, pa.float64()) for key in job.settings["swept"])])
-    with ExitStack() as stack:
-        writers = [stack.enter_context(writing(files[f"{name}.parquet"], schema, facts))]
-        if f"{name}.csv" in files:
-            text = stack.enter_context(open(stack.enter_context(atomic(files[f"{name}.csv"])), "wb"))
-            writers.append(stack.enter_context(csv.CSVWriter(text, schema)))
-        pending: list[pa.Table] = []
+class _Writer:
+    """Gathers pieces into row groups, for a Parquet file and its CSV twin if there is one. `stack` closes them."""
 
-        def flush() -> None:
-            for writer in writers if pending else ():
-                writer.write_table(pa.concat_tables(pending))
-            pending.clear()
+    def __init__(self, stack: ExitStack, schema: pa.Schema, path: Path, twin: Path | None, **facts: Any) -> None:
+        self._files = [stack.enter_context(writing(path, schema, facts))]
+        if twin:
+            text = stack.enter_context(stack.enter_context(atomic(twin)).open("wb"))
+            self._files.append(stack.enter_context(csv.CSVWriter(text, schema)))
+        self._pending: list[pa.Table] = []
+        self._rows = 0
 
-        for piece in _pieces(job, name):
-            pending.append(piece)
-            if sum(map(len, pending)) > ROW_GROUP or len(pending) > 1000:
-                flush()
-        flush()
+    def add(self, piece: pa.Table) -> None:
+        self._pending.append(piece)
+        self._rows += len(piece)
+        if self._rows > ROW_GROUP or len(self._pending) > MOST_PIECES:
+            self.flush()
+
+    def flush(self) -> None:
+        for file in self._files if self._pending else ():
+            file.write_table(pa.concat_tables(self._pending))
+        self._pending, self._rows = [], 0
 
 
 def _regimes(job: Job) -> list[str | None]:
@@ -80,8 +82,14 @@ def _regimes(job: Job) -> list[str | None]:
 
 
 def tables(job: Job) -> None:
-    with publishing(job) as files:
-        for name in SCHEMAS:
-            if f"{name}.parquet" in files:
-                more = {"regimes": _regimes(job)} if name == "scalars" else {}
-                _write(job, name, files, {"settings": job.settings["study"], **more})
+    swept = [pa.field(key, pa.float64()) for key in job.settings["swept"]]
+    with publishing(job) as files, ExitStack() as stack:
+        writers = {}
+        for name, schema in SCHEMAS.items():
+            if path := files.get(f"{name}.parquet"):
+                facts = {"settings": job.settings["study"]} | ({"regimes": _regimes(job)} if name == "scalars" else {})
+                writers[name] = _Writer(stack, pa.schema([*schema, *swept]), path, files.get(f"{name}.csv"), **facts)
+        for name, piece in _pieces(job):
+            writers[name].add(piece)
+        for writer in writers.values():
+            writer.flush()
