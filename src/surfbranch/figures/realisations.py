@@ -21,32 +21,41 @@ def realisations(results: Results) -> Figure:
     simulation, models = results.study["monte_carlo"], results.models
     kept = {name: sampler["trajectories"] for name, sampler in simulation.items() if isinstance(sampler, dict)}
     sampler, starts = max(kept, key=kept.__getitem__), spread(results.study["starts"], MOST_STARTS)
-    chosen = models.iloc[spread(range(len(models)), MOST_MODELS)][[*results.keys, "regime"]]
-    rows = results.read(
-        "trajectories",
-        lambda rows: rows[(rows["method"] == sampler) & rows["start"].isin(starts)].merge(chosen, on=results.keys),
-    )
-    means = moment_rows(results, 1)
-    chart = Chart(results, rows, "method", hue="method")
+    chosen = models.iloc[spread(range(len(models)), MOST_MODELS)][results.keys]
+    case = [*results.keys, "start"]
+
+    def keep(rows: pd.DataFrame) -> pd.DataFrame:
+        rows = rows.loc[(rows["method"] == sampler) & rows["start"].isin(starts), [*case, "index", "t", "value"]]
+        return rows.merge(chosen, on=results.keys)
+
+    rows, means = results.read("trajectories", keep), moment_rows(results, 1)
+    # There may be millions of rows, and those of one tree are enough to lay out the panels.
+    first = rows[rows["index"] == 0].merge(models[[*results.keys, "regime"]]).assign(method=sampler)
+    chart = Chart(results, first, "method", hue="method")
     for axes, group in chart.panels(TIME, "population $N(t)$"):
-        _bundle(chart.sheet, axes, group, matching(means[means["method"] == "solver"], group, results))
+        own = rows[np.logical_and.reduce([rows[key] == group[key].iloc[0] for key in case])]
+        exact = matching(means[means["method"] == "solver"], group, results)
+        _bundle(chart.sheet, axes, own, exact, regime_of(group))
     return chart.sheet.finish()
 
 
-def _bundle(sheet: Sheet, axes: Axes, rows: pd.DataFrame, exact: pd.DataFrame) -> None:
+def _bundle(sheet: Sheet, axes: Axes, rows: pd.DataFrame, exact: pd.DataFrame, regime: str | None) -> None:
     table = rows.pivot(index="index", columns="t", values="value")
     times, sizes = table.columns.to_numpy(dtype=float), table.to_numpy()
     average, largest = sizes.mean(axis=0), max(sizes.max(), 1.0)
     if by_decades(times):
         axes.set_xscale("log", nonpositive="mask")
-    if regime_of(rows) == "supercritical" and largest > WIDE:
+    if regime == "supercritical" and largest > WIDE:
         axes.set(yscale="log", ylim=(0.5, 2 * largest))
         sizes, average = (np.where(values > 0, values, np.nan) for values in (sizes, average))
     else:
         axes.set_ylim(-0.02 * largest, 1.05 * largest)
     # Thousands of vector lines make a PDF slow to show.
     lines = np.stack(np.broadcast_arrays(times, sizes), axis=-1)
-    axes.add_collection(LineCollection(list(lines), colors=GREY, linewidths=0.4, alpha=0.6, rasterized=True))
+    # Most trees are dead most of the time, and a level stretch needs only its ends.
+    level = np.pad((sizes[:, 1:-1] == sizes[:, :-2]) & (sizes[:, 1:-1] == sizes[:, 2:]), ((0, 0), (1, 1)))
+    corners = [line[~within] for line, within in zip(lines, level, strict=True)]
+    axes.add_collection(LineCollection(corners, colors=GREY, linewidths=0.4, alpha=0.6, rasterized=True))
     marker = "." if len(times) < SPARSE else ""
     if marker:
         axes.plot(*np.unique(lines.reshape(-1, 2), axis=0).T, ".", color=GREY, markersize=2)

@@ -67,11 +67,22 @@ def dots(values: Array) -> dict[str, Any]:
     return {"marker": ".", "markevery": alone.tolist()} if alone.any() else {"marker": ""}
 
 
+class _MinorTicks(LogLocator):
+    """The usual ones, less those far beyond the frame: each tick, drawn or not, is five artists to make and update."""
+
+    def __init__(self) -> None:
+        super().__init__(subs="auto")
+
+    def tick_values(self, vmin: float, vmax: float) -> list[float]:
+        return [tick for tick in super().tick_values(vmin, vmax) if 0.99 * vmin <= tick <= 1.01 * vmax]
+
+
 def log_ticks(axes: Axes) -> None:
     """Label 1, 2 and 5 on a short logarithmic axis, where the default labels collide."""
     for axis in (axes.xaxis, axes.yaxis):
         if axis.get_scale() == "log":
             low, high = axis.get_view_interval()
+            axis.set_minor_locator(_MinorTicks())
             axis.set_minor_formatter(NullFormatter())
             if high < 40 * low:
                 axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
