@@ -1,5 +1,5 @@
 # Results under fixed names are published where Snakemake runs. The first output of each job is its receipt.
-tables, summary = study.final(study.plan.tables), study.final(study.plan.summary)
+tables, summary, page = map(study.final, (study.plan.tables, study.plan.summary, study.plan.page))
 
 
 def reported(paths, suffix, caption, category, title):
@@ -27,7 +27,7 @@ rule tables:
 
 
 rule summary:
-    """agreement.parquet, and the summary of the run."""
+    """agreement.parquet, and summary.txt, which ends the run."""
     input:
         tables=summary.receipts("tables"),
         modes=summary.receipts("eigenmodes"),
@@ -35,11 +35,25 @@ rule summary:
         histograms=summary.receipts("shards"),
         simulated=summary.receipts("merge"),
         fits=summary.receipts("fits"),
-        maps=summary.receipts("pictures"),
     output:
-        reported(summary.outputs, ".html", "summary", "Summary", "Agreement and settings"),
+        summary.outputs,
     log:
         summary.log,
     localrule: True
     shell:
         summary.command
+
+
+rule page:
+    """summary.html: the summary, every figure with its caption, and the settings."""
+    input:
+        summary=page.receipts("summary"),
+        figures=page.receipts("figures"),
+        maps=page.receipts("pictures"),
+    output:
+        reported(page.outputs, ".html", "summary", "Summary", "Agreement and settings"),
+    log:
+        page.log,
+    localrule: True
+    shell:
+        page.command

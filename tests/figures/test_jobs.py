@@ -58,7 +58,7 @@ def test_a_figure_setting_changes_only_the_jobs_that_draw():
     entries = {"outline": {"box": {"min": [0, 0], "max": [1, 1]}, "kind": "catalytic"}, "shape": "composite"}
     before, after = (plan(domain=entries, qc=1, figures={"dpi": dpi}) for dpi in (100, 300))
     assert {"tree", "fields"} <= {order.kind for order in after.book.values()}
-    assert set(after.book) - set(before.book) == {order.name for order in after.figures}
+    assert set(after.book) - set(before.book) == {order.name for order in (*after.figures, after.page)}
 
 
 def test_only_variants_in_the_plane_of_the_map_are_marked_on_it():

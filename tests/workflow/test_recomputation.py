@@ -4,7 +4,7 @@ import shutil
 import pytest
 from projects import ROOT, SMALL
 
-AFTER_CURVES = {"fit": 1, "tables": 1, "summary": 1}
+AFTER_CURVES = {"fit": 1, "tables": 1, "summary": 1, "page": 1}
 SIMULATION = {"shard": 2, "merge": 1}
 SOLVER = {"curve": 2, "extinction": 1}
 RENEWAL = SMALL["monte_carlo"]["renewal"]
@@ -37,7 +37,7 @@ def test_nothing_runs_again_after_a_move_a_respelling_or_the_loss_of_snakemakes_
         pytest.param({"times": [1, 2]}, {"curve": 2} | SIMULATION | AFTER_CURVES, marks=slow),
         pytest.param({"solver": {"representation": "absorbing"}}, {"curve": 2} | AFTER_CURVES, marks=slow),
         pytest.param({"monte_carlo": {"seed": 2, "renewal": RENEWAL}}, SIMULATION | AFTER_CURVES, marks=slow),
-        pytest.param({"csv": True}, {"tables": 1, "summary": 1}, marks=slow),
+        pytest.param({"csv": True}, {"tables": 1, "summary": 1, "page": 1}, marks=slow),
         pytest.param(
             {"domain": SMALL["domain"] | {"qa": 3}},
             {"spectrum": 1, "neutral": 1, "modes": 1, "reactive": 1} | SOLVER | SIMULATION | AFTER_CURVES,
@@ -61,10 +61,10 @@ def test_a_forced_job_does_not_hide_the_missing_ones(project):
 @slow
 def test_a_figure_setting_only_redraws(project):
     project.edit(figures={"dpi": 50, "eigenvalue_map": False})
-    assert all(rule.startswith("figure_") for rule in project.pending().keys() - {"tree"})
+    assert all(rule.startswith("figure_") for rule in project.pending().keys() - {"tree", "page"})
     project.run()
     project.edit(figures={"dpi": 60, "eigenvalue_map": False})
-    assert set(project.pending()) == {f"figure_{path.stem}" for path in project.output.glob("figures/*.png")}
+    assert set(project.pending()) == {"page"} | {f"figure_{path.stem}" for path in project.output.glob("figures/*.png")}
 
 
 @slow
@@ -74,7 +74,7 @@ def test_going_back_to_an_earlier_study_restores_its_results_without_computing(p
     assert "renewal" not in set(project.table()["method"])
     shutil.rmtree(project.folder / ".snakemake")
     project.edit()
-    assert project.pending() == {"tables": 1, "summary": 1}
+    assert project.pending() == {"tables": 1, "summary": 1, "page": 1}
     project.run()
     project.assert_same_tables(finished)
     assert not list(project.output.glob("*.csv"))
@@ -88,7 +88,7 @@ def test_a_failed_run_leaves_no_outdated_table_and_loses_no_work(project):
     assert "a kernel cannot be computed" in printed[-1500:] and "Traceback" not in printed
     assert not (project.output / "curves.parquet").exists()
     project.edit()
-    assert project.pending() == {"tables": 1, "summary": 1}
+    assert project.pending() == {"tables": 1, "summary": 1, "page": 1}
 
 
 @slow

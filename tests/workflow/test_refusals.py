@@ -1,5 +1,6 @@
 """A refusal costs one value, not the study."""
 
+import re
 import sys
 from pathlib import Path
 
@@ -13,7 +14,7 @@ import surfbranch
 from surfbranch.errors import AccuracyError
 from surfbranch.planning.plan import Plan
 from surfbranch.planning.preview import preview
-from surfbranch.stages.refusal_report import Entry, refusal_lines
+from surfbranch.stages.refusal_report import Entry, refusal_alerts
 from surfbranch.stages.refusals import Refusal
 from surfbranch.study.study import Study
 from surfbranch.tables.files import opened
@@ -42,7 +43,7 @@ def plan(folder, entries):
 
 def test_a_study_keeps_all_but_the_refused_rows_and_they_are_those_of_the_model(tmp_path):
     planned = plan(tmp_path, STRICT)
-    run_jobs(planned, "summary.txt")
+    run_jobs(planned, "summary.html")
     curves, scalars = (surfbranch.read(tmp_path / f"{name}.parquet") for name in ("curves", "scalars"))
     refused = curves[curves["note"] == "refused"]
     assert 0 < len(refused) < 50 and refused[["value", "error"]].isna().all(axis=None)
@@ -57,7 +58,7 @@ def test_a_study_keeps_all_but_the_refused_rows_and_they_are_those_of_the_model(
     own = refused.query("ratio == 0.5")
     where = f"(ratio = 0.5, start catalytic, t = {own['t'].min():g} to {own['t'].max():g}, {len(own)} values)"
     for name in ("summary.txt", "summary.html"):
-        text = (tmp_path / name).read_text()
+        text = " ".join((tmp_path / name).read_text().split())
         assert "REFUSED" in text and where in text and "raise solver.tolerance" in text
 
 
@@ -80,7 +81,9 @@ def test_a_refused_lambda0_or_balance_keeps_its_regime(tmp_path, monkeypatch):
     balances = results.scalars("balancing_qa").sort_values("ratio")
     assert balances["value"].tolist() == approx([0.5, np.nan], nan_ok=True) and balances["note"].iloc[1] == "refused"
     summary = (tmp_path / "summary.txt").read_text()
-    assert "supercritical    refused" in summary and summary.count("Why: too thin a layer; lower the rate") == 1
+    assert (
+        re.search(r"supercritical \| +refused", summary) and summary.count("Why: too thin a layer; lower the rate") == 1
+    )
 
 
 def test_the_report_of_a_large_sweep_is_short_and_keeps_each_cure():
@@ -90,10 +93,11 @@ def test_the_report_of_a_large_sweep_is_short_and_keeps_each_cure():
         for start in ("catalytic", "uniform")
         for name, cure in (("survival", "wait"), ("moment 2", "wait"), ("density", "refine"))
     ]
-    _, first, why, second, other = refusal_lines(entries)
+    ((heading, ((_, first, why), (_, second, other))),) = refusal_alerts(entries[2:3] + entries[:2] + entries[3:], "")
+    assert "12,000 values" in heading
     where = "1,000 models, decay = 0 to 9, ratio = 1 to 1000, start catalytic, uniform, t = 1 to 1001"
-    assert (first, second) == (f"- survival, moment 2 ({where}, 8,000 values)", f"- density ({where}, 4,000 values)")
-    assert why.endswith("; wait") and other.endswith("; refine") and not list(refusal_lines([]))
+    assert (first, second) == (f"survival, moment 2 ({where}, 8,000 values)", f"density ({where}, 4,000 values)")
+    assert why.endswith("; wait") and other.endswith("; refine") and not refusal_alerts([], "")
 
 
 def test_installing_the_solver_reruns_what_was_refused_without_it(tmp_path, monkeypatch):
@@ -134,7 +138,7 @@ def test_a_simulation_is_published_where_the_domain_cannot_be_solved(tmp_path, m
     assert (abs(means["value"] - [0.75, 1.5]) < 4 * means["error"]).all()
     ours = planned.study.model().simulate([1, 2], 2000, threads=1)
     assert list(ours["value"]) == approx(list(curves.query("method == 'walk' and start == 'catalytic'")["value"]))
-    assert (tmp_path / "summary.txt").read_text().count(cause) == 1
+    assert " ".join((tmp_path / "summary.txt").read_text().split()).count(cause) == 1
     assert surfbranch.read(tmp_path / "agreement.parquet")["verdict"].tolist() == ["refused", "no fit", "no fit"]
 
 
@@ -146,13 +150,13 @@ def test_maps_leave_out_a_time_that_cannot_be_resolved(tmp_path):
     (picture,) = run_jobs(planned, "figures/maps_1.png").inputs("picture")
     with opened(picture) as (_, facts):
         assert facts["fields"] == [["mode", None], ["survival", 1], ["density", 2]]
-    run_jobs(planned, "summary.txt")
-    assert "the map of density (qc = 0, start 0.5,0.2, t = 1e-14, 1 value)" in (tmp_path / "summary.txt").read_text()
+    run_jobs(planned, "summary.html")
+    assert "the map of density (qc = 0, start 0.5,0.2, t = 1e-14, 1 value)" in (tmp_path / "summary.html").read_text()
 
 
 @pytest.mark.slow
 def test_a_run_with_refusals_succeeds_and_ends_by_naming_them(tmp_path):
     project = Project(tmp_path, STRICT | {"figures": {"dpi": 50, "eigenvalue_map": False}})
-    printed = project.run("--cores", "1")
+    printed = " ".join(project.run("--cores", "1").split())
     assert "REFUSED" in printed and "raise solver.tolerance" in printed
     assert (project.output / "figures/extinction_density.png").exists()

@@ -19,7 +19,7 @@ KEYS = ["quantity", "method", "ratio", "qc", "start", "index"]
 
 def test_a_run_ends_with_its_tables_and_their_summary(finished):
     assert re.search(
-        r"Results are in results/study.*\n\n.*regime.*\n.* subcritical 0.63271242 +[\d.]+ ok +[\d.]+ ok",
+        r"(?s)Results are in results/study.* subcritical \| 0.63271242 \| ok\n.*\nrenewal vs solver \| +1 \| +0 ",
         finished.printed,
     )
     curves, scalars = finished.table(), finished.table("scalars")
@@ -65,7 +65,7 @@ def test_a_disagreement_is_flagged(project):
     table, facts = read_table(merge)
     write_table(merge, table.set_column(7, "value", [table["value"].to_numpy() * 1.3]), facts)
     printed = project.run("--forcerun", "fit", "summary")
-    assert re.search(r"!!!!\nDISAGREEMENT: renewal vs solver differ by [\d.]+ errors at qc = 0.333333", printed)
+    assert re.search(r"!\nDISAGREEMENT in .*\n- renewal vs solver differ by [\d.]+ errors at ratio = 0.5", printed)
 
 
 @pytest.mark.slow
@@ -102,6 +102,16 @@ def test_a_target_error_adds_shards_until_it_is_met_or_capped(project):
     printed, error, shards = run(target_error=0.025)
     assert "TARGET MISSED" not in printed and 0.0125 < error <= 0.025 and shards > 3
     assert not project.pending()
+
+
+@pytest.mark.slow
+def test_figures_that_fail_cost_only_themselves_and_the_page(project, finished):
+    project.edit(figures={"eigenvalue_map": False}, csv=True)
+    project.environment["MPLBACKEND"] = "misspelt"
+    project.run(fails=True)
+    project.assert_same_tables(finished)
+    assert (project.output / "summary.txt").read_text() == (finished.output / "summary.txt").read_text()
+    assert (finished.output / "summary.html").exists() and not (project.output / "summary.html").exists()
 
 
 @pytest.mark.slow

@@ -4,12 +4,15 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from surfbranch.domains.domain import SAMPLERS
+from surfbranch.location import WORKFLOW
 from surfbranch.planning.cases import Case, Site
 from surfbranch.planning.figures import plan_figures
 from surfbranch.planning.orders import Book, Order, check_job_count
 from surfbranch.planning.simulations import Run
 from surfbranch.stages.catalogue import KINDS
+from surfbranch.stages.publishing import FINDINGS
 from surfbranch.study.study import Study
+from surfbranch.study.writing import study_text
 
 # Keys that change no row of any table.
 PRESENTATION = {"output", "figures", "csv"}
@@ -35,6 +38,7 @@ class Plan:
         self.runs: list[Run] = []
         self._routes: list[Route] = []
         self._fits: list[Order] = []
+        self._targets: list[tuple[str, tuple[object, ...]]] = []
         settings = study.settings
         key, rates = ("ratio", settings.ratios) if settings.ratios else ("qc", settings.qc or [])
         check_job_count(LEAST_JOBS * len(rates) * sum(len(variant.starts) for variant in study.variants))
@@ -51,7 +55,8 @@ class Plan:
         self.tables = self._tables()
         self.figures = plan_figures(self.book, self.cases, self.tables) if settings.figures.draw else []
         self.summary = self._summary()
-        self.finals = [self.tables, self.summary, *self.figures]
+        self.page = self._page()
+        self.finals = [self.tables, self.summary, *self.figures, self.page]
 
     def _runs(self, case: Case, founders: str) -> Iterator[Run]:
         simulation = self.study.settings.monte_carlo
@@ -74,6 +79,7 @@ class Plan:
                 merges.append(run.result())
                 if run.sampler.target_error:
                     self.targeted[merges[-1].name] = run
+                    self._targets.append((merges[-1].rows, (_given(case), run.name, label, run.sampler.target_error)))
                 if run.sampler.trajectories:
                     orders.append(("trajectories", run.trajectories()))
                 if settings.limit_laws and "supercritical" in case.regimes:
@@ -100,32 +106,51 @@ class Plan:
         )
 
     def _solved(self) -> Iterator[tuple[str, dict[str, float], str | None]]:
-        """The files that may list refusals, each with its model and start."""
+        """The files of the tables that may list refusals, each with its model and start."""
         for order, _, start, swept in self._routes:
             if KINDS[order.kind].refuses:
                 rate = {key: order.settings[key] for key in ("ratio", "qc") if key in order.settings}
                 yield order.rows, swept | rate, start
-        for order in self.figures:
-            if order.settings["drawing"] == "maps":
-                model = dict(order.settings["options"]["labels"])
-                start = model.pop("start")
-                yield order.inputs["picture"][0], model, start
 
     def _summary(self) -> Order:
         solved = list(self._solved())
         settings = {
             "study": self._recorded,
             "swept": self._swept,
-            "models": [(case.site.variant.swept, len(case.site.variant.starts)) for case in self.cases],
+            "models": [(_given(case), len(case.site.variant.starts)) for case in self.cases],
             "solved": [labels for _, *labels in solved],
-            "targets": [(run.label, run.sampler.target_error) for run in self.targeted.values()],
+            "targets": [labels for _, labels in self._targets],
         }
         inputs = {
             "tables": [self.tables.rows],
             "modes": [case.modes.rows for case in self.cases],
             "fits": [order.rows for order in self._fits],
             "solved": [path for path, *_ in solved],
-            "targets": [self.book[name].rows for name in self.targeted],
+            "targets": [path for path, _ in self._targets],
         }
-        published = [*self._files(["agreement"]), "summary.txt", "summary.html"]
+        published = [*self._files(["agreement"]), "summary.txt", FINDINGS]
         return self.book.add("summary", "", settings, inputs, published=published)
+
+    def _page(self) -> Order:
+        """Nothing waits for the page, so a figure may fail or be redrawn without touching the tables or the summary."""
+        maps = [order for order in self.figures if order.settings["drawing"] == "maps"]
+        labels = [dict(order.settings["options"]["labels"]) for order in maps]
+        captions = [WORKFLOW / f"workflow/report/{order.settings['drawing']}.rst" for order in self.figures]
+        settings = {
+            "study": study_text(self.study),
+            "captions": [path.read_text(encoding="utf-8") for path in captions],
+            "dpi": self.study.settings.figures.dpi,
+            "solved": [(model, model.pop("start")) for model in labels],
+        }
+        inputs = {
+            "receipts": [order.rows for order in (self.summary, *self.figures)],
+            "findings": [FINDINGS],
+            "images": [path for order in self.figures for path in order.outputs if path.endswith(".png")],
+            "solved": [order.inputs["picture"][0] for order in maps],
+        }
+        return self.book.add("page", "", settings, inputs, published=["summary.html"])
+
+
+def _given(case: Case) -> dict[str, float]:
+    """What tells a model from the others."""
+    return case.site.variant.swept | case.rate

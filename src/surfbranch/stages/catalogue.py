@@ -48,6 +48,7 @@ KINDS = {
     # The jobs that publish results under fixed names write only a receipt to their stage's folder.
     "tables": Kind("tables", (".json",)),
     "summary": Kind("summary", (".json",)),
+    "page": Kind("page", (".json",)),
     "figure": Kind("figures", (".json",)),
 }
 

@@ -13,6 +13,8 @@ from surfbranch.stages.job import Job
 from surfbranch.tables.files import write_text
 
 RECEIPTS = "current"
+# What the summary hands to the page. It is withdrawn with the summary, and is no receipt, so it does not end in .json.
+FINDINGS = f"{RECEIPTS}/summary.findings"
 
 
 def withdraw(root: Path, keep: Collection[Path], pattern: str = "*") -> None:

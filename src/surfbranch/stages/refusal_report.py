@@ -4,10 +4,11 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from surfbranch.stages.findings import Alert, Cause, counted
+from surfbranch.stages.job import Job
 from surfbranch.stages.refusals import Refusal
 
-HEADING = "REFUSED by the solver. The tables hold NaN with the note `refused`; figures and fits leave these out."
-MOST_CAUSES, MOST_CASES, MOST_NAMES = 6, 4, 6
+MOST_NAMES = 6
 
 
 class Entry(NamedTuple):
@@ -16,6 +17,11 @@ class Entry(NamedTuple):
     model: Mapping[str, float]
     start: str | None
     refusal: Refusal
+
+
+def read_refusals(job: Job) -> Iterator[Entry]:
+    for path, (model, start) in zip(job.inputs("solved"), job.settings["solved"], strict=True):
+        yield from (Entry(model, start, Refusal(*refusal)) for refusal in job.read_facts(path)["refusals"])
 
 
 def _cause(reason: str) -> str:
@@ -33,6 +39,10 @@ def _span(key: str, values: Sequence[float]) -> str:
     return f"{key} = {min(values):g}" + (f" to {max(values):g}" if max(values) > min(values) else "")
 
 
+def _values(entries: Iterable[Entry]) -> int:
+    return sum(entry.refusal.values for entry in entries)
+
+
 def _line(entries: Sequence[Entry]) -> str:
     keys = dict.fromkeys(key for entry in entries for key in entry.model)
     where = [_span(key, [entry.model[key] for entry in entries if key in entry.model]) for key in keys]
@@ -42,27 +52,26 @@ def _line(entries: Sequence[Entry]) -> str:
         where.append(f"start {starts}")
     if times := [time for entry in entries for time in entry.refusal.times]:
         where.append(_span("t", times))
-    count = sum(entry.refusal.values for entry in entries)
-    where.append(f"{count:,} values" if count > 1 else "1 value")
+    where.append(counted(_values(entries), "value"))
     return f"{_listed(entry.refusal.quantity for entry in entries)} ({', '.join(where)})"
 
 
-def refusal_lines(entries: Iterable[Entry]) -> Iterator[str]:
-    """Reasons that differ only in their numbers are one cause. Many models and starts of a cause share a line."""
+def _explained(members: Sequence[tuple[Entry, str]]) -> Cause:
+    cases: dict[str, list[Entry]] = {}
+    for entry, _ in members:
+        cases.setdefault(str(entry[:2]), []).append(entry)
+    reason = max(members, key=lambda member: member[0].refusal.values)[1]
+    alike = len({_cause(other) for _, other in members}) == 1
+    why = f"Why: {_cause(reason)}" if alike else f"Why, for one of them: {reason}"
+    return Cause(list(map(_line, cases.values())), _line([entry for entry, _ in members]), why)
+
+
+def refusal_alerts(entries: Sequence[Entry], outcome: str) -> list[Alert]:
+    """Reasons that differ only in their numbers are one cause. The cause that cost the most comes first."""
     causes: dict[str, list[tuple[Entry, str]]] = {}
     for entry in entries:
         for reason in entry.refusal.reasons:
             causes.setdefault(re.sub(r"\d[\d.,]*(e[-+]?\d+)?|\binf\b", "", _cause(reason)), []).append((entry, reason))
-    if causes:
-        yield HEADING
-    for members in list(causes.values())[:MOST_CAUSES]:
-        cases: dict[str, list[Entry]] = {}
-        for entry, _ in members:
-            cases.setdefault(str(entry[:2]), []).append(entry)
-        groups = list(cases.values()) if len(cases) <= MOST_CASES else [[entry for entry, _ in members]]
-        yield from (f"- {_line(group)}" for group in groups)
-        reason = max(members, key=lambda member: member[0].refusal.values)[1]
-        alike = len({_cause(other) for _, other in members}) == 1
-        yield f"    Why: {_cause(reason)}" if alike else f"    Why, for one of them: {reason}"
-    if len(causes) > MOST_CAUSES:
-        yield f"- and others, for {len(causes) - MOST_CAUSES} more reasons"
+    ranked = sorted(causes.values(), key=lambda members: -_values(entry for entry, _ in members))
+    heading = f"REFUSED by the solver: {counted(_values(entries), 'value')}. {outcome}"
+    return [Alert(heading, list(map(_explained, ranked)))] if entries else []

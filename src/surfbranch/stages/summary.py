@@ -1,103 +1,195 @@
-"""The agreement table, as Parquet, as the text that ends a run, and as a page for the report."""
+"""The agreement table, and the findings of a study: as the text that ends a run, and for its page."""
 
-import html
 import json
-from collections.abc import Iterator
-from typing import Any
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
-import pandas as pd
-
+from surfbranch.stages.findings import (
+    AGREES,
+    DISAGREES,
+    FLAGS,
+    UNCHECKED,
+    Alert,
+    Cause,
+    Findings,
+    Table,
+    counted,
+    model_name,
+)
 from surfbranch.stages.job import Job
-from surfbranch.stages.publishing import publishing
-from surfbranch.stages.refusal_report import Entry, refusal_lines
-from surfbranch.stages.refusals import Refusal
-from surfbranch.tables.files import write_table, write_text
+from surfbranch.stages.publishing import FINDINGS, publishing
+from surfbranch.stages.refusal_report import Entry, read_refusals, refusal_alerts
+from surfbranch.stages.summary_text import summary_text
+from surfbranch.tables.files import opened, write_table, write_text
 from surfbranch.tables.layout import AGREEMENT, column_of, records
 
-MOST_LINES = 40
-LEGEND = "Each comparison shows its worst deviation, in units of its error."
-PAGE = """<!doctype html><meta charset="utf-8"><title>surfbranch summary</title>
-<style>body{{font-family:sans-serif;margin:2em}} table{{border-collapse:collapse}}
-td,th{{border:1px solid #bbb;padding:.3em .8em;text-align:left}} strong{{color:#b00;white-space:pre-wrap}}</style>
-<h1>Agreement</h1>{warnings}{table}<p>{legend}</p><h1>Settings</h1><pre>{settings}</pre>
-"""
+REFUSED_OUTCOME = "In the tables they are NaN, with the note `refused`."
+# By how the name of a comparison ends.
+CURES = {
+    "vs solver": "Cure: another monte_carlo.seed tells chance from bias. If it stays, halve the walk's "
+    "catalytic_layer, or leave out solver.step.",
+    "vs theory": "Cure: raise times.max, since the long-time law may not hold yet.",
+}
 
 
-def _comparisons(job: Job) -> Iterator[dict[str, Any]]:
-    """For each model, the worst of its starts."""
+class Model(NamedTuple):
+    """`given` holds the swept values and the rate. Each comparison is that of the worst of the model's starts."""
+
+    given: dict[str, float]
+    values: dict[str, Any]
+    qc_crit: float | None
+    comparisons: list[dict[str, Any]]
+
+
+class Miss(NamedTuple):
+    """A simulation that ended above its target error."""
+
+    model: dict[str, float]
+    excess: float
+    text: str
+
+
+def _worst_start(verdicts: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    worst = max(verdicts, key=lambda verdict: verdict["worst"] if verdict["points"] else -1)
+    return worst | {"points": sum(verdict["points"] for verdict in verdicts)}
+
+
+def _models(job: Job) -> Iterator[Model]:
     fits = iter(job.inputs("fits"))
-    for path, (swept, starts) in zip(job.inputs("modes"), job.settings["models"], strict=True):
+    for path, (given, starts) in zip(job.inputs("modes"), job.settings["models"], strict=True):
         table, facts = job.read_rows(path)
-        row = next(row for row in table.to_pylist() if row["quantity"] == "lambda0")
-        model = {**swept, "ratio": row["ratio"], "qc": row["qc"], "regime": facts["regime"], "lambda0": row["value"]}
-        verdicts = pd.DataFrame([one for _ in range(starts) for one in job.read_rows(next(fits))[1]["agreement"]])
-        for _, group in verdicts.groupby("comparison", sort=False):
-            worst = group.loc[group["worst"].fillna(-1).idxmax()].to_dict()
-            yield (
-                model | worst | {"points": group["points"].sum(), "where": worst["where"] if worst["points"] else None}
-            )
+        rows = {row["quantity"]: row for row in table.select(["quantity", "ratio", "qc", "value"]).to_pylist()}
+        own = rows["lambda0"]
+        values = {"ratio": own["ratio"], "qc": own["qc"], "regime": facts["regime"], "lambda0": own["value"]}
+        verdicts = zip(*(job.read_facts(next(fits))["agreement"] for _ in range(starts)), strict=True)
+        yield Model(given, values, rows.get("qc_crit", {}).get("value"), list(map(_worst_start, verdicts)))
 
 
-def _overview(rows: pd.DataFrame, swept: list[str]) -> pd.DataFrame:
-    keys = [*swept, "ratio", "qc", "regime", "lambda0"]
-    text = rows[keys].map(lambda value: "-" if pd.isna(value) else value if isinstance(value, str) else f"{value:.8g}")
-    text["lambda0"] = text["lambda0"].mask(rows["lambda0"].isna(), "refused")
-    text["model"] = (rows["comparison"] == rows["comparison"].iloc[0]).cumsum()
-    cells = [
-        f"{row.worst:.1f} {'ok' if row.verdict == 'agree' else row.verdict}" if row.points else row.verdict
-        for row in rows.itertuples()
-    ]
-    wide = text.assign(cell=cells, comparison=rows["comparison"]).pivot(index=["model", *keys], columns="comparison")
-    return wide["cell"][rows["comparison"].unique()].rename_axis(columns=None).reset_index().drop(columns="model")
-
-
-def _warnings(job: Job, rows: pd.DataFrame) -> Iterator[str]:
-    for row in rows[rows["verdict"] == "DISAGREE"].to_dict("records"):
-        model = ", ".join(f"{key} = {row[key]:g}" for key in [*job.settings["swept"], "qc"])
-        yield f"DISAGREEMENT: {row['comparison']} differ by {row['worst']:.1f} errors at {model}: {row['where']}"
-    for path, (title, target) in zip(job.inputs("targets"), job.settings["targets"], strict=True):
-        facts = job.read_rows(path)[1]
+def _misses(job: Job) -> Iterator[Miss]:
+    for path, (model, sampler, start, target) in zip(job.inputs("targets"), job.settings["targets"], strict=True):
+        facts = job.read_facts(path)
         if facts["error"] > target:
-            yield (
-                f"TARGET MISSED: {title}: the relative error is {facts['error']:.2g} after {facts['trees']:,} trees, "
-                f"not {target:g}; raise max_shards"
+            text = (
+                f"{sampler} at {model_name(model)}, start {start}: the relative error is {facts['error']:.2g} "
+                f"after {facts['trees']:,} trees, not {target:g}"
             )
-
-
-def _refusals(job: Job) -> Iterator[Entry]:
-    for path, (model, start) in zip(job.inputs("solved"), job.settings["solved"], strict=True):
-        yield from (Entry(model, start, Refusal(*refusal)) for refusal in job.read_facts(path)["refusals"])
+            yield Miss(model, facts["error"] / target, text)
 
 
 def _remarks(job: Job) -> Iterator[str]:
-    notes = pd.read_parquet(job.root / "curves.parquet", columns=["method", "note"])
-    counts = notes[notes["method"] != "asymptotic"]["note"].value_counts()
-    if beyond := counts.get("overflow", 0) + counts.get("underflow", 0):
+    notes: Counter[str] = Counter()
+    with opened(job.root / "curves.parquet") as (file, _):
+        for batch in file.iter_batches(columns=["method", "note"], use_threads=False):
+            noted = batch.drop_null().to_pydict()
+            notes.update(note for method, note in zip(*noted.values(), strict=True) if method != "asymptotic")
+    if beyond := notes["overflow"] + notes["underflow"]:
         yield f"{beyond:,} values are beyond the range of a double; the column `note` marks them."
-    if unreliable := counts.get("unreliable", 0):
+    if unreliable := notes["unreliable"]:
         yield f"{unreliable:,} simulated values rest on too few trees; the column `note` marks them."
 
 
-def summary(job: Job) -> None:
-    items, swept = list(_comparisons(job)), job.settings["swept"]
-    rows = pd.DataFrame(items)
-    overview, warnings = _overview(rows, swept), list(_warnings(job, rows))
-    refused = list(refusal_lines(_refusals(job)))
-    lines = [overview.to_string(index=False, max_rows=MOST_LINES), "", LEGEND, *_remarks(job)]
-    if warnings or refused:
-        lines += ["", "!" * 100, *warnings[:MOST_LINES], *refused, "!" * 100]
-    table = records(AGREEMENT, items)
-    for key in swept:
-        table = table.append_column(key, column_of(rows[key], len(rows), AGREEMENT.field("qc").type))
-    page = PAGE.format(
-        warnings="".join(f"<p><strong>{html.escape(line)}</strong></p>" for line in warnings + refused),
-        table=overview.to_html(index=False, border=0),
-        legend=html.escape(" ".join([LEGEND, *_remarks(job)])),
-        settings=html.escape("\n".join(f"{key}: {json.dumps(value)}" for key, value in job.settings["study"].items())),
+def _worst_first(cases: list[tuple[float, str]], cure: str) -> Cause:
+    lines = [line for _, line in sorted(cases, key=lambda case: -case[0])]
+    return Cause(lines, f"The worst of {len(lines):,}: {lines[0]}", cure)
+
+
+def _disagreement_alerts(models: Sequence[Model]) -> list[Alert]:
+    cases: dict[str, list[tuple[float, str]]] = {}
+    for model in models:
+        for one in (one for one in model.comparisons if one["verdict"] == DISAGREES):
+            line = f"{one['comparison']} differ by {one['worst']:.1f} errors at {model_name(model.given)}"
+            cure = CURES[one["comparison"].partition(" ")[2]]
+            cases.setdefault(cure, []).append((one["worst"] / one["limit"], f"{line}: {one['where']}"))
+    heading = f"DISAGREEMENT in {counted(sum(map(len, cases.values())), 'comparison')}."
+    return [Alert(heading, [_worst_first(cases[cure], cure) for cure in cases])] if cases else []
+
+
+def _target_alerts(misses: Sequence[Miss]) -> list[Alert]:
+    if not misses:
+        return []
+    cause = _worst_first([(miss.excess, miss.text) for miss in misses], "Cure: raise max_shards.")
+    return [Alert(f"TARGET MISSED by {counted(len(misses), 'simulation')}.", [cause])]
+
+
+def _cell(value: float | str | None, missing: str = "-") -> str:
+    return missing if value is None else value if isinstance(value, str) else f"{value:.8g}"
+
+
+def _deviation(worst: float) -> str:
+    return f"{worst:.1f}" if worst < 1e4 else f"{worst:.2g}"
+
+
+def _tally(words: Sequence[str]) -> str:
+    return ", ".join(f"{count:,} {word}" for word, count in Counter(words).items())
+
+
+def _headline(models: Sequence[Model]) -> dict[str, str]:
+    headline = {"Models": _tally([model.values["regime"] or "of unknown regime" for model in models])}
+    if rates := [model.qc_crit for model in models if model.qc_crit is not None and math.isfinite(model.qc_crit)]:
+        headline["Critical rate qc_crit"] = " to ".join(dict.fromkeys(map(_cell, (min(rates), max(rates)))))
+    verdicts = Counter(one["verdict"] for model in models for one in model.comparisons)
+    made = verdicts["agree"] + verdicts[DISAGREES]
+    return headline | {"Comparisons": f"{verdicts['agree']:,} of {made:,} agree" if made else "none could be made"}
+
+
+def _comparison_row(verdicts: Sequence[Mapping[str, Any]]) -> dict[str, str]:
+    made = [one for one in verdicts if one["points"]]
+    return {
+        "comparison": verdicts[0]["comparison"],
+        **{word: f"{sum(one['verdict'].lower() == word for one in made):,}" for word in ("agree", "disagree")},
+        "worst": _deviation(max(one["worst"] for one in made)) if made else "-",
+        "limit": _deviation(verdicts[0]["limit"]),
+        "not compared": _tally([one["verdict"] for one in verdicts if not one["points"]]) or "-",
+    }
+
+
+def _columns(rows: Sequence[Mapping[str, str]]) -> Table:
+    return {heading: [row[heading] for row in rows] for heading in rows[0]}
+
+
+def _model_rows(models: Sequence[Model], misses: Sequence[Miss], refused: Sequence[Entry]) -> Iterator[dict[str, str]]:
+    troubled = [{tuple(item.model.items()) for item in items} for items in (misses, refused)]
+    for model in models:
+        verdicts = {one["verdict"] for one in model.comparisons}
+        raised = [DISAGREES in verdicts, *(tuple(model.given.items()) in some for some in troubled)]
+        flags = " ".join(flag for flag, up in zip(FLAGS, raised, strict=True) if up)
+        cells = {key: _cell(value, "refused" if key == "lambda0" else "-") for key, value in model.values.items()}
+        yield cells | {"checks": flags or (AGREES if "agree" in verdicts else UNCHECKED)}
+
+
+def _deviation_cell(verdict: Mapping[str, Any]) -> str:
+    if not verdict["points"]:
+        return str(verdict["verdict"])
+    return _deviation(verdict["worst"]) + f" {DISAGREES}" * (verdict["verdict"] == DISAGREES)
+
+
+def findings(
+    models: Sequence[Model], swept: Sequence[str], misses: Sequence[Miss], refused: Sequence[Entry], remarks: list[str]
+) -> Findings:
+    values = _columns([{key: _cell(model.given[key]) for key in swept} for model in models])
+    return Findings(
+        _headline(models),
+        {key: cells for key, cells in values.items() if len(set(cells)) > 1},
+        _columns(list(_model_rows(models, misses, refused))),
+        _columns([{one["comparison"]: _deviation_cell(one) for one in model.comparisons} for model in models]),
+        _columns(list(map(_comparison_row, zip(*(model.comparisons for model in models), strict=True)))),
+        remarks,
+        [*_disagreement_alerts(models), *_target_alerts(misses), *refusal_alerts(refused, REFUSED_OUTCOME)],
     )
+
+
+def summary(job: Job) -> None:
+    models, swept = list(_models(job)), job.settings["swept"]
+    found = findings(models, swept, list(_misses(job)), list(read_refusals(job)), list(_remarks(job)))
+    rows = [model.given | model.values | one for model in models for one in model.comparisons]
+    table = records(AGREEMENT, rows)
+    for key in swept:
+        table = table.append_column(key, column_of([row[key] for row in rows], len(rows), AGREEMENT.field("qc").type))
     with publishing(job) as files:
         write_table(files["agreement.parquet"], table, {"settings": job.settings["study"]})
         if "agreement.csv" in files:
             write_text(files["agreement.csv"], table.to_pandas().to_csv(index=False))
-        write_text(files["summary.txt"], "\n".join(lines) + "\n")
-        write_text(files["summary.html"], page)
+        write_text(files["summary.txt"], summary_text(found))
+        write_text(job.root / FINDINGS, json.dumps(found))
