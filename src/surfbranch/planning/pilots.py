@@ -139,7 +139,8 @@ class Pilots:
 
     def corrected(self) -> Book:
         """The plan's orders, with better seconds. A domain that was not timed counts like the last that was."""
-        seconds, timed = {}, None
+        seconds: dict[str, float] = {}
+        timed = None
         for site in self._plan.sites:
             if timed := site if site in self._efforts else timed:
                 effort = self._efforts[timed]

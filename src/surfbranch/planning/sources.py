@@ -52,7 +52,7 @@ def _walk(statements: Sequence[ast.AST]) -> dict[type, list[Any]]:
     nodes, by_type = list(statements), defaultdict(list)
     for node in nodes:
         by_type[kind := type(node)].append(node)
-        for field in _run_fields(kind):
+        for field in _run_fields(kind):  # type: ignore[arg-type]
             if type(value := getattr(node, field)) is list:
                 nodes += value
             elif value is not None:

@@ -14,8 +14,9 @@ BAR = "!" * WIDTH
 
 
 def _wrapped(text: str, first: str = "", rest: str = "", most: int | None = None) -> list[str]:
-    options = {"initial_indent": first, "subsequent_indent": rest, "placeholder": " ..."}
-    return textwrap.TextWrapper(WIDTH, max_lines=most, break_on_hyphens=False, **options).wrap(text)
+    return textwrap.TextWrapper(WIDTH, first, rest, max_lines=most, placeholder=" ...", break_on_hyphens=False).wrap(
+        text
+    )
 
 
 def _ruled(table: Table) -> list[str]:

@@ -101,3 +101,11 @@ def square_root(estimate: Estimate) -> Estimate:
     with np.errstate(invalid="ignore", divide="ignore"):
         error = np.fmin(np.sqrt(estimate.error), estimate.error / root)
     return estimate._replace(value=root, error=error)
+
+
+def joined(parts: list[tuple[Array, Estimate]], shape: tuple[int, ...]) -> Estimate:
+    """Estimates put in their places along the last axis. The other places are refused."""
+    whole = refusal("", shape)
+    for places, part in parts:
+        whole.value[..., places], whole.error[..., places], whole.note[..., places] = part[:3]
+    return whole._replace(reasons=tuple(dict.fromkeys(reason for _, part in parts for reason in part.reasons)))

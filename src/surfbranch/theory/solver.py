@@ -4,8 +4,9 @@ No method raises `AccuracyError` for a value: each returns an `Estimate`, in whi
 """
 
 import math
+from bisect import bisect
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from surfbranch.arrays import Array, Scaled
 from surfbranch.errors import AccuracyError
 from surfbranch.geometry.founders import Founders
 from surfbranch.theory.curves import Curve, Curves, plain, survival_limit
-from surfbranch.theory.estimate import Estimate, compare, refusal, square_root
+from surfbranch.theory.estimate import Estimate, compare, joined, refusal, square_root
 from surfbranch.theory.extinction import conditional_moments, quantiles
 from surfbranch.theory.medium import Demand, Medium
 from surfbranch.theory.offspring import OffspringLaw
@@ -174,7 +175,7 @@ class Solver:
                 # A medium that does not resolve a time may put it far too early.
                 time = max(found[early].max(), min(time, self.medium.mixing_time / self.diffusivity) / QUANTILE_STEP)
             pending = pending[early]
-        return _joined(parts, levels.shape).times(1 / self.diffusivity)
+        return joined(parts, levels.shape).times(1 / self.diffusivity)
 
     def survival_limit(self, founders: Founders) -> Estimate:
         return self.estimate("survival_limit", partial(survival_limit, founders=founders), founders).clipped(0, 1)
@@ -187,10 +188,17 @@ class Solver:
 
     def _by_medium(self, founders: Founders, times: Array, source: bool) -> dict[Medium | str, Array]:
         """The positions of the times that each medium serves. Those that none does are listed under the reason."""
-        groups: dict[Medium | str, list[int]] = {}
-        for position, time in enumerate(times.tolist()):
-            groups.setdefault(self._or_reason(founders, time, source), []).append(position)
-        return {key: np.array(positions) for key, positions in groups.items()}
+        ascending = np.argsort(np.where(times > 0, times, math.inf), kind="stable")
+        medium_at = cache(lambda rank: self._or_reason(founders, float(times[ascending[rank]]), source))
+        groups: dict[Medium | str, Array] = {}
+        first = 0
+        while first < len(times):
+            # Each medium serves one range of times.
+            medium = medium_at(first)
+            stop = bisect(range(len(times)), False, first, key=lambda rank: medium_at(rank) != medium)
+            groups[medium] = np.sort(np.append(groups.get(medium, ascending[:0]), ascending[first:stop]))
+            first = stop
+        return groups
 
     def _timed(
         self,
@@ -233,7 +241,7 @@ class Solver:
             missed, worst = [*missed, *own[estimate.refused.reshape(-1, len(own)).any(axis=0)]], max(worst, error)
         reasons = [f"{name} at {_span(np.array(own))}: {cause}" for cause, own in causes.items()]
         reasons += [self._missed(name, worst, np.array(missed))] if missed else []
-        return _joined(parts, (*rows, len(times)))._replace(reasons=tuple(reasons))
+        return joined(parts, (*rows, len(times)))._replace(reasons=tuple(reasons))
 
     def curve(self, quantity: str, index: float | None, founders: Founders, times: Array) -> Estimate:
         """A quantity by its name in the tables. `index` is s or k."""
@@ -274,14 +282,6 @@ class Solver:
             return Curve(plain(np.vstack([1 - alive, series, alive - series.sum(axis=0)])), plain(sizes))
 
         return self._timed("distribution", founders, times, compute, (k_max + 2,)).clipped(0, 1)
-
-
-def _joined(parts: list[tuple[Array, Estimate]], shape: tuple[int, ...]) -> Estimate:
-    """Estimates put in their places along the last axis. The other places are refused."""
-    whole = refusal("", shape)
-    for places, part in parts:
-        whole.value[..., places], whole.error[..., places], whole.note[..., places] = part[:3]
-    return whole._replace(reasons=tuple(dict.fromkeys(reason for _, part in parts for reason in part.reasons)))
 
 
 def _span(times: Array) -> str:
