@@ -9,5 +9,5 @@ ignore-incomplete: true
 rerun-triggers: mtime
 # surfbranch locks the output folder itself, with a lock that a killed run does not leave behind.
 nolock: true
-# One line per finished job. Use `--quiet host` to see each job's files.
+# With this, a run shows its progress by stage. `--quiet host` shows Snakemake's lines for each job instead.
 quiet: [rules, host, reason]

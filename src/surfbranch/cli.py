@@ -42,6 +42,14 @@ def _check(study: Path) -> None:
         print(line, flush=True)
 
 
+def _clean(study: Path, dry: bool) -> None:
+    from surfbranch.planning.cleaning import clean
+    from surfbranch.planning.plan import Plan
+    from surfbranch.study.study import load
+
+    print(*clean(Plan(load(study)), dry), sep="\n")
+
+
 def _run(study: Path, arguments: list[str]) -> None:
     """Become Snakemake. A profile that ships with surfbranch may be given by its name."""
     names = ("--workflow-profile", "--profile")
@@ -72,6 +80,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     init.add_argument("--to", type=Path, help="the file to write (default: study.yaml)")
     check = commands.add_parser("check", help="validate a study, and print its critical rate, regimes and rough cost")
     check.add_argument("study", type=Path)
+    clean = commands.add_parser("clean", help="remove the intermediate files that a study no longer uses")
+    clean.add_argument("study", type=Path)
+    clean.add_argument("-n", "--dry-run", action="store_true", help="list them, and remove nothing")
     commands.add_parser("schema", help="print the JSON schema of a study, for editors")
     given = parser.parse_args(argv)
     try:
@@ -81,6 +92,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             _init(given.example.lower(), given.to)
         elif given.command == "check":
             _check(given.study)
+        elif given.command == "clean":
+            _clean(given.study, given.dry_run)
         else:
             _schema()
     except (SurfbranchError, OSError) as error:

@@ -21,21 +21,24 @@ def test_the_wheel_holds_the_whole_workflow(tmp_path, finished):
 
 
 @pytest.mark.slow
-def test_another_snakefile_can_use_the_workflow_as_a_module(tmp_path, finished):
+@pytest.mark.parametrize("prefix", ["", "my part/"])
+def test_another_snakefile_can_use_the_workflow_as_a_module(tmp_path, finished, prefix):
     project = Project(tmp_path, SMALL)
+    project.output = tmp_path / f"{prefix}results/study"
     (tmp_path / "Snakefile").write_text(
         f"""
 import surfbranch
 
 rule mine:
-    input: "results/study/curves.parquet", "results/study/agreement.parquet"
+    input: "{prefix}results/study/curves.parquet", "{prefix}results/study/agreement.parquet"
     output: "copy.parquet"
     default_target: True
-    shell: "cp {{input[0]}} {{output}}"
+    shell: "cp {{input[0]:q}} {{output}}"
 
 module branching:
     snakefile: surfbranch.SNAKEFILE
     config: {SMALL!r}
+    {prefix and f"prefix: {prefix[:-1]!r}"}
 
 use rule * from branching exclude all as branching_*
 """

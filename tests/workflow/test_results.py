@@ -19,7 +19,7 @@ KEYS = ["quantity", "method", "ratio", "qc", "start", "index"]
 
 def test_a_run_ends_with_its_tables_and_their_summary(finished):
     assert re.search(
-        r"(?s)Results are in results/study.* subcritical \| 0.63271242 \| ok\n.*\nrenewal vs solver \| +1 \| +0 ",
+        r"(?s) subcritical \| 0.63271242 \| ok\n.*\nrenewal vs solver \| +1 \| +0 .*Open results/study/summary.html",
         finished.printed,
     )
     curves, scalars = finished.table(), finished.table("scalars")

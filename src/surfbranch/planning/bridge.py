@@ -25,7 +25,7 @@ from surfbranch.errors import InputError, SurfbranchError, describe
 from surfbranch.planning import STUDY_VARIABLE
 from surfbranch.planning.orders import Order
 from surfbranch.stages.job import LOGS, ORDERS
-from surfbranch.tables.files import modified, opened
+from surfbranch.tables.files import modified
 
 if TYPE_CHECKING:
     from surfbranch.planning.folder import Folder
@@ -92,6 +92,7 @@ class Bridge:
         self.root_pattern, self.finals = ".+", []
         if not self.planned:
             return
+        from surfbranch.planning.display import Display
         from surfbranch.planning.plan import Plan
         from surfbranch.schedulers.watch import Watch
         from surfbranch.study.study import Study
@@ -102,7 +103,7 @@ class Bridge:
             self.root, self.root_pattern = Path(f"{self._prefix}{self._named}"), re.escape(str(self._named))
             if Path(moved(f"{self._named}/")) != self.root:
                 raise InputError("output: a module takes no replace_prefix, and with a prefix its output lies below it")
-        self._watch = Watch(workflow, self.root)
+        self._watch, self._display = Watch(workflow, self.root), Display(workflow, self.root)
 
     @cached_property
     def _folder(self) -> "Folder":
@@ -154,6 +155,8 @@ class Bridge:
         """The receipts of the last round of a simulation with a target. `wait_for` gets a round's checkpoint."""
 
         def inputs(wildcards: Any) -> list[Any]:
+            from surfbranch.planning.simulations import round_error
+
             blocks = self._folder.blocks
 
             def error_of(order: Order) -> float:
@@ -161,8 +164,7 @@ class Bridge:
                 if not self._dry:
                     self._folder.write_jobs()
                 wait_for(root=wildcards.root, job=blocks.maker(order).name)
-                with opened(self.root / order.rows) as (_, facts):
-                    return float(facts["error"])
+                return round_error(self.root, order)
 
             block = blocks[wildcards.job]
             (order,) = block.orders
@@ -194,15 +196,17 @@ class Bridge:
                 raise InputError("output: on a cluster, choose a folder name without quotes, commas, backslashes or $")
             self._folder.claim()
             self._watch.start()
+        self._display.start(self._folder.blocks)
         # profiles/generic calls surfbranch-queue, also where the environment was never activated.
         os.environ["PATH"] = os.pathsep.join([os.environ.get("PATH", os.defpath), str(Path(sys.executable).parent)])
 
     def succeed(self) -> None:
         self._watch.stop()
+        self._display.stop()
         if (self.root / self.plan.summary.rows).exists():
             summary = (self.root / "summary.txt").read_text(encoding="utf-8")
-            print(f"\nResults are in {self.root}: curves.parquet, scalars.parquet, fits.parquet, figures/\n\n{summary}")
+            print(f"\n{summary}\nOpen {self.root / 'summary.html'}. The tables and figures are beside it.")
 
     def fail(self) -> None:
-        lines = self._watch.stop() + self._folder.failures(self._began)
+        lines = list(dict.fromkeys(self._watch.stop() + self._display.stop() + self._folder.failures(self._began)))
         print("", *lines[:10], f"The jobs that finished are kept in {self.root}.", sep="\n", file=sys.stderr)

@@ -32,11 +32,19 @@ PREPARATIONS = {"spectrum": 0.5, "neutral": 0.5, "balance": 3, "eigenvalue_map":
 # Those that are the same in every domain. `tree` is the search for a family of particles that is fit to show.
 SECONDS = {"fit": 0.07, "tables": 0.1, "summary": 0.1, "figure": 2.0, "tree": 2.0}
 SECONDS_PER_INPUT = 0.003
+# What Snakemake takes, and what a job takes to start.
+WORKFLOW_SECONDS, STARTUP_SECONDS = 3.0, 1.2
 
 RENEWAL_LIFE = 1e-8
 TALLY = 5e-9
 # Where the eigenmodes are not known: lives per unit of D t over the squared size, and how many times more if it grows.
 ASSUMED_TURNOVER, ASSUMED_GROWTH = 30.0, 5.0
+
+
+def duration(seconds: float) -> str:
+    if seconds < 99.5:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"
 
 
 def curve_solutions(quantity: str, index: float | None) -> float:

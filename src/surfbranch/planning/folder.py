@@ -77,11 +77,8 @@ class Folder:
                 with atomic(self.root / copy) as temporary:
                     temporary.write_bytes(content)
 
-    def claim(self) -> None:
-        """Take the folder for this run, and withdraw the published results that the study has outdated.
-
-        The system drops the lock when the process ends, however it ends, so there is never a stale one.
-        """
+    def lock(self) -> None:
+        """The system drops the lock when the process ends, however it ends, so there is never a stale one."""
         self._lock = open(self.root / ".lock", "a")  # noqa: SIM115
         try:
             fcntl.lockf(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -91,6 +88,10 @@ class Folder:
             ) from None
         except OSError:
             print(f"warning: {self.root} cannot be locked; make sure that no other run is using it")
+
+    def claim(self) -> None:
+        """Take the folder for this run, and withdraw the published results that the study has outdated."""
+        self.lock()
         withdraw(self.root, {self.root / order.rows for order in self.plan.finals})
         for partial in self.root.glob(f"**/.*{PARTIAL}"):
             with suppress(OSError):

@@ -7,20 +7,13 @@ from pathlib import Path
 
 from surfbranch.errors import AccuracyError
 from surfbranch.planning.blocks import Blocks
+from surfbranch.planning.costs import STARTUP_SECONDS, WORKFLOW_SECONDS, duration
 from surfbranch.planning.pilots import Pilots
 from surfbranch.planning.plan import Plan
 from surfbranch.theory.estimate import REFUSED, Estimate
 from surfbranch.theory.solver import Solver
 
-# What Snakemake takes, and what a job takes to start.
-WORKFLOW_SECONDS, STARTUP_SECONDS = 3.0, 1.2
 MOST_MODELS = 30
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 100:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:,.0f} h"
 
 
 def _number(estimate: Estimate, digits: int) -> str:
@@ -55,6 +48,6 @@ def preview(plan: Plan) -> Iterator[str]:
     seconds = [STARTUP_SECONDS + block.seconds for block in blocks.values()]
     more = ", and more if a target error needs it" if plan.targeted else ""
     yield (
-        f"Rough cost: {len(seconds):,} jobs and {_duration(WORKFLOW_SECONDS + sum(seconds))} of CPU time{more}; "
-        f"the longest job takes about {_duration(max(seconds))}. Results go to {plan.study.output}."
+        f"Rough cost: {len(seconds):,} jobs and {duration(WORKFLOW_SECONDS + sum(seconds))} of CPU time{more}; "
+        f"the longest job takes about {duration(max(seconds))}. Results go to {plan.study.output}."
     )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from surfbranch.domains.domain import UNUSED_BY_SAMPLER
@@ -10,6 +11,7 @@ from surfbranch.planning.cases import Case
 from surfbranch.planning.costs import RENEWAL_LIFE, TALLY, assumed_lives, expected_lives
 from surfbranch.planning.orders import Order
 from surfbranch.study.schema import Sampler, Walk
+from surfbranch.tables.files import opened
 from surfbranch.theory.problem import Problem
 
 # By default a histogram has as many trees as the shards, up to these.
@@ -18,6 +20,12 @@ HISTOGRAM_TREES = {"renewal": 100_000, "walk": 5000}
 # extrapolated far.
 MARGIN = 1.15
 MOST_GROWTH_PER_ROUND = 16
+
+
+def round_error(root: Path, merge: Order) -> float:
+    """The error that a round of a simulation with a target has reached."""
+    with opened(root / merge.rows) as (_, facts):
+        return float(facts["error"])
 
 
 class Run:

@@ -18,7 +18,7 @@ from pathlib import Path
 
 from surfbranch.errors import InputError, SurfbranchError, describe
 from surfbranch.stages.catalogue import KINDS, source_digest
-from surfbranch.stages.job import FINISHED, LOGS, Job
+from surfbranch.stages.job import FINISHED, LOGS, SILENT_VARIABLE, Job
 from surfbranch.tables.files import modified, write_text
 
 # A job has one core, whatever the scheduler tells the libraries.
@@ -29,14 +29,24 @@ COLLECTING_SECONDS = 1.0
 
 class Log:
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path, self._silent = path, False
+
+    def begin(self) -> None:
+        with suppress(OSError):
+            self.path.parent.mkdir(exist_ok=True)
+        self.record(self.path.stem, "w")
+        if os.environ.get(SILENT_VARIABLE):
+            with suppress(OSError), open(self.path, "a") as file:
+                os.dup2(file.fileno(), sys.stderr.fileno())
+                self._silent = True
 
     def record(self, line: str, mode: str = "a") -> None:
         with suppress(OSError), open(self.path, mode, encoding="utf-8") as file:
             print(line, file=file)
 
     def say(self, line: str) -> None:
-        print(line, file=sys.stderr, flush=True)
+        if not self._silent:
+            print(line, file=sys.stderr, flush=True)
         self.record(line)
 
     def attempt(self, title: str, work: Callable[[], None]) -> bool:
@@ -92,9 +102,7 @@ def _work_through(path: Path, log: Log) -> bool:
 def main(path: Path) -> int:
     os.environ.update({f"{library}_NUM_THREADS": "1" for library in THREAD_LIMITS}, ARROW_IO_THREADS="1")
     log, began, outcome = Log(path.parent.parent / LOGS / f"{path.stem}.log"), time.monotonic(), []
-    with suppress(OSError):
-        log.path.parent.mkdir(exist_ok=True)
-    log.record(path.stem, "w")
+    log.begin()
     if not (log.attempt(path.stem, lambda: outcome.append(_work_through(path, log))) and all(outcome)):
         return 1
     log.record(f"done in {time.monotonic() - began:.2f} s")

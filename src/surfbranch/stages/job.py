@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 ORDERS, LOGS = "jobs", "logs"
 # How the line of a stored result starts, in a log.
 FINISHED = "stored: "
+# This is set while a run draws its progress. Its jobs then write to their logs alone.
+SILENT_VARIABLE = "SURFBRANCH_SILENT_JOBS"
 
 
 class Job:
