@@ -20,7 +20,7 @@ from surfbranch.theory.taylor import taylor_coefficients
 # Up to here Q_k comes from its recursion, with relative accuracy; beyond, from the generating function.
 RECURSION_LIMIT = 12
 # Twins that agree by chance at one time seldom do so again this much later.
-LATER = 1.2
+LATER = 1.4
 # Far from a fast catalyst, a moment is a small part of a large field, and has the errors of this fraction of that.
 PEAK_SHARE = 0.02
 
