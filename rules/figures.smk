@@ -1,5 +1,5 @@
-for order in study.plan.figures:
-    name, figure = order.settings["figure"], study.final(order)
+# Snakemake reads a rule's command only when its job starts, so each rule needs a scope of its own.
+def figure_rule(figure, name, drawing):
 
     rule:
         """One figure as PDF and PNG, from the tables or from a picture's fields."""
@@ -9,9 +9,13 @@ for order in study.plan.figures:
             tables=figure.receipts("tables"),
             picture=figure.receipts("pictures"),
         output:
-            reported(figure.outputs, ".png", order.settings["drawing"], "Figures", name.replace("_", " ")),
+            reported(figure.outputs, ".png", drawing, "Figures", name.replace("_", " ")),
         log:
             figure.log,
         localrule: True
         shell:
             figure.command
+
+
+for order in study.plan.figures:
+    figure_rule(study.final(order), order.settings["figure"], order.settings["drawing"])

@@ -98,7 +98,7 @@ def test_a_terminal_keeps_one_display_and_the_errors_above_it(project):
     screen = screen_after(printed.decode())
     assert printed.count(b"curves     [") > 2 and b" left" in printed
     assert screen.count("curves     [") == 1 and "CalledProcessError" not in screen
-    assert re.search(r"(?s)error: curve .*is truncated or damaged.*curves +\[#+\.+\] 4 of 6, 2 failed\n", screen)
+    assert re.search(r"(?s)error: curve .*is truncated or damaged.*curves +\[#+\.+\] 3 of 5, 2 failed\n", screen)
 
 
 @pytest.mark.slow
