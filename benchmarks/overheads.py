@@ -1,44 +1,37 @@
-"""What the workflow costs beyond its science, and what a second core gains. Needs two idle cores and 5 minutes."""
+"""What a job costs beyond its science, and what a second core gains. Needs two idle cores and 3 minutes."""
 
-import json
-import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
 
 import pandas as pd
 from common import PAPER, TIMES, row, surfbranch, timed
+from workflows import ANNULUS, python, run
 
-STUDY = {"domain": {"shape": "annulus", "inner": 0.1, "outer": 1}, "ratios": 1, "figures": {"draw": False}}
+STUDY = ANNULUS | {"ratios": 1}
 SIMULATION = {"renewal": {"shards": 4, "trees_per_shard": 16e6, "trajectories": 0}}
+# The kinds of job that are timed, each with the folder of its results.
+STAGES = {"modes": "eigenmodes", "reactive": "kernels", "curve": "volterra", "shard": "shards", "merge": "merge"}
 
 
-def wall_time(folder, *arguments, repeats=1):
-    def call():
-        return subprocess.run([sys.executable, *arguments], cwd=folder, check=True, capture_output=True, text=True)
-
-    return timed(call, repeats, time.perf_counter)
-
-
-def run(folder, name, study, *arguments):
-    (folder / f"{name}.json").write_text(json.dumps(STUDY | study))
-    return wall_time(folder, "-m", "surfbranch", "run", f"{name}.json", *arguments)
+def job_time(folder, kind):
+    """A job skips the results that are stored, so they are deleted first."""
+    root = folder / "results/small"
+    for path in (root / STAGES[kind]).glob(f"{kind}-*"):
+        path.unlink()
+    return python(folder, "-m", "surfbranch.stages", next(root.glob(f"jobs/{kind}-*"))).wall
 
 
 def main(folder):
-    run(folder, "small", {"monte_carlo": {"renewal": {"trees_per_shard": 1000}}})
-    bare = wall_time(folder, "-c", "import numpy, scipy, numba, pyarrow", repeats=9)[0]
+    run(folder, "small", STUDY | {"moments": [1], "monte_carlo": {"renewal": {"trees_per_shard": 1000}}})
+    bare = min(python(folder, "-c", "import numpy, scipy, numba, pyarrow").wall for _ in range(9))
     row("Job", "Whole time (s)", "Over importing NumPy, SciPy, numba and pyarrow")
-    for kind in ("modes", "reactive", "curve-survival", "shard", "merge", "fit"):
-        order = next(folder.glob(f"results/small/jobs/{kind}*"))
-        seconds = wall_time(folder, "-m", "surfbranch.stages", order, repeats=9)[0]
-        row(kind.partition("-")[0], f"{seconds:.2f}", f"{seconds / bare:.2f}")
+    for kind in STAGES:
+        seconds = min(job_time(folder, kind) for _ in range(9))
+        row(kind, f"{seconds:.2f}", f"{seconds / bare:.2f}")
 
-    seconds, done = run(folder, "wide", {"ratios": {"from": 0.5, "to": 1.5, "points": 290}}, "--dry-run")
-    row(f"Dry run of {done.stdout.partition('total')[2].split()[0]} jobs (s)", f"{seconds:.1f}")
-
-    one, two = (run(folder, f"cores{n}", {"monte_carlo": SIMULATION}, "--cores", str(n))[0] for n in (1, 2))
+    study = STUDY | {"monte_carlo": SIMULATION}
+    one, two = (run(folder, f"cores{n}", study, "--cores", str(n)).wall for n in (1, 2))
     same = pd.DataFrame.equals(*(pd.read_parquet(folder / f"results/cores{n}/curves.parquet") for n in (1, 2)))
     row("Two cores over one, whole workflow", f"{one / two:.2f}", "identical" if same else "DIFFERENT")
     model = surfbranch.Model(PAPER, ratio=1)

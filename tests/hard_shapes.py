@@ -61,10 +61,11 @@ def spotted_sphere(count, angle):
     return Composite(ball([0, 0, 0], 1, REFLECTING, parts=caps), [ball([0, 0, 0], 0.3, CATALYTIC)])
 
 
-def box_mesh(axes, jitter=0.0, label=None):
+def box_mesh(axes, jitter=0.0, label=None, file=None):
     """A box with these coordinates along each axis, cut into simplices, as a first-order Gmsh mesh.
 
     `label` takes the facets' centres to 1 (catalytic), 2 (absorbing) or 3. By default the box is a layer along x.
+    The mesh is kept on disk only if a `file` is given.
     """
     import meshio
 
@@ -84,7 +85,7 @@ def box_mesh(axes, jitter=0.0, label=None):
     kinds = ("line", "triangle", "tetra")[dimension - 2 : dimension]
     labels = dict.fromkeys(("gmsh:physical", "gmsh:geometrical"), (tags, np.full(len(cells), 4)))
     with tempfile.TemporaryDirectory() as folder:
-        file, points = Path(folder, "box.msh"), np.pad(nodes, ((0, 0), (0, 3 - dimension)))
+        file, points = file or Path(folder, "box.msh"), np.pad(nodes, ((0, 0), (0, 3 - dimension)))
         blocks = list(zip(kinds, (facets, cells), strict=True))
         meshio.Mesh(points, blocks, cell_data={key: list(value) for key, value in labels.items()}).write(file, "gmsh22")
         return Mesh(file, {1: CATALYTIC, 2: ABSORBING, 3: REFLECTING})

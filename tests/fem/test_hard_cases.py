@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from pytest import approx
 from scipy.optimize import brentq
 from scipy.special import erf, ive
-from shapes import ABSORBING, CATALYTIC, ball, concentric, slab
+from shapes import ABSORBING, CATALYTIC, REFLECTING, ball, concentric, slab
 
 from surfbranch import AccuracyError, Annulus, Composite, Interval, Model
 
@@ -71,6 +71,17 @@ def test_mean_in_a_box_is_the_product_of_the_intervals(dimension):
 )
 def test_fast_catalyst_breeds_in_a_corner(angle, qc, tolerance):
     assert Model(wedge(angle), qc=qc, tolerance=tolerance).lambda0 == approx(-((qc / math.sin(angle / 2)) ** 2), 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("far", "qc"), [([1, 0.7], 80), ([1, 0.7], 200), pytest.param([1, 0.8, 0.7], 25, marks=slow)], ids=str
+)
+def test_thin_growing_layer_is_shaped_by_a_distant_absorbing_wall(far, qc):
+    parts = [{"face": "y-"} | CATALYTIC, {"face": "x-"} | ABSORBING]
+    box = Composite({"box": {"min": [0] * len(far), "max": far}, "parts": parts} | REFLECTING)
+    found = rows(Model(box, qc=qc).scalars(), "lambda0")
+    assert_right(found, (math.pi / 2) ** 2 - qc**2, TOLERANCE[len(far)])
+    assert found["value"].item() + qc**2 == approx((math.pi / 2) ** 2, rel=0.1 ** (4 - len(far)))
 
 
 @slow

@@ -21,6 +21,9 @@ from surfbranch.sparse.products import multiply
 MOST_VECTORS = 1500
 # Late Laguerre coefficients hold mostly the mesh's fastest modes, so each counts this much less as a flux.
 FADING = 0.5
+# A population that grows fast lives in a thin layer, whose pattern along the wall is that of much slower modes. So
+# each shift hands its fluxes on to the next higher one, where they count this much less.
+HANDED_ON = 0.01
 # Further steps would only follow modes that are faster than any time resolved.
 STEPS_PER_DIGIT = 3.5
 # A Gram matrix resolves the singular values down to this fraction of the largest.
@@ -91,7 +94,7 @@ def energy_space(system: System) -> Subspace:
 
 
 def reduced_basis(system: System, seeds: Array, shifts: Array, length: float, accuracy: float, fastest: float) -> Array:
-    """Columns that are orthonormal in stiffness + mass, for the times from length^2 on. The `shifts` descend.
+    """Columns that are orthonormal in stiffness + mass, for the times from length^2 on. The `shifts` ascend.
 
     They serve the catalytic rates at which the population grows at most about as fast as exp(fastest t).
     """
@@ -101,6 +104,7 @@ def reduced_basis(system: System, seeds: Array, shifts: Array, length: float, ac
     for shift in shifts.tolist():
         relaxed = np.clip(RELAXED[system.space.grid.nodes.shape[1]] * shift * length**2, 1, MOST_RELAXED)
         fluxes = _follow(system, space, fluxes, shift, accuracy * relaxed, min(1.0, math.sqrt(fastest / shift)))
+        fluxes[:, 1:] *= HANDED_ON
     return space.vectors
 
 

@@ -91,7 +91,7 @@ def build_reduced(
     system, length = system or reassemble(shape, memo), memo["length"][0] / size
     shifts = _shifts(shape, system, length, None if brief else memo["laplacian"][1] * size**2)
     accuracy = fraction * Scheme(*memo["scheme"]).aim
-    basis = reduced_basis(system, memo["bulk/modes"], shifts, length, accuracy, shifts[-1] if brief else math.inf)
+    basis = reduced_basis(system, memo["bulk/modes"], shifts, length, accuracy, shifts[0] if brief else math.inf)
     step = max(1, BLOCK // len(basis))
     form = np.hstack([basis.T @ (system.mass @ basis[:, n : n + step]) for n in range(0, basis.shape[1], step)])
     mass, turns = np.linalg.eigh(form)
@@ -107,9 +107,9 @@ def build_reduced(
 
 
 def _shifts(shape: Composite | Mesh, system: System, length: float, second_eigenvalue: float | None) -> Array:
-    """From the highest to below the second Laplacian eigenvalue. A brief model has none, and ends sooner."""
+    """From below the second Laplacian eigenvalue upwards. A brief model has none, and ends sooner."""
     grid, (layer, patch) = system.space.grid, HIGHEST_SHIFT[shape.dimension]
     catalytic = np.array([condition.factor > 0 for condition in shape.conditions])[grid.labels]
     highest = max(layer / length**2, patch / wall_sizes(grid)[catalytic].min() ** 2, 50 * (second_eigenvalue or 0))
     lowest = second_eigenvalue / 2 if second_eigenvalue else layer / length**2 / SHIFT_RATIO[2]
-    return np.geomspace(highest, lowest, 1 + math.ceil(math.log(highest / lowest, SHIFT_RATIO[shape.dimension]) - 1e-9))
+    return np.geomspace(lowest, highest, 1 + math.ceil(math.log(highest / lowest, SHIFT_RATIO[shape.dimension]) - 1e-9))

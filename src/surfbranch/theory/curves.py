@@ -19,8 +19,6 @@ from surfbranch.theory.taylor import taylor_coefficients
 
 # Up to here Q_k comes from its recursion, with relative accuracy; beyond, from the generating function.
 RECURSION_LIMIT = 12
-# Twins that agree by chance at one time seldom do so again this much later.
-LATER = 1.4
 # Far from a fast catalyst, a moment is a small part of a large field, and has the errors of this fraction of that.
 PEAK_SHARE = 0.02
 
@@ -43,13 +41,18 @@ class Curve(NamedTuple):
 class Curves:
     """`fields` may hold solutions that already cover these times.
 
-    With `twice`, each curve is followed by itself a little later and from beside its starts.
+    With as many times `again`, each curve is followed by itself at those times and from beside its starts.
     """
 
     def __init__(
-        self, problem: Problem, founders: Founders, times: Array, fields: Fields | None = None, twice: bool = False
+        self,
+        problem: Problem,
+        founders: Founders,
+        times: Array,
+        fields: Fields | None = None,
+        again: Array | None = None,
     ) -> None:
-        times, self._twice = np.append(times, LATER * times) if twice else times, twice
+        times, self._twice = times if again is None else np.append(times, again), again is not None
         self.problem, self.founders, self.times = problem, founders, times
         self._positive = times > 0
         later = times[self._positive] if self._positive.any() else np.array([problem.medium.mixing_time])

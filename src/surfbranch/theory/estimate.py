@@ -56,7 +56,7 @@ def refusal(reason: str, shape: tuple[int, ...] = ()) -> Estimate:
 def compare(fine: Curve, coarse: Curve, medium: Medium, timed: bool = False) -> tuple[Estimate, Array]:
     """The estimate, as yet without reasons, and the relative errors.
 
-    A `timed` value is never negative. In an `erratic` medium, its curves are made `twice`, and both halves get the
+    A `timed` value is never negative. In an `erratic` medium, its curves are made twice, and both halves get the
     larger of their two errors.
     """
     mantissa, exponent = fine.values

@@ -26,6 +26,9 @@ MOST_PROBABILITY = 10_000
 # A finer medium gains about a factor 5. So the first is not tried for a value whose error is more than the first of
 # these multiples of the tolerance, and likewise the second.
 HOPELESS = (20.0, 5.0)
+# Twins that agree by chance at one time seldom do so again when it is later by this fraction. After so many mixing
+# times their difference only grows, and the step stays as it is.
+LATER, SETTLED = 0.4, 10.0
 # Times that fail together are halved this often, to keep those that do not cause the failure.
 MOST_HALVINGS = 3
 # The search for an early quantile moves by at most this factor.
@@ -216,7 +219,9 @@ class Solver:
 
         def solve(own: Array, problem: Problem) -> Curve:
             if (key := (problem, own.tobytes())) not in known:
-                known[key] = Curves(problem, founders, self.diffusivity * own, twice=problem.medium.erratic)
+                first = self.diffusivity * own
+                again = first + LATER * np.minimum(first, SETTLED * self.medium.mixing_time)
+                known[key] = Curves(problem, founders, first, again=again if problem.medium.erratic else None)
             return compute(known[key])
 
         parts: list[tuple[Array, Estimate]] = []
