@@ -41,7 +41,7 @@ class Curve(NamedTuple):
 class Curves:
     """`fields` may hold solutions that already cover these times.
 
-    With as many times `again`, each curve is followed by itself at those times and from beside its starts.
+    With as many times `again`, each curve has three parts: itself, and from beside its starts at both sets of times.
     """
 
     def __init__(
@@ -52,7 +52,7 @@ class Curves:
         fields: Fields | None = None,
         again: Array | None = None,
     ) -> None:
-        times, self._twice = times if again is None else np.append(times, again), again is not None
+        times, self._thrice = times if again is None else np.concatenate([times, times, again]), again is not None
         self.problem, self.founders, self.times = problem, founders, times
         self._positive = times > 0
         later = times[self._positive] if self._positive.any() else np.array([problem.medium.mixing_time])
@@ -61,9 +61,9 @@ class Curves:
 
     def _read(self, field: Field, initial: complex, start: Start) -> Scaled:
         times = self.times[self._positive]
-        if self._twice:
-            halves = map(field.at, (start, self.problem.medium.beside(start)), np.split(times, 2))
-            later = Scaled(*map(np.concatenate, zip(*halves, strict=True)))
+        if self._thrice:
+            parts = map(field.at, (start, self.problem.medium.beside(start)), np.split(times, [len(times) // 3]))
+            later = Scaled(*map(np.concatenate, zip(*parts, strict=True)))
         else:
             later = field.at(start, times)
         if np.isnan(later.mantissa).any() or np.isnan(later.exponent).any():

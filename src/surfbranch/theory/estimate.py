@@ -56,8 +56,8 @@ def refusal(reason: str, shape: tuple[int, ...] = ()) -> Estimate:
 def compare(fine: Curve, coarse: Curve, medium: Medium, timed: bool = False) -> tuple[Estimate, Array]:
     """The estimate, as yet without reasons, and the relative errors.
 
-    A `timed` value is never negative. In an `erratic` medium, its curves are made twice, and both halves get the
-    larger of their two errors.
+    A `timed` value is never negative. In an `erratic` medium, its curves have three parts, which all get the
+    largest of their relative errors.
     """
     mantissa, exponent = fine.values
     finite = np.isfinite(mantissa)
@@ -69,10 +69,9 @@ def compare(fine: Curve, coarse: Curve, medium: Medium, timed: bool = False) -> 
         hidden = medium.noise * np.maximum(reference, np.where(mantissa == 0, 0.0, fine.peak.value(scale)))
         difference = np.abs(value - other)
         if timed and medium.erratic:
-            nearby = np.roll(difference / reference, difference.shape[-1] // 2, axis=-1)
-            difference = np.maximum(
-                difference, np.where(np.isfinite(nearby) & (mantissa != 0), nearby * reference, 0.0)
-            )
+            parts = np.split(np.nan_to_num(difference / reference, posinf=0.0), 3, axis=-1)
+            nearby = np.concatenate([np.max(parts, axis=0)] * 3, axis=-1)
+            difference = np.maximum(difference, np.where(mantissa != 0, nearby * reference, 0.0))
         # An exponent is known to a few roundings.
         error = difference + hidden + 2e-15 * np.abs(exponent * value)
         relative = np.where(finite & (reference > 0), np.nan_to_num(error / reference, nan=np.inf), 0.0)

@@ -89,7 +89,7 @@ class Solver:
         def attempt(medium: Medium) -> tuple[Estimate, Array]:
             fine, coarse = self._posed(medium)
             estimate, relative = compare(compute(fine), compute(coarse), medium, timed)
-            asked = (..., slice(relative.shape[-1] // 2)) if timed and medium.erratic else ...
+            asked = (..., slice(relative.shape[-1] // 3)) if timed and medium.erratic else ...
             return estimate.part(asked), relative[asked]
 
         best, relative = attempt(medium)
