@@ -13,8 +13,10 @@ from pathlib import Path
 import pandas as pd
 import yaml
 
+from surfbranch.planning.plan import Plan
 from surfbranch.stages.catalogue import KINDS
 from surfbranch.stages.job import Job
+from surfbranch.study.study import Study
 
 ROOT = Path(__file__).parents[1]
 TABLES = ("curves", "scalars", "fits", "agreement")
@@ -26,6 +28,15 @@ SOLVER_ONLY = {
     "figures": {"draw": False, "eigenvalue_map": False},
 }
 SMALL = SOLVER_ONLY | {"monte_carlo": {"renewal": {"shards": 2, "trees_per_shard": 3000, "trajectories": 0}}}
+ENDS = [{"face": "x-", "kind": "catalytic"}, {"face": "x+", "kind": "absorbing"}]
+SLAB = {
+    "shape": "composite",
+    "outline": {"box": {"min": [0, 0], "max": [1, 0.5]}, "kind": "reflecting", "parts": ENDS},
+}
+
+
+def plan(folder, entries):
+    return Plan(Study(entries | {"output": str(folder)}, Path("study.yaml")))
 
 
 def run_jobs(planned, output):

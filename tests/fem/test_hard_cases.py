@@ -4,7 +4,17 @@ import math
 
 import numpy as np
 import pytest
-from hard_shapes import box_mesh, corner_box, cube_mesh, narrow_escape, rooms, rooms_critical_rate, snowflake, wedge
+from hard_shapes import (
+    box_mesh,
+    corner_box,
+    cube_mesh,
+    narrow_escape,
+    rooms,
+    rooms_critical_rate,
+    snowflake,
+    spotted_sphere,
+    wedge,
+)
 from numpy.testing import assert_allclose
 from pytest import approx
 from scipy.optimize import brentq
@@ -178,6 +188,17 @@ def test_fine_mesh_is_solved_at_low_order():
     times = np.array([0.05, 1.0, 10.0])
     found = Model(cube_mesh(16), ratio=1.1).solve(times, moments=())
     assert_right(rows(found, "survival"), Model(LINE, ratio=1.1).survival(times), 5e-3)
+
+
+@slow
+def test_sphere_with_ten_small_caps_agrees_with_the_walk():
+    model = Model(spotted_sphere(10, 0.1), qc=0.5)
+    solved, walked = model.solve([0.5, 1], moments=[1]), model.simulate([0.5, 1], 40_000, moments=[1], threads=1)
+    for quantity in ("survival", "moment"):
+        (value, error), (drawn, noise) = (
+            rows(one, quantity)[["value", "error"]].to_numpy().T for one in (solved, walked)
+        )
+        assert (np.abs(value - drawn) < error + 4 * noise).all() and (error + 4 * noise < 0.05 * value).all()
 
 
 @slow

@@ -110,7 +110,7 @@ def test_every_spelling_of_a_number_is_that_number(tmp_path_factory, number, spe
         ("points: 11", "points: 1e9", "times.points: .* exceeds the limit of 100,000"),
         ("points: 11", "points: 90000", "times: a simulation is limited to"),
         ("points: 11", "spacing: log", "times: with `spacing: log`"),
-        ("[0.9]", "{from: 0, to: 1, points: 9999}", "limit of 50,000 jobs"),
+        ("[0.9]", "{from: 0, to: 1, points: 9999}", "limit of 50,000 results"),
         ("[1, 2]", str(list(range(1, 3)) * 200), "moments: has more than the limit of 200 entries"),
         ("[1, 2]", "[" * 5000 + "]" * 5000, "nested more deeply than the limit"),
         ("[1, 2]", "&a [*a, *a]", "exceeds the limits"),

@@ -2,29 +2,21 @@
 
 import re
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from projects import SOLVER_ONLY, Project, run_jobs
+from projects import SLAB, SOLVER_ONLY, Project, plan, run_jobs
 from pytest import approx
 
 import surfbranch
 from surfbranch.errors import AccuracyError
-from surfbranch.planning.plan import Plan
 from surfbranch.planning.preview import preview
 from surfbranch.stages.refusal_report import Entry, refusal_alerts
 from surfbranch.stages.refusals import Refusal
-from surfbranch.study.study import Study
 from surfbranch.tables.files import opened
 
 STRICT = SOLVER_ONLY | {"ratios": [0.5, 40], "moments": [1, 2], "solver": {"tolerance": 4e-12}}
-ENDS = [{"face": "x-", "kind": "catalytic"}, {"face": "x+", "kind": "absorbing"}]
-SLAB = {
-    "shape": "composite",
-    "outline": {"box": {"min": [0, 0], "max": [1, 0.5]}, "kind": "reflecting", "parts": ENDS},
-}
 SIMULATED = {
     "domain": SLAB,
     "qc": [1],
@@ -35,10 +27,6 @@ SIMULATED = {
     "control": True,
     "figures": {"dpi": 50},
 }
-
-
-def plan(folder, entries):
-    return Plan(Study(entries | {"output": str(folder)}, Path("study.yaml")))
 
 
 def test_a_study_keeps_all_but_the_refused_rows_and_they_are_those_of_the_model(tmp_path):

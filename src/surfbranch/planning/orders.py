@@ -17,7 +17,7 @@ from surfbranch.planning.sources import job_sources
 from surfbranch.stages.catalogue import KINDS, source_digest
 from surfbranch.stages.publishing import RECEIPTS
 
-MOST_JOBS = 50_000
+MOST_RESULTS = 50_000
 LONG_LIST = 10
 
 
@@ -49,9 +49,9 @@ class Order:
         return self.outputs[-1]
 
 
-def check_job_count(jobs: int) -> None:
-    if jobs > MOST_JOBS:
-        raise InputError(f"the study needs more than the limit of {MOST_JOBS:,} jobs; split it into several")
+def check_result_count(results: int) -> None:
+    if results > MOST_RESULTS:
+        raise InputError(f"the study needs more than the limit of {MOST_RESULTS:,} results; split it into several")
 
 
 def _hash(value: Any) -> str:
@@ -96,7 +96,7 @@ class Book(dict[str, Order]):
         words = re.sub(r"[^A-Za-z0-9.]+", "_", label)[:70].strip("_.")
         name = "-".join(filter(None, (kind, words, _hash([kind, brief, digest, inputs, published])[:16])))
         if name not in self:
-            check_job_count(len(self) + 1)
+            check_result_count(len(self) + 1)
             outputs = [f"{RECEIPTS if published else stage}/{name}{suffix}" for suffix in suffixes] + list(published)
             title = f"{kind} ({label})" if label else kind
             seconds += SECONDS.get(kind, 0) + SECONDS_PER_INPUT * sum(map(len, inputs.values()))

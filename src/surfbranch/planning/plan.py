@@ -7,7 +7,7 @@ from surfbranch.domains.domain import SAMPLERS
 from surfbranch.location import WORKFLOW
 from surfbranch.planning.cases import Case, Site
 from surfbranch.planning.figures import plan_figures
-from surfbranch.planning.orders import Book, Order, check_job_count
+from surfbranch.planning.orders import Book, Order, check_result_count
 from surfbranch.planning.simulations import Run
 from surfbranch.stages.catalogue import KINDS
 from surfbranch.stages.publishing import FINDINGS
@@ -16,8 +16,8 @@ from surfbranch.study.writing import study_text
 
 # Keys that change no row of any table.
 PRESENTATION = {"output", "figures", "csv"}
-# Jobs for each rate and start, by which a study that is far too large is refused before it is planned.
-LEAST_JOBS = 3
+# Results for each rate and start, by which a study that is far too large is refused before it is planned.
+LEAST_RESULTS = 3
 
 
 class Route(NamedTuple):
@@ -41,7 +41,7 @@ class Plan:
         self._targets: list[tuple[str, tuple[object, ...]]] = []
         settings = study.settings
         key, rates = ("ratio", settings.ratios) if settings.ratios else ("qc", settings.qc or [])
-        check_job_count(LEAST_JOBS * len(rates) * sum(len(variant.starts) for variant in study.variants))
+        check_result_count(LEAST_RESULTS * len(rates) * sum(len(variant.starts) for variant in study.variants))
         self.sites = [Site(self.book, study, variant) for variant in study.variants]
         self.cases = [Case(site, key, rate) for site in self.sites for rate in rates]
         for case in self.cases:
