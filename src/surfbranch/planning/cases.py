@@ -148,7 +148,8 @@ class Case:
     def extras(self, founders: str) -> Iterator[tuple[str, Order]]:
         """The other results for one start, each with the table that it goes to."""
         settings = self.settings
-        yield "curves", self._solve("extinction", "", founders, {"quantiles": settings.quantiles})
+        work = SOLUTIONS["conditional extinction" if "supercritical" in self.regimes else "extinction"]
+        yield "curves", self._solve("extinction", "", founders, {"quantiles": settings.quantiles}, solutions=work)
         if wanted := settings.distribution:
             asked = {"k_max": wanted.k_max, "times": wanted.times or settings.times[-1:]}
             yield "curves", self._solve("distribution", "", founders, asked)

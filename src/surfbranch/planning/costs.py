@@ -19,7 +19,8 @@ SOLUTIONS = {
     "survival": 5,
     "generating": 1,
     "moment": 1,
-    "extinction": 5,
+    "extinction": 2.5,
+    "conditional extinction": 9,
     "distribution": 40,
     "limits": 10,
     "density": 10,
@@ -30,7 +31,7 @@ SOLUTIONS = {
 # In units of its `Effort.preparation`.
 PREPARATIONS = {"spectrum": 0.5, "neutral": 0.5, "balance": 3, "eigenvalue_map": 5}
 # Those that are the same in every domain. `tree` is the search for a family of particles that is fit to show.
-SECONDS = {"fit": 0.07, "tables": 0.1, "summary": 0.1, "figure": 2.0, "tree": 2.0}
+SECONDS = {"fit": 0.07, "tables": 0.1, "summary": 0.1, "page": 0.1, "figure": 2.0, "tree": 2.0}
 SECONDS_PER_INPUT = 0.003
 # What Snakemake takes, and what a job takes to start.
 WORKFLOW_SECONDS, STARTUP_SECONDS = 3.0, 1.2

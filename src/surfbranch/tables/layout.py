@@ -31,8 +31,10 @@ AGREEMENT = _schema("ratio", "qc", "regime", "lambda0", "comparison", "points", 
 
 def column_of(values: Any, length: int, kind: pa.DataType) -> pa.Array:
     """Built from buffers, because `pyarrow.array` imports pandas."""
+    if values is None or (isinstance(values, np.ndarray) and values.dtype.kind == "U" and (values == "").all()):
+        return pa.nulls(length, kind)
     if kind != pa.float64():
-        items, repeats = ([values], length) if values is None or isinstance(values, str) else (values, 1)
+        items, repeats = ([values], length) if isinstance(values, str) else (values, 1)
         texts = [item if isinstance(item, bytes) else (item or "").encode() for item in items]
         sizes = np.tile(np.array([len(text) for text in texts], dtype=int), repeats)
         offsets = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int32)
