@@ -16,6 +16,10 @@ from surfbranch.theory.problem import Problem
 
 # By default a histogram has as many trees as the shards, up to these.
 HISTOGRAM_TREES = {"renewal": 100_000, "walk": 5000}
+# Its trees are followed for about this many e-foldings, whatever the study's times.
+HISTOGRAM_FOLDS = 6
+# A tree whose sizes are kept is thinned later, and costs this many of a shard.
+TRAJECTORY_COST = 3
 # A round aims a little beyond the target, so that it is usually the last; and an error that rests on few trees is not
 # extrapolated far.
 MARGIN = 1.15
@@ -29,7 +33,7 @@ def round_error(root: Path, merge: Order) -> float:
 
 
 class Run:
-    """`trees` says how many each of its orders draws, by name."""
+    """`trees` says how many each of its orders draws, by name, counting those of a shard as 1."""
 
     def __init__(self, case: Case, founders: str, name: str, sampler: Sampler, seed: int) -> None:
         self.case, self.name, self.sampler, self._book = case, name, sampler, case.site.book
@@ -101,9 +105,17 @@ class Run:
     def trajectories(self) -> Order:
         times, trees = self.case.settings.times, self.sampler.trajectories
         return self._add(
-            "trajectories", self.label, {"times": times, "trees": trees}, 3 * trees, 2e-4 * trees * len(times)
+            "trajectories",
+            self.label,
+            {"times": times, "trees": trees},
+            TRAJECTORY_COST * trees,
+            2e-4 * trees * len(times),
         )
 
     def histogram(self) -> Order:
         trees = self.sampler.histogram_trees or min(HISTOGRAM_TREES[self.name], self.sampler.shards * self._trees[1])
-        return self._add("histogram", self.label, {"trees": trees}, trees, 4e-5 * trees)
+        case, weight = self.case, 1.0
+        if case.site.domain.analytic:
+            lives = expected_lives(case.problem, self.founders, HISTOGRAM_FOLDS / -case.problem.lambda0, 1)
+            weight = TRAJECTORY_COST * lives / self.lives(case.problem)
+        return self._add("histogram", self.label, {"trees": trees}, weight * trees, 4e-5 * trees)
