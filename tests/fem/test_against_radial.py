@@ -131,3 +131,11 @@ def test_shell_in_space(ratio):
 def test_extreme_proportions(inner):
     times = TIMES[1:] * (1 - inner) ** 2
     assert_same((concentric(inner), Annulus(inner, 1.0)), [CATALYST], 1e-6, times, ratio=1.0)
+
+
+@pytest.mark.slow
+def test_start_very_near_a_curved_absorbing_wall_keeps_its_digits():
+    general, radial = (Model(shape, ratio=0.9) for shape in (concentric(0.1, center=(0, 0, 0)), Shell(0.1, 1.0)))
+    radius, directions = 1 - 2e-5, np.random.default_rng(1).normal(size=(8, 3))
+    found = [general.survival(1.0, radius * one / np.linalg.norm(one)) for one in directions]
+    assert_allclose(found, radial.survival(1.0, radius), rtol=2e-2)

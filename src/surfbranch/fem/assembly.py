@@ -36,11 +36,11 @@ class System:
         instant = [label + 1 for label, condition in enumerate(conditions) if condition.qa == math.inf]
         fes = ngsolve.H1(mesh, order=order, dirichlet=instant)
         elements = _elements(fes, order)
-        curved = bool(atlas.degree > 1)
+        # Each cell then follows its parent exactly, and no thin one can fold over. Points are still placed by the true
+        # walls: the distance of a start from one may be less than that of these cells.
+        curved, lowered = bool(atlas.degree > 1), atlas.lowered(order + (order < 4))
         if curved:
-            # Each cell then follows its parent exactly, and no thin one can fold over.
-            atlas = atlas.lowered(order + (order < 4))
-            mesh.SetDeformation(_deformation(mesh, atlas, grid, atlas.degree.item()))
+            mesh.SetDeformation(_deformation(mesh, lowered, grid, lowered.degree.item()))
         self.inversion = Inversion(grid, elements, np.fromiter(fes.FreeDofs(), bool, fes.ndof))
         unknowns = self.inversion.order
         self.space = Space(atlas, grid, elements._replace(dofs=self.inversion.position[elements.dofs]))
@@ -57,7 +57,7 @@ class System:
         self.absorption = math.inf if instant else ngsolve.Integrate(rates, mesh, ngsolve.BND, order=2 * order)
 
         factors = np.array([condition.factor for condition in conditions])
-        self.trace, self.areas, labels = self.space.wall_rule(factors[grid.labels] > 0)
+        self.trace, self.areas, labels = self.space._replace(atlas=lowered).wall_rule(factors[grid.labels] > 0)
         self.weights = self.areas * factors[labels]
 
     def _like(self, values: Array) -> csr_array:
