@@ -1,6 +1,6 @@
 """The CPU time that `surfbranch check` predicts, against that of the run: python benchmarks/estimates.py [study ...]
 
-All studies take about 15 CPU minutes. It fails if an estimate is off by more than a factor of 3.
+All studies take about 20 CPU minutes. It fails if an estimate is off by more than a factor of 3.
 """
 
 import re

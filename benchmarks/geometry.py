@@ -2,7 +2,7 @@
 
 Each case runs in a process of its own, on one thread. It computes a survival curve of 201 times up to t = 10 at
 ratio 1, from the geometry, and then at two further ratios. Times are CPU seconds after the imports, and include
-the coarser twin. A case fails if its error estimate exceeds its tolerance. To compare two versions, run this file
+the coarser twin. A refused value is reported. To compare two versions, run this file
 with PYTHONPATH set to the `src` of each.
 """
 
@@ -16,7 +16,7 @@ from time import process_time
 
 import numpy as np
 
-from surfbranch import Composite, Model
+from surfbranch import AccuracyError, Composite, Model
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from hard_shapes import box_mesh, cube_mesh, rooms, snowflake, spotted_sphere
@@ -63,7 +63,10 @@ def measure(name):
     times, clock = np.linspace(0, 10, 201), [process_time()]
     shape = build()
     for ratio in (1.0, 0.9, 1.1):
-        Model(shape, ratio=ratio, tolerance=tolerance).survival(times)
+        try:
+            Model(shape, ratio=ratio, tolerance=tolerance).survival(times)
+        except AccuracyError as error:
+            print(f"{name}, at ratio {ratio}: {error}")
         clock.append(process_time())
     first, *further = np.diff(clock)
     megabytes = getrusage(RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)

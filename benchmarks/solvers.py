@@ -27,7 +27,10 @@ CASES = {
     "20,808 triangles, order 3": (lambda: box_mesh([np.linspace(0, 1, 103)] * 2, jitter=0.15), 3),
     "1,296 tetrahedra, order 5": (lambda: cube_mesh(6), 5),
     "34,992 tetrahedra, order 2": (lambda: cube_mesh(18), 2),
+    "162,000 tetrahedra, order 2": (lambda: cube_mesh(30), 2),
 }
+# These would take many minutes beyond this number of unknowns.
+DIRECT, MOST_DIRECT = ("SuperLU", "NGSolve's Cholesky"), 100_000
 
 
 def assembled(shape, order, multigrid):
@@ -128,7 +131,9 @@ def main():
         seconds, matrix = own(shape, order, multigrid=False)
         iterated = shape.dimension == 3 and order in inversion.MULTIGRID_ORDERS
         ratios = [f"{own(shape, order, multigrid=True)[0] / seconds:.2f}" if iterated else ""]
-        ratios += [f"{seconds_of(prepare, matrix) / seconds:.2f}" for prepare in peers.values()]
+        for peer, prepare in peers.items():
+            skipped = peer in DIRECT and matrix.shape[0] > MOST_DIRECT
+            ratios.append("" if skipped else f"{seconds_of(prepare, matrix) / seconds:.2f}")
         block = np.ones((matrix.shape[0], COLUMNS))
         theirs, ours = (timed(lambda f=f, m=matrix, b=block: f(m, b), 5)[0] for f in (type(matrix).dot, multiply))
         row(name, f"{matrix.shape[0]:,}", f"{seconds:.1f}", *ratios, f"{theirs / ours:.1f}")

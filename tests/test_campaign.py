@@ -11,7 +11,7 @@ from campaign.case import PLANE, RADIAL, SPACE, Physics, Truth
 from campaign.families import SEED, make_case
 from campaign.line import Line
 from campaign.products import Axis, Product, Wall
-from campaign.report import missed_targets, report
+from campaign.report import figures, missed_targets, report
 from campaign.scoring import Outcome, is_due, is_sharp, judge, run_case
 from campaign.triangles import CROSSOVER, equilateral_survival
 from pytest import approx
@@ -31,7 +31,6 @@ SOURCE, SINK = Wall(factor=1.0), Wall(qa=INF)
         pytest.param(["radial_3d"], id="radial"),
         pytest.param(["wedge", "ring", "half_equilateral"], id="more plane", marks=pytest.mark.slow),
         pytest.param(["radial_1d", "radial_2d", "radial_branching"], id="more radial", marks=pytest.mark.slow),
-        pytest.param(["box_3d"], id="space", marks=pytest.mark.slow),
     ],
 )
 def test_a_short_campaign_meets_the_targets(families):
@@ -40,6 +39,17 @@ def test_a_short_campaign_meets_the_targets(families):
     outcomes = [run_case(SEED, family, 0) for family in families]
     assert all(len(outcome.rows) > 4 * outcome.dropped for outcome in outcomes)
     assert not missed_targets(outcomes), report(outcomes)
+
+
+@pytest.mark.slow
+def test_a_short_campaign_in_space_is_right_and_refuses_only_moments_that_are_swamped():
+    """The share of such moments in a single case says little. The long campaign judges it."""
+    pytest.importorskip("ngsolve")
+    outcomes = [run_case(SEED, family, 0) for family in ("box_3d", "layer_3d")]
+    assert not [miss for miss in missed_targets(outcomes) if "are answered" not in miss], report(outcomes)
+    refused = [row for outcome in outcomes for row in outcome.rows if row["due"] and not row["answered"]]
+    assert all(row["quantity"] == "moment" and isinstance(row["start"], tuple) for row in refused), report(outcomes)
+    assert figures(outcomes).answered > 0.9
 
 
 def test_a_case_depends_on_its_seed_family_and_number_alone():

@@ -31,6 +31,13 @@ def test_a_line_breaks_at_a_gap_and_a_point_between_two_gaps_is_marked(tmp_path)
     assert line.get_xdata()[line.get_markevery()].tolist() == [4] and "refused" in figure.get_suptitle()
 
 
+def test_noise_before_the_first_arrival_is_not_drawn(tmp_path):
+    values = np.where(TIMES < 1, 2e-9 * (TIMES == 0.25), np.exp(-TIMES))
+    tables = Tables(tmp_path, [0.5]).add("curves", "survival", values, t=TIMES, error=1e-9)
+    (line,) = panels(curves.survival(tables.results()))[0].lines
+    assert line.get_xdata().tolist() == TIMES[TIMES >= 1].tolist()
+
+
 def test_the_frame_follows_the_simulation_where_the_solver_refused(tmp_path):
     (axes,) = panels(curves.survival(refused(Tables(tmp_path, [0.5]), TIMES > 2).decays(method="walk").results()))
     assert axes.get_xlim()[1] > 10 and axes.get_ylim()[0] < math.exp(-5)

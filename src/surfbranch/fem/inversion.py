@@ -23,7 +23,7 @@ MULTIGRID_UNKNOWNS = 40_000
 THIN = 7.0
 COARSE_SHARE = 0.5
 # A factor may have this many entries, or the second number for each cell.
-MOST_ENTRIES = 350_000_000, 200
+MOST_ENTRIES = 600_000_000, 200
 
 
 class Inversion:

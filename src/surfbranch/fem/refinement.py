@@ -34,7 +34,7 @@ SAVING = 0.8
 LAYER_AIM = 5.0
 # Twins that meet the tolerance go on towards the aim only up to this multiple.
 AIMING_UNKNOWNS = 4.0
-# These keep the solver within about 4 GB. An imported mesh may have twice the unknowns of its second order.
+# These keep the solver within minutes. An imported mesh may have twice the unknowns of its second order.
 MOST_UNKNOWNS = {2: 1_000_000, 3: 700_000}
 # The last layer of a brief model lies within this many lengths, which is where its solution has faded to the aim.
 BRIEF_DEPTH = {2: 150.0, 3: 40.0}

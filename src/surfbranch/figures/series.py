@@ -23,6 +23,7 @@ SPARSE = 8
 WIDE = 15
 # A logarithmic axis shows this much of a rise from zero, and, where curves bend away or crowd, of a fall or growth.
 RISE, REACH = 1e-3, 1e10
+LINE_MARGIN = 5
 # Matplotlib's margins and ticks overflow near the limits of a double.
 LARGEST = 1e200
 
@@ -108,8 +109,9 @@ def plot(
     rows = rows[(rows["value"].abs() < LARGEST) & (rows["note"] != "unreliable")].sort_values(x)
     log_x = by_decades(np.append(rows[x], gaps[x])) if log_x is None else log_x
     rows = rows[rows[x] > 0] if log_x else rows
-    # A value within its error of zero has no logarithm worth drawing.
-    resolved = rows["value"] > rows["error"].fillna(0).clip(lower=1 / LARGEST)
+    # A value within its error of zero has no logarithm worth drawing. A line has no bars, and so needs a margin.
+    doubt = rows["error"].fillna(0) * np.where(rows["method"] == "solver", LINE_MARGIN, 1)
+    resolved = rows["value"] > doubt.clip(lower=1 / LARGEST)
     leading = rows["method"] == "solver" if (rows["method"] == "solver").any() else rows["method"] != "asymptotic"
     # Where the solver has no value, the frame follows the simulation.
     in_gap = pd.MultiIndex.from_frame(rows[[hue.key, x]]).isin(list(zip(gaps[hue.key], gaps[x], strict=True)))

@@ -1,4 +1,4 @@
-"""A sparse matrix times a few columns. For two to eight, this takes under half of SciPy's time."""
+"""A sparse matrix times a few columns. For two to eight, this takes about half of SciPy's time."""
 
 import numpy as np
 from scipy.sparse import csr_array
