@@ -65,10 +65,10 @@ def test_a_selection_of_panels_says_that_it_is_one(tmp_path):
 
 
 def test_the_generating_function_is_shown_by_its_distance_from_one(tmp_path):
-    tables = Tables(tmp_path, [0.5]).add("curves", "generating", 1 - decay(0.5), t=TIMES, index=0.5, error=0.02)
+    tables = Tables(tmp_path, [0.5]).add("curves", "generating", 1 - decay(0.5), t=TIMES, index=0.5, error=0.004)
     ((t, values),) = lines(panels(curves.generating(tables.results()))[0], "solver")
     assert values == approx(decay(0.5, t))
-    assert t.max() == TIMES[decay(0.5) > 0.02].max()
+    assert t.max() == TIMES[decay(0.5) > 5 * 0.004].max()
 
 
 @pytest.mark.parametrize(
