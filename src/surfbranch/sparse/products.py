@@ -1,4 +1,4 @@
-"""A sparse matrix times a few columns. For two to eight, this takes about half of SciPy's time."""
+"""A sparse matrix times a few columns. For two to eight, this is faster than SciPy's product."""
 
 import numpy as np
 from scipy.sparse import csr_array
