@@ -42,15 +42,13 @@ def test_a_short_campaign_meets_the_targets(families):
 
 
 @pytest.mark.slow
-def test_a_short_campaign_in_space_is_right_and_refuses_only_moments_of_fast_growth():
+def test_a_short_campaign_in_space_is_right_and_refuses_only_moments_that_are_swamped():
     """The share of such moments in a single case says little. The long campaign judges it."""
     pytest.importorskip("ngsolve")
     outcomes = [run_case(SEED, family, 0) for family in ("box_3d", "layer_3d")]
     assert not [miss for miss in missed_targets(outcomes) if "are answered" not in miss], report(outcomes)
     refused = [row for outcome in outcomes for row in outcome.rows if row["due"] and not row["answered"]]
-    for row in refused:
-        # After 20 e-foldings, an error of the exponent that meets the aim has used up the tolerance.
-        assert row["quantity"] == "moment" and (isinstance(row["start"], tuple) or row["exact"] > math.exp(20)), row
+    assert all(row["quantity"] == "moment" and isinstance(row["start"], tuple) for row in refused), report(outcomes)
     assert figures(outcomes).answered > 0.9
 
 
