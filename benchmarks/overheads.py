@@ -1,4 +1,4 @@
-"""What a job costs beyond its science, and what a second core gains. Needs two idle cores and 3 minutes."""
+"""What a job costs beyond its science, and what a second core gains. Needs two idle cores and 5 minutes."""
 
 import tempfile
 import time
