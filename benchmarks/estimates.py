@@ -22,11 +22,10 @@ FACTOR = 3
 UNITS = {"s": 1, "min": 60, "h": 3600}
 EXAMPLES = ROOT / "workflow/examples"
 STUDIES = {
-    "basic": yaml.safe_load((EXAMPLES / "basic.yaml").read_text()),
     "paper": yaml.safe_load((ROOT / "config.yaml").read_text()),
     **{
         name: yaml.safe_load((EXAMPLES / f"{name}.yaml").read_text())
-        for name in ("sweep", "open_problems", "patchy", "cell", "ball")
+        for name in ("basic", "sweep", "open_problems", "patchy", "cell", "ball")
     },
     "long_sweep": ANNULUS | {"ratios": {"from": 0.5, "to": 1.5, "points": 101}, "generating": [0.5]},
     "thin_rod": {

@@ -2,8 +2,8 @@
 
 Each case runs in a process of its own, on one thread. It computes a survival curve of 201 times up to t = 10 at
 ratio 1, from the geometry, and then at two further ratios. Times are CPU seconds after the imports, and include
-the coarser twin. A refused value is reported. To compare two versions, run this file
-with PYTHONPATH set to the `src` of each.
+the coarser twin. A case fails if a value is refused at ratio 1; at the others that is reported. To compare two
+versions, run this file with PYTHONPATH set to the `src` of each.
 """
 
 import os
@@ -66,6 +66,8 @@ def measure(name):
         try:
             Model(shape, ratio=ratio, tolerance=tolerance).survival(times)
         except AccuracyError as error:
+            if ratio == 1:
+                raise
             print(f"{name}, at ratio {ratio}: {error}")
         clock.append(process_time())
     first, *further = np.diff(clock)

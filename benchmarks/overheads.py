@@ -8,16 +8,17 @@ import pandas as pd
 from common import PAPER, TIMES, row, surfbranch, timed
 from workflows import ANNULUS, python, run
 
+from surfbranch.stages.catalogue import KINDS
+
 STUDY = ANNULUS | {"ratios": 1}
 SIMULATION = {"renewal": {"shards": 4, "trees_per_shard": 16e6, "trajectories": 0}}
-# The kinds of job that are timed, each with the folder of its results.
-STAGES = {"modes": "eigenmodes", "reactive": "kernels", "curve": "volterra", "shard": "shards", "merge": "merge"}
+TIMED = ("modes", "reactive", "curve", "shard", "merge")
 
 
 def job_time(folder, kind):
     """A job skips the results that are stored, so they are deleted first."""
     root = folder / "results/small"
-    for path in (root / STAGES[kind]).glob(f"{kind}-*"):
+    for path in (root / KINDS[kind].stage).glob(f"{kind}-*"):
         path.unlink()
     return python(folder, "-m", "surfbranch.stages", next(root.glob(f"jobs/{kind}-*"))).wall
 
@@ -26,7 +27,7 @@ def main(folder):
     run(folder, "small", STUDY | {"moments": [1], "monte_carlo": {"renewal": {"trees_per_shard": 1000}}})
     bare = min(python(folder, "-c", "import numpy, scipy, numba, pyarrow").wall for _ in range(9))
     row("Job", "Whole time (s)", "Over importing NumPy, SciPy, numba and pyarrow")
-    for kind in STAGES:
+    for kind in TIMED:
         seconds = min(job_time(folder, kind) for _ in range(9))
         row(kind, f"{seconds:.2f}", f"{seconds / bare:.2f}")
 

@@ -5,6 +5,7 @@ import html
 import re
 from pathlib import Path
 
+import projects
 import pytest
 import yaml
 from docutils.core import publish_parts
@@ -38,7 +39,7 @@ UNUSUAL = {
 
 
 def plan(folder, **changes):
-    return Plan(Study(SOLVER_ONLY | changes | {"output": str(folder)}, Path("study.yaml")))
+    return projects.plan(folder, SOLVER_ONLY | changes)
 
 
 def reread(text, folder):
