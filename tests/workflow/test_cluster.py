@@ -27,7 +27,7 @@ def call(*command, script=None):
 class Slurm:
     """Its partition is hidden, and takes jobs of up to half an hour."""
 
-    lister, canceller, too_long = "squeue", "scancel", "can never start.*PartitionTimeLimit"
+    lister, canceller, too_long = "squeue", "scancel", "can never start.*more than the partition allows"
 
     def __init__(self):
         assert "SURFBRANCH_PRIVATE_SLURM" in os.environ, __doc__
@@ -162,7 +162,7 @@ def test_failures_are_told_with_their_causes_and_spare_the_other_results(cluster
     project = cluster.project
     for curve in project.output.glob("volterra/curve-*.parquet"):
         curve.unlink()
-    next(project.output.glob("kernels/reactive-*.arrays.parquet")).write_text("damaged")
+    min(project.output.glob("kernels/reactive-*.arrays.parquet")).write_text("damaged")
     project.edit(ratios=[0.5, 0.7], monte_carlo={"renewal": SMALL["monte_carlo"]["renewal"] | {"shards": 1}})
     # With this wait, a failure that is taken for a success outlasts the test's patience.
     options = ["--retries", "0", "--latency-wait", str(2 * PATIENCE)]

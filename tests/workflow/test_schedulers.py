@@ -156,6 +156,8 @@ def test_a_job_on_another_slurm_cluster_is_followed_there(stand_in):
         ("slurm", "71|PENDING|all|QOSMaxJobsPerUserLimit|surfbranch", "running", ""),
         ("slurm", "71|PENDING|all|QOSMaxWallDurationPerJobLimit|surfbranch", "failed", "QOSMaxWall"),
         ("slurm", "71|PENDING|short,long|PartitionTimeLimit|surfbranch", "running", "PartitionTimeLimit"),
+        ("slurm", "71|PENDING|all|PartitionTimeLimit|surfbranch", "failed", "more than the partition allows"),
+        ("slurm", "71|PENDING|all|PartitionConfig|surfbranch", "failed", "more than the partition allows"),
     ],
 )
 def test_a_job_is_cancelled_only_if_it_can_never_start(stand_in, name, listing, status, said):

@@ -134,9 +134,11 @@ class Scheduler(ABC):
 class Slurm(Scheduler):
     name, telltale, canceller = "slurm", "sbatch", "scancel"
     ENDED = "BOOT_FAIL|CANCELLED|DEADLINE|FAILED|NODE_FAIL|OUT_OF_MEMORY|PREEMPTED|TIMEOUT"
+    # Until it has first tried to schedule a job, Slurm gives the last of these in place of the others.
+    EXCESSIVE = r"Partition(TimeLimit|NodeLimit|Config)"
     # Limits on one job, which no waiting lifts. InvalidAccount is not among them: Slurm 22.05 shows it in passing.
     NEVER = (
-        r"Partition(TimeLimit|NodeLimit|Config)|BadConstraints|DependencyNeverSatisfied|MaxMemPerLimit"
+        rf"{EXCESSIVE}|BadConstraints|DependencyNeverSatisfied|MaxMemPerLimit"
         r"|(Account|QOS)NotAllowed|(QOS|Assoc)Max\w+Per(Job|Node)\w*|QOSMin\w+"
     )
     DOUBTFUL = r"Partition(Down|Inactive)|InvalidQOS|.*[Hh]eld.*"
@@ -159,7 +161,8 @@ class Slurm(Scheduler):
             elif state == "PENDING" and re.fullmatch(f"{self.NEVER}|{self.DOUBTFUL}", reason):
                 # Of several partitions, the reason may hold for only one.
                 never = re.fullmatch(self.NEVER, reason) and "," not in partitions
-                yield job, Entry(name, "stuck" if never else "queued", f"{reason} in partition {partitions}")
+                excess = ": it asks for more than the partition allows" if re.fullmatch(self.EXCESSIVE, reason) else ""
+                yield job, Entry(name, "stuck" if never else "queued", f"{reason} in partition {partitions}{excess}")
             else:
                 yield job, Entry(name, "queued")
 
