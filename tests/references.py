@@ -6,7 +6,7 @@ import pandas as pd
 
 FOLDER = Path(__file__).parent / "reference"
 RADIAL_CASES = ["paper", "interval", "shell", "outer_catalytic", "offspring_decay"]
-COMPOSITE_CASES = ["eccentric", "l_shape", "patchy_disk"]
+COMPOSITE_CASES = ["eccentric", "l_shape", "patchy_disk", "supported", "ellipse"]
 
 
 def expected(name):

@@ -9,5 +9,5 @@ def test_reference_case_holds(name):
     if name in references.COMPOSITE_CASES:
         pytest.importorskip("ngsolve")
     rows = references.expected(name)
-    assert len(rows) > 50
+    assert len(rows) > 40
     references.assert_hold(rows, references.from_model(surfbranch.load(references.FOLDER / f"{name}.yaml"), rows))

@@ -5,11 +5,12 @@ import json
 import os
 import shutil
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 from surfbranch._version import __version__
-from surfbranch.errors import InputError, SurfbranchError, describe
+from surfbranch.errors import InputError, InputWarning, SurfbranchError, describe
 from surfbranch.location import SNAKEFILE, WORKFLOW
 from surfbranch.planning import STUDY_VARIABLE
 
@@ -33,12 +34,21 @@ def _init(example: str, target: Path | None) -> None:
     print(f"Wrote {target}. Edit it, then: surfbranch check {target}; surfbranch run {target}")
 
 
-def _check(study: Path) -> None:
+def _init_from(file: Path, target: Path | None) -> None:
+    from surfbranch.study.survey import study_from
+
+    if (target := target or Path("study.yaml")).exists():
+        raise InputError(f"{target} already exists; move it, or name another file with --to")
+    target.write_text(study_from(file, target), encoding="utf-8")
+    print(f"Wrote {target}. Set the kinds of its walls, then: surfbranch check {target} --picture walls.png")
+
+
+def _check(study: Path, picture: Path | None) -> None:
     from surfbranch.planning.plan import Plan
     from surfbranch.planning.preview import preview
     from surfbranch.study.study import load
 
-    for line in preview(Plan(load(study))):
+    for line in preview(Plan(load(study)), picture):
         print(line, flush=True)
 
 
@@ -76,22 +86,29 @@ def main(argv: Sequence[str] | None = None) -> int:
     run.add_argument("study", type=Path)
     run.add_argument("arguments", nargs=argparse.REMAINDER, help="passed on to snakemake")
     init = commands.add_parser("init", help="write a commented study to start from")
-    init.add_argument("example", nargs="?", default="basic", help=f"one of {', '.join(_examples())}")
+    source = init.add_mutually_exclusive_group()
+    source.add_argument("example", nargs="?", help=f"one of {', '.join(_examples())} (default: basic)")
+    source.add_argument("--from", dest="file", type=Path, help="a mesh, surface, solid or label image to study")
     init.add_argument("--to", type=Path, help="the file to write (default: study.yaml)")
-    check = commands.add_parser("check", help="validate a study, and print its critical rate, regimes and rough cost")
+    check = commands.add_parser("check", help="validate a study, and print its walls, critical rate and rough cost")
     check.add_argument("study", type=Path)
+    check.add_argument("--picture", type=Path, metavar="FILE", help="draw the walls first, as PNG, PDF or SVG")
     clean = commands.add_parser("clean", help="remove the intermediate files that a study no longer uses")
     clean.add_argument("study", type=Path)
     clean.add_argument("-n", "--dry-run", action="store_true", help="list them, and remove nothing")
     commands.add_parser("schema", help="print the JSON schema of a study, for editors")
     given = parser.parse_args(argv)
+    # The commands print these in their own words.
+    warnings.simplefilter("ignore", InputWarning)
     try:
         if given.command == "run":
             _run(given.study, given.arguments)
+        elif given.command == "init" and given.file:
+            _init_from(given.file, given.to)
         elif given.command == "init":
-            _init(given.example.lower(), given.to)
+            _init((given.example or "basic").lower(), given.to)
         elif given.command == "check":
-            _check(given.study)
+            _check(given.study, given.picture)
         elif given.command == "clean":
             _clean(given.study, given.dry_run)
         else:

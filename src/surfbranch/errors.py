@@ -23,6 +23,10 @@ class RangeWarning(RuntimeWarning):
     """A result lies beyond the range of a double, and is returned as inf or 0."""
 
 
+class InputWarning(UserWarning):
+    """An input was mended, or could be read in more than one way."""
+
+
 def describe(error: SurfbranchError | OSError) -> str:
     if not isinstance(error, OSError):
         return str(error)

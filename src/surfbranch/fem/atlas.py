@@ -18,15 +18,6 @@ from surfbranch.geometry.walls import Condition
 FIT_SLACK = 0.02
 
 
-def to_unit(shape: General, points: Array) -> Array:
-    """Coordinates in which the shape is centred and has size 1."""
-    return (np.asarray(points, dtype=float) - shape.bounds.mean(axis=0)) / shape.size
-
-
-def from_unit(shape: General, points: Array) -> Array:
-    return points * shape.size + shape.bounds.mean(axis=0)
-
-
 def unit_conditions(shape: General) -> list[Condition]:
     return [condition._replace(qa=condition.qa * shape.size) for condition in shape.conditions]
 

@@ -27,6 +27,8 @@ HIGHEST_SHIFT = {2: (4.0, 500.0), 3: (10.0, 30.0)}
 # The twins can agree by chance. So this fraction of the aim is added to every estimate, or this fraction of the
 # difference of their principal modes.
 CHANCE = 0.15
+# So is this multiple of the shape's misfit, which the twins share.
+MISFIT = 3.0
 # A start needs finer cells at a ridge if those at hand leave this multiple of the aim.
 SPOT_AIM = 3.0
 # A basis is transformed in blocks of this many numbers.
@@ -40,17 +42,22 @@ def build_modes(
 
     If the order is raised, the coarse twin is the fine one of the order below, and is stored already.
     """
+    if MISFIT * shape.misfit > tolerance:
+        raise AccuracyError(
+            f"the mesh that was made from this file has its walls' areas only to {shape.misfit:.0e}; raise "
+            "solver.tolerance, or give a finer mesh of second order"
+        )
     refinement, (fine_memo, coarse_memo) = Refinement(shape, resolution, aim, tolerance), memos
     if resolution.raised:
         order, halvings, *rest = coarse_memo["scheme"].tolist()
         coarse_scheme = Scheme(int(order), int(halvings), *rest)
         if (scheme := coarse_scheme.next(shape.dimension)).halvings > halvings:
             raise AccuracyError("the order of the finite elements is as high as it goes")
-        twins, noise = [refinement.solve(scheme)], coarse_memo["noise"][0] / 2
+        twins, noise = [refinement.solve(scheme)], (coarse_memo["noise"][0] + MISFIT * shape.misfit) / 2
     else:
         *twins, difference = refinement.twins()
         coarse_scheme = twins[1].scheme
-        noise = CHANCE * max(coarse_scheme.aim, difference)
+        noise = CHANCE * max(coarse_scheme.aim, difference) + MISFIT * shape.misfit
     error = SPOT_AIM * coarse_scheme.aim
     fine_memo.save(
         "spots", refinement.grading.spots(coarse_scheme.order, coarse_scheme.accuracy, coarse_scheme.layers, error)

@@ -8,12 +8,12 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.errors import InputError
-from surfbranch.fem.atlas import barycentric, from_unit, to_unit
+from surfbranch.fem.atlas import barycentric
 from surfbranch.fem.fields import FullProfile, ReducedProfile
 from surfbranch.fem.memo import Memo
 from surfbranch.fem.space import BLOCK
 from surfbranch.fem.subdivision import all_edges, bisect, edge_codes, edge_ends
-from surfbranch.geometry.general import General
+from surfbranch.geometry.general import General, from_unit, to_unit
 
 # An exported mesh is halved until its quadratic cells hold the detail of the solver's, or it has this many.
 EXPORTED_CELLS = 20_000

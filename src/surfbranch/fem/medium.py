@@ -9,7 +9,6 @@ import numpy as np
 
 from surfbranch.arrays import Array, Scaled
 from surfbranch.errors import AccuracyError, InputError
-from surfbranch.fem.atlas import from_unit, to_unit
 from surfbranch.fem.fields import FullProfile, ReducedField, ReducedProfile
 from surfbranch.fem.library import FIRST, Library, needing_ngsolve
 from surfbranch.fem.maps import Reader, point_row, write_vtu
@@ -20,6 +19,7 @@ from surfbranch.fem.resolution import MOST_RAISES, Resolution
 from surfbranch.fem.stepping import Stepper
 from surfbranch.geometry.bodies import Body
 from surfbranch.geometry.composite import Composite
+from surfbranch.geometry.general import from_unit, to_unit
 from surfbranch.geometry.mesh import Mesh
 from surfbranch.geometry.shape import Start
 from surfbranch.geometry.starts import start_label

@@ -3,11 +3,10 @@
 import numpy as np
 
 from surfbranch.arrays import Array
-from surfbranch.fem.atlas import from_unit
 from surfbranch.fem.space import BLOCK, Space
 from surfbranch.geometry import simplices
 from surfbranch.geometry.bodies import Body
-from surfbranch.geometry.general import General
+from surfbranch.geometry.general import General, from_unit
 
 # A curved piece lies within this multiple of the radius of its corners.
 BULGE = 1.3

@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from surfbranch.arrays import Array
 from surfbranch.fem.atlas import Atlas
 from surfbranch.fem.subdivision import Grid, facet_cells
-from surfbranch.geometry.tessellation import row_numbers
+from surfbranch.geometry.tessellation import components, row_numbers
 from surfbranch.geometry.walls import Condition
 
 # In a cell of size h and order p, a singularity r^a leaves about this times (h / p^2)^a as an error on the spot.
@@ -86,7 +85,7 @@ def wall_sizes(grid: Grid) -> Array:
     A patch is a connected piece of the facets with one label.
     """
     keys, corners = np.unique(grid.facets * (grid.labels.max() + 1) + grid.labels[:, None], return_inverse=True)
-    patch = _components(len(keys), corners.ravel(), np.repeat(corners[:, 0], corners.shape[1]))[corners[:, 0]]
+    patch = components(len(keys), corners.ravel(), np.repeat(corners[:, 0], corners.shape[1]))[corners[:, 0]]
     return np.minimum(np.bincount(patch, facet_areas(grid)) ** (1 / (grid.nodes.shape[1] - 1)), 1.0)[patch]
 
 
@@ -133,7 +132,7 @@ def find_ridges(atlas: Atlas, grid: Grid, conditions: Sequence[Condition], lengt
 
 def separate_walls(grid: Grid, ridges: Ridges, active: Array) -> list[Array]:
     """The active facets in a few groups, as rows of nodes. Within one, no edge joins two different walls."""
-    wall = _components(len(grid.facets), *ridges.facets[:, active[ridges.facets].all(axis=0) & ~ridges.crossed])
+    wall = components(len(grid.facets), *ridges.facets[:, active[ridges.facets].all(axis=0) & ~ridges.crossed])
     wall = np.unique(wall[active], return_inverse=True)[1]
     facets, shape = grid.facets[active], (len(grid.nodes), wall.max() + 1)
     touches = coo_array((np.ones(facets.size), (facets.ravel(), np.repeat(wall, facets.shape[1]))), shape).tocsr()
@@ -143,11 +142,6 @@ def separate_walls(grid: Grid, ridges: Ridges, active: Array) -> list[Array]:
     for index in range(shape[1]):
         group[index] = min(set(range(len(neighbours[index]))) - set(group[neighbours[index]].tolist()))
     return [facets[group[wall] == number] for number in range(group.max() + 1)]
-
-
-def _components(count: int, first: Array, second: Array) -> Array:
-    links = coo_array((np.ones(len(first)), (first, second)), (count, count))
-    return np.asarray(connected_components(links, directed=False)[1])
 
 
 def _wedge_angles(atlas: Atlas, grid: Grid, ridges: Array, facets: Array, owners: Array) -> Array:

@@ -50,15 +50,20 @@ def _interior(segments: Array, low: Array, high: Array) -> Array:
     return crossings.cumsum(axis=1)[:, :-1] % 2 == 1
 
 
+def draw_section(sheet: Sheet, axes: Axes, arrays: Mapping[str, Array], plane: int, weight: float) -> None:
+    """The walls, and the bulk between them."""
+    if len(segments := _segments(arrays, plane)):
+        low, high = segments.min(axis=(0, 1)), segments.max(axis=(0, 1))
+        bulk = np.where(_interior(segments, low, high), 1.0, np.nan)
+        axes.imshow(bulk, ListedColormap([BULK]), origin="lower", extent=(low[0], high[0], low[1], high[1]))
+    draw_walls(sheet, axes, arrays, plane, weight)
+
+
 def draw_domain(sheet: Sheet, axes: Axes, arrays: Mapping[str, Array], facts: Mapping[str, Any], plane: int) -> None:
     """`facts["fates"]` has the fate of each particle, and `arrays["paths/<n>"]` its path."""
     segments, pair = _segments(arrays, plane), list(facts["planes"][plane])
     paths = [arrays[f"paths/{count}"][:, pair] for count in range(len(facts["fates"]))]
-    if len(segments):
-        low, high = segments.min(axis=(0, 1)), segments.max(axis=(0, 1))
-        bulk = np.where(_interior(segments, low, high), 1.0, np.nan)
-        axes.imshow(bulk, ListedColormap([BULK]), origin="lower", extent=(low[0], high[0], low[1], high[1]))
-    draw_walls(sheet, axes, arrays, plane, 1.0 if len(facts["planes"]) == 1 else 0.7)
+    draw_section(sheet, axes, arrays, plane, 1.0 if len(facts["planes"]) == 1 else 0.7)
     for count, path in enumerate(paths):
         axes.plot(*path.T, color=PATHS[count % len(PATHS)], linewidth=0.4, gid="path")
     for event, point in [("start", paths[0][0]), *zip(facts["fates"], (path[-1] for path in paths), strict=True)]:
@@ -85,7 +90,7 @@ def domain(arrays: Mapping[str, Array], facts: Mapping[str, Any]) -> Figure:
     """A panel for each of `facts["planes"]`, which are pairs of axes."""
     planes = range(len(facts["planes"]))
     sides = [np.ptp(segments, axis=(0, 1)) for plane in planes if len(segments := _segments(arrays, plane))]
-    slope = float(np.clip(max(height / width for width, height in sides), 0.2, 1.4))
+    slope = float(np.clip(max((height / width for width, height in sides), default=1.0), 0.2, 1.4))
     sheet = Sheet(len(planes), height=0.7 + 2.6 * slope if len(planes) == 1 else 0.7 + 1.8 * slope)
     for plane, axes in enumerate(sheet.axes):
         sheet.title(axes)

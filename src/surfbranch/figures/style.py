@@ -37,7 +37,7 @@ _SETTINGS = {
     # Journals refuse the default, Type 3.
     "pdf.fonttype": 42,
 }
-_METADATA: dict[str, dict[str, None]] = {".pdf": {"CreationDate": None}, ".png": {}}
+_METADATA: dict[str, dict[str, None]] = {".pdf": {"CreationDate": None}, ".png": {}, ".svg": {"Date": None}}
 
 
 def styled() -> AbstractContextManager[None]:
@@ -52,4 +52,4 @@ def save(figure: Figure, paths: list[Path], dpi: int) -> None:
     figure.set_layout_engine(None)
     for path in paths:
         with atomic(path) as temporary:
-            figure.savefig(temporary, format=path.suffix[1:], dpi=dpi, metadata=_METADATA[path.suffix])
+            figure.savefig(temporary, format=path.suffix[1:], dpi=dpi, metadata=_METADATA[path.suffix.lower()])

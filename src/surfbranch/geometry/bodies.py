@@ -8,31 +8,12 @@ from typing import Any
 import numpy as np
 
 from surfbranch.arrays import Array
-from surfbranch.checks import checked_number
+from surfbranch.checks import checked_number, checked_real
 from surfbranch.errors import InputError
 from surfbranch.geometry import entries
 from surfbranch.geometry.entries import Point
+from surfbranch.geometry.round_bodies import Ball, Cylinder, Ellipsoid, depth_within
 from surfbranch.geometry.walls import reach_of, segment_distance
-
-
-@dataclass(frozen=True)
-class Ball:
-    """A disk or a solid sphere."""
-
-    center: Point
-    radius: float
-
-    @property
-    def bounds(self) -> Array:
-        return np.array(self.center) + np.array([[-self.radius], [self.radius]])
-
-    @property
-    def volume(self) -> float:
-        return math.pi * self.radius**2 * (1 if len(self.center) == 2 else 4 / 3 * self.radius)
-
-    def depth(self, points: Array) -> Array:
-        """The distance to the surface, positive inside."""
-        return self.radius - np.linalg.norm(points - self.center, axis=-1)
 
 
 @dataclass(frozen=True)
@@ -92,12 +73,11 @@ class Box:
         return float(np.prod(np.subtract(self.high, self.low)))
 
     def depth(self, points: Array) -> Array:
-        excess = np.maximum(self.low - points, points - self.high)
-        return -np.linalg.norm(np.maximum(excess, 0), axis=-1) - np.minimum(excess.max(axis=-1), 0)
+        return depth_within(np.maximum(self.low - points, points - self.high))
 
 
-Body = Ball | Polygon | Box
-BODIES = ("circle", "polygon", "sphere", "box")
+Body = Ball | Polygon | Box | Ellipsoid | Cylinder
+BODIES = ("circle", "ellipse", "polygon", "sphere", "ellipsoid", "cylinder", "box")
 
 
 def read_body(spec: Mapping[str, Any], place: str) -> tuple[str, Body]:
@@ -113,30 +93,64 @@ def _read_body(name: str, spec: Any, place: str) -> Body:
         return _read_polygon(spec, place)
     if name == "box":
         return _read_box(spec, place)
+    if name == "cylinder":
+        return _read_cylinder(spec, place)
+    if name in ("ellipse", "ellipsoid"):
+        return _read_ellipsoid(spec, place, 2 if name == "ellipse" else 3)
     spec = entries.mapping(spec, place, ("center", "radius"), ("center", "radius"))
     center = entries.point(spec["center"], f"{place}.center", 2 if name == "circle" else 3)
     return Ball(center, checked_number(f"{place}.radius", spec["radius"], positive=True))
 
 
 def holds(outer: Body, inner: Body, reach: float) -> bool:
-    """Whether `inner` lies inside `outer`, more than `reach` from its surface."""
+    """Whether `inner` is known to lie inside `outer`, more than `reach` from its surface."""
+    if isinstance(inner, Ellipsoid | Cylinder):
+        return holds(outer, _around(inner), reach)
     if isinstance(inner, Ball):
         return bool(outer.depth(np.array(inner.center)) > inner.radius + reach)
     return bool(outer.depth(inner.corners).min() > reach) and not _edges_meet(outer, inner, reach)
 
 
 def apart(first: Body, second: Body, reach: float) -> bool:
-    """Whether two solids are more than `reach` from each other."""
+    """Whether two solids are known to be more than `reach` from each other."""
     if isinstance(first, Ball):
         return bool(-second.depth(np.array(first.center)) > first.radius + reach)
     if isinstance(second, Ball):
         return apart(second, first, reach)
+    if isinstance(first, Ellipsoid | Cylinder):
+        return apart(_around(first), second, reach)
+    if isinstance(second, Ellipsoid | Cylinder):
+        return apart(_around(second), first, reach)
     if max((first.bounds[0] - second.bounds[1]).max(), (second.bounds[0] - first.bounds[1]).max()) > reach:
         return True
     if isinstance(first, Box):
         return False
     nested = first.depth(second.corners[0]) > 0 or second.depth(first.corners[0]) > 0
     return not nested and not _edges_meet(first, second, reach)
+
+
+def _around(body: Ellipsoid | Cylinder) -> Ball:
+    if isinstance(body, Ellipsoid):
+        return Ball(body.center, max(body.semi_axes))
+    return Ball(tuple(body.bounds.mean(axis=0)), math.hypot(body.radius, body.length / 2))
+
+
+def _read_ellipsoid(spec: Any, place: str, dimension: int) -> Ellipsoid:
+    spec = entries.mapping(spec, place, ("center", "semi_axes", "angle")[: 5 - dimension], ("center", "semi_axes"))
+    semi_axes = entries.point(spec["semi_axes"], f"{place}.semi_axes", dimension)
+    return Ellipsoid(
+        entries.point(spec["center"], f"{place}.center", dimension),
+        tuple(checked_number(f"{place}.semi_axes", length, positive=True) for length in semi_axes),
+        math.radians(checked_real(f"{place}.angle", spec.get("angle", 0.0))),
+    )
+
+
+def _read_cylinder(spec: Any, place: str) -> Cylinder:
+    spec = entries.mapping(spec, place, ("from", "to", "radius"), ("from", "to", "radius"))
+    start, end = (entries.point(spec[key], f"{place}.{key}", 3) for key in ("from", "to"))
+    if start == end:
+        raise InputError(f"{place}: from and to, the centres of its two faces, must differ")
+    return Cylinder(start, end, checked_number(f"{place}.radius", spec["radius"], positive=True))
 
 
 def _read_box(spec: Any, place: str) -> Polygon | Box:

@@ -1,25 +1,48 @@
-"""Shapes from the `domain` entry of a study."""
+"""Shapes from the `domain` entry of a study, and from that of a job."""
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from surfbranch.geometry.radial import Annulus, Interval, Shell
 from surfbranch.geometry.shape import Shape
 
+if TYPE_CHECKING:
+    from surfbranch.geometry.mesh import Mesh
+
 RADIAL = {"interval": Interval, "annulus": Annulus, "shell": Shell}
 
 
-def build_shape(entry: Mapping[str, Any], folder: Path) -> Shape:
-    """A mesh file is looked up from `folder`."""
+def _described(entry: Mapping[str, Any]) -> Shape:
     arguments = dict(entry)
-    name = arguments.pop("shape")
-    if name in RADIAL:
+    if (name := arguments.pop("shape")) in RADIAL:
         return RADIAL[name](**arguments)
-    if name == "composite":
-        from surfbranch.geometry.composite import Composite
+    from surfbranch.geometry.composite import Composite
 
-        return Composite(**arguments)
+    return Composite(**arguments)
+
+
+def build_shape(entry: Mapping[str, Any], folder: Path) -> Shape:
+    """A file is looked up from `folder`."""
+    if entry["shape"] != "mesh":
+        return _described(entry)
     from surfbranch.geometry.mesh import Mesh
 
-    return Mesh(folder / arguments["file"], arguments["boundaries"])
+    return Mesh(folder / entry["file"], **{key: entry[key] for key in entry.keys() - {"shape", "file"}})
+
+
+def stored_entry(shape: "Mesh", folder: str) -> dict[str, Any]:
+    """Jobs get the finished mesh, in a file that is named after its contents.
+
+    So they all have the same cells, need no reader or mesher, and are safe from changes to the user's files.
+    """
+    return {"shape": "mesh", "file": f"{folder}/{shape.digest[:16]}.npz", "walls": [list(wall) for wall in shape.walls]}
+
+
+def restore_shape(entry: Mapping[str, Any], root: Path) -> Shape:
+    if entry["shape"] != "mesh":
+        return _described(entry)
+    from surfbranch.geometry.mesh import Mesh
+    from surfbranch.geometry.walls import Condition
+
+    return Mesh.restore(root / entry["file"], [("", Condition(*wall)) for wall in entry["walls"]])

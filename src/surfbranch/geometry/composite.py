@@ -1,23 +1,39 @@
 """Shapes made of an outline and holes."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from importlib.util import find_spec
+from itertools import count
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
 
 import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.errors import InputError
 from surfbranch.geometry import entries
-from surfbranch.geometry.bodies import BODIES, Body, apart, holds, read_body
+from surfbranch.geometry.bodies import BODIES, Body, Box, Polygon, apart, holds, read_body
 from surfbranch.geometry.general import General
 from surfbranch.geometry.parts import divide
-from surfbranch.geometry.shape import Stroke
-from surfbranch.geometry.walls import CONDITION_KEYS, Condition, Sphere, Wall
+from surfbranch.geometry.round_bodies import Ball
+from surfbranch.geometry.shape import Stroke, WallSummary
+from surfbranch.geometry.surface import Surface
+from surfbranch.geometry.walls import CONDITION_KEYS, Condition, PlainWall, Segment, Sphere, Wall, segment_distance
+
+if TYPE_CHECKING:
+    from surfbranch.geometry.carving import Carving
+
+NEEDS_NETGEN = (
+    "outline and holes: ellipses, ellipsoids, cylinders and bodies that cut one another need a library that is not "
+    "installed: pip install ngsolve"
+)
+# A point that lies on several surfaces is in the domain if one of this many around it is.
+PROBES = 2000
 
 
-class Surface(NamedTuple):
+class Member(NamedTuple):
     """One body and its walls. In the plane the walls are in order along the closed curve."""
 
     body: Body
@@ -26,86 +42,167 @@ class Surface(NamedTuple):
 
 @dataclass(frozen=True, init=False)
 class Composite(General):
-    """A circle, polygon, sphere or box with holes of such shapes, each described as in a study file.
+    """One body less the union of some others, each described as in a study file.
 
     >>> Composite(
     ...     {"circle": {"center": [0, 0], "radius": 1}, "kind": "absorbing"},
     ...     holes=[{"circle": {"center": [0.4, 0], "radius": 0.1}, "kind": "catalytic"}],
     ... ).dimension
     2
-
-    Holes may touch neither each other nor the outline, so the domain is always connected.
     """
 
-    outline: Surface
-    holes: tuple[Surface, ...]
+    outline: Member
+    holes: tuple[Member, ...]
+    plain: bool = field(compare=False, repr=False)
+    """Whether its walls are all those of circles, polygons, spheres and boxes that keep apart."""
+    meetings: frozenset[tuple[int, int]] = field(compare=False, repr=False)
+    """The pairs of `members` whose surfaces meet."""
 
     def __init__(self, outline: Mapping[str, Any], holes: Sequence[Mapping[str, Any]] = ()) -> None:
-        object.__setattr__(self, "outline", _read_surface(outline, "outline", encloses=True))
         specs = enumerate(entries.sequence(holes, "holes"))
-        object.__setattr__(self, "holes", tuple(_read_surface(spec, f"holes[{i}]", False) for i, spec in specs))
-        self._check_holes()
+        vars(self)["outline"] = _read_member(outline, "outline", encloses=True)
+        vars(self)["holes"] = tuple(_read_member(spec, f"holes[{i}]", False) for i, spec in specs)
+        doubtful = self._doubtful_pairs()
+        plain = not doubtful and all(isinstance(member.body, Ball | Polygon | Box) for member in self.members)
+        vars(self).update(plain=plain, meetings=frozenset())
+        if not plain:
+            if not find_spec("netgen"):
+                raise InputError(NEEDS_NETGEN)
+            from surfbranch.geometry.carving import meetings
+
+            vars(self)["meetings"] = meetings(self, doubtful)
         self._require_catalyst("outline and holes")
 
     @property
-    def walls(self) -> tuple[Wall, ...]:
-        return tuple(wall for surface in (self.outline, *self.holes) for wall in surface.walls)
+    def members(self) -> tuple[Member, ...]:
+        return (self.outline, *self.holes)
+
+    @staticmethod
+    def name_of(member: int) -> str:
+        return f"holes[{member - 1}]" if member else "outline"
+
+    @cached_property
+    def carving(self) -> "Carving":
+        from surfbranch.geometry.carving import carve
+
+        return carve(self)
 
     @property
+    def walls(self) -> tuple[Wall, ...]:
+        """Whole, as the bodies have them before they cut one another."""
+        return tuple(wall for member in self.members for wall in member.walls)
+
+    @cached_property
     def bounds(self) -> Array:
         return self.outline.body.bounds
 
     @property
     def volume(self) -> float:
-        return self.outline.body.volume - sum(hole.body.volume for hole in self.holes)
+        if self.plain:
+            return self.outline.body.volume - sum(hole.body.volume for hole in self.holes)
+        return self.carving.volume
 
     @property
     def conditions(self) -> tuple[Condition, ...]:
+        if not self.plain:
+            return tuple(dict.fromkeys(condition for _, condition in self.carving.walls))
         caps = [cap.condition for wall in self.walls if isinstance(wall, Sphere) for cap in wall.caps]
         return tuple(dict.fromkeys([wall.condition for wall in self.walls] + caps))
 
+    @property
+    def surface(self) -> Surface:
+        nodes, rows, wall, walls, _ = self.carving
+        return Surface(nodes, rows, np.array([self.conditions.index(condition) for _, condition in walls])[wall])
+
+    def summary(self) -> list[WallSummary]:
+        areas: Counter[tuple[int, Condition]] = Counter()
+        if self.plain:
+            walls = [(n, cast(PlainWall, wall)) for n, member in enumerate(self.members) for wall in member.walls]
+            parts = [((n, condition), area) for n, wall in walls for condition, area in wall.areas()]
+        else:
+            parts = list(zip(self.carving.walls, np.bincount(self.carving.wall, self.surface.areas()), strict=True))
+        for key, area in parts:
+            areas.update({key: area})
+        return [WallSummary(self.name_of(n), *condition, float(areas[n, condition])) for n, condition in sorted(areas)]
+
+    def _depths(self, points: Array) -> Array:
+        return np.array([self.outline.body.depth(points), *(-hole.body.depth(points) for hole in self.holes)])
+
     def clearance(self, points: Array) -> Array:
         """The distance from each point to the nearest wall, negative outside the domain."""
-        points = np.asarray(points, dtype=float)
-        return np.min([self.outline.body.depth(points), *(-hole.body.depth(points) for hole in self.holes)], axis=0)
+        return np.asarray(self._depths(np.asarray(points, dtype=float)).min(axis=0))
 
     def contains(self, points: Array) -> Array:
-        return self.clearance(points) >= -self.reach
+        points = np.asarray(points, dtype=float)
+        depths = self._depths(points)
+        inside = depths.min(axis=0) >= -self.reach
+        # Two faces that lie on each other have no domain between them.
+        for index in np.flatnonzero(inside & ((depths <= self.reach).sum(axis=0) > 1)):
+            around = 10 * self.reach * np.random.default_rng(0).normal(size=(PROBES, self.dimension))
+            inside[index] = self.clearance(points[index] + around).max() > self.reach / 10
+        return np.asarray(inside)
 
     def conditions_at(self, point: Array) -> list[Condition]:
         point, reach = np.asarray(point, dtype=float), self.reach
-        return [condition for wall in self.walls for condition in wall.conditions_at(point, reach)]
+        found = [[c for wall in member.walls for c in wall.conditions_at(point, reach)] for member in self.members]
+        if self.plain or sum(map(bool, found)) < 2:
+            return [condition for own in found for condition in own] if self.plain or self.contains(point[None]) else []
+        # Only the walls that are left around the point count.
+        around = point + 100 * reach * np.random.default_rng(0).normal(size=(PROBES, self.dimension))
+        near = around[np.abs(self.clearance(around) - 3 * reach) < 2 * reach]
+        return list(dict.fromkeys(condition for _, condition in self.walls_near(near)))
+
+    def walls_near(self, points: Array) -> list[tuple[int, Condition]]:
+        """The member and the condition of the wall beside each point. Of two that coincide, the later one counts."""
+        distances, reach, walls = np.abs(self._depths(points)), self.reach, []
+        nearest = len(self.holes) - (distances <= distances.min(axis=0) + reach / 10)[::-1].argmax(axis=0)
+        for point, number, distance in zip(points, nearest.tolist(), distances.min(axis=0), strict=True):
+            body, own = self.members[number]
+            if isinstance(body, Polygon):
+                ends = np.array([(wall.start, wall.end) for wall in own if isinstance(wall, Segment)])
+                walls.append((number, own[segment_distance(point, ends[:, 0], ends[:, 1]).argmin()].condition))
+            else:
+                slacks = (1.01**n * (distance + reach) for n in count(1))
+                walls.append(
+                    (number, next(c for slack in slacks for wall in own for c in wall.conditions_at(point, slack)))
+                )
+        return walls
 
     def with_absorption(self, qa: float) -> Self:
-        def changed(surface: Surface) -> Surface:
-            return Surface(surface.body, tuple(_with_absorption(wall, qa) for wall in surface.walls))
-
+        outline, *holes = (Member(body, tuple(_with_absorption(w, qa) for w in walls)) for body, walls in self.members)
         shape = copy(self)
-        object.__setattr__(shape, "outline", changed(self.outline))
-        object.__setattr__(shape, "holes", tuple(map(changed, self.holes)))
+        vars(shape).update(outline=outline, holes=tuple(holes))
+        if "carving" in vars(self):
+            walls = tuple((member, condition.with_absorption(qa)) for member, condition in self.carving.walls)
+            vars(shape)["carving"] = self.carving._replace(walls=walls)
         return shape
 
     def strokes(self) -> list[Stroke]:
         height = self.bounds[:, -1].mean()
-        return [stroke for wall in self.walls for stroke in wall.strokes(height)]
+        if not self.plain:
+            return self.surface.strokes(self.conditions, self.bounds.mean(axis=0))
+        return [stroke for wall in self.walls for stroke in cast(PlainWall, wall).strokes(height)]
 
-    def _check_holes(self) -> None:
-        reach = self.reach
-        for index, (body, _) in enumerate(self.holes):
-            dimension = body.bounds.shape[1]
-            if dimension != self.dimension:
-                raise InputError(f"holes[{index}]: has {dimension} dimensions, but the outline has {self.dimension}")
-            if not holds(self.outline.body, body, reach):
-                raise InputError(f"holes[{index}]: leaves or touches the outline")
-            for other, earlier in enumerate(self.holes[:index]):
-                if not apart(body, earlier.body, reach):
-                    raise InputError(f"holes[{index}]: overlaps holes[{other}], or touches it")
+    def _doubtful_pairs(self) -> list[tuple[int, int]]:
+        """The pairs of members that are not known to keep apart."""
+        reach, bodies, pairs = self.reach, [member.body for member in self.members], []
+        for index, body in enumerate(bodies):
+            if (dimension := body.bounds.shape[1]) != self.dimension:
+                raise InputError(
+                    f"holes[{index - 1}]: has {dimension} dimensions, but the outline has {self.dimension}"
+                )
+        low, high = np.array([body.bounds for body in bodies]).swapaxes(0, 1)
+        for index, body in enumerate(bodies[1:], 1):
+            pairs += [] if holds(bodies[0], body, reach) else [(0, index)]
+            near = np.maximum(low[index] - high[1:index], low[1:index] - high[index]).max(axis=1) <= reach
+            pairs += [(n, index) for n in (1 + np.flatnonzero(near)).tolist() if not apart(body, bodies[n], reach)]
+        return pairs
 
 
-def _read_surface(spec: Any, place: str, encloses: bool) -> Surface:
+def _read_member(spec: Any, place: str, encloses: bool) -> Member:
     spec = entries.mapping(spec, place, (*BODIES, *CONDITION_KEYS, "parts"), ("kind",))
     name, body = read_body(spec, place)
-    return Surface(body, tuple(divide(name, body, spec, place, encloses)))
+    return Member(body, tuple(divide(name, body, spec, place, encloses)))
 
 
 def _with_absorption(wall: Wall, qa: float) -> Wall:

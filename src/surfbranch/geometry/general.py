@@ -10,11 +10,17 @@ from surfbranch.errors import InputError
 from surfbranch.geometry import entries
 from surfbranch.geometry.bodies import BODIES, Body, read_body
 from surfbranch.geometry.shape import Start
+from surfbranch.geometry.surface import Surface
 from surfbranch.geometry.walls import Condition, reach_of
 
 
 class General(ABC):
     """A bounded, connected domain in two or three dimensions, with any patchwork of walls."""
+
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    misfit = 0.0
+    """The relative error in the areas of the walls, if they only approximate those that the user gave."""
 
     @property
     @abstractmethod
@@ -29,6 +35,11 @@ class General(ABC):
     @abstractmethod
     def conditions(self) -> tuple[Condition, ...]:
         """The different conditions that occur on the walls."""
+
+    @property
+    @abstractmethod
+    def surface(self) -> Surface:
+        """Its facets' numbers are positions in `conditions`."""
 
     @abstractmethod
     def contains(self, points: Array) -> Array:
@@ -79,3 +90,12 @@ class General(ABC):
     def _require_catalyst(self, place: str) -> None:
         if not any(condition.kind == "catalytic" for condition in self.conditions):
             raise InputError(f"{place}: no region is catalytic; give at least one wall `kind: catalytic`")
+
+
+def to_unit(shape: General, points: Array) -> Array:
+    """Coordinates in which the shape is centred and has size 1."""
+    return (np.asarray(points, dtype=float) - shape.bounds.mean(axis=0)) / shape.size
+
+
+def from_unit(shape: General, points: Array) -> Array:
+    return points * shape.size + shape.bounds.mean(axis=0)

@@ -9,13 +9,16 @@ import numpy as np
 from surfbranch.checks import checked_real
 from surfbranch.errors import InputError
 from surfbranch.geometry import entries
-from surfbranch.geometry.bodies import Ball, Body, Box, Polygon
+from surfbranch.geometry.bodies import Body, Box, Polygon
+from surfbranch.geometry.round_bodies import Ball, Cylinder, Ellipsoid
 from surfbranch.geometry.walls import (
     ANGLE_ROUNDING,
     CONDITION_KEYS,
     Arc,
     Cap,
     Condition,
+    Face,
+    OvalArc,
     Rectangle,
     Segment,
     Sphere,
@@ -24,10 +27,18 @@ from surfbranch.geometry.walls import (
     read_condition,
 )
 
-SELECTORS = {"circle": "angles", "polygon": "edge", "sphere": "cap", "box": "face"}
+SELECTORS = {
+    "circle": "angles",
+    "ellipse": "angles",
+    "polygon": "edge",
+    "sphere": "cap",
+    "cylinder": "face",
+    "box": "face",
+}
 # A plane box is a polygon, and these are the names of its edges in order.
 PLANE_FACES = ("y-", "x+", "y+", "x-")
 FACES = ("x-", "x+", "y-", "y+", "z-", "z+")
+CYLINDER_FACES = ("from", "to", "side")
 
 
 class Part(NamedTuple):
@@ -41,8 +52,10 @@ class Part(NamedTuple):
 
 def divide(name: str, body: Body, spec: dict[str, Any], place: str, encloses: bool) -> list[Wall]:
     """The walls of the body that `spec` describes. `encloses` says that the domain is inside it."""
-    rest, key = read_condition(spec, place), SELECTORS[name]
+    rest, key = read_condition(spec, place), SELECTORS.get(name, "")
     parts = []
+    if not key and len(entries.sequence(spec.get("parts", ()), f"{place}.parts")):
+        raise InputError(f"{place}.parts: an {name} has none; give it as a mesh, and choose its walls by `where`")
     for index, item in enumerate(entries.sequence(spec.get("parts", ()), f"{place}.parts")):
         where = f"{place}.parts[{index}]"
         item = entries.mapping(item, where, (key, *CONDITION_KEYS), (key, "kind"))
@@ -52,7 +65,13 @@ def divide(name: str, body: Body, spec: dict[str, Any], place: str, encloses: bo
         return _segments(body, _assign(parts, rest, key, names), encloses)
     if isinstance(body, Box):
         return _rectangles(body, _assign(parts, rest, key, FACES), encloses)
-    return _arcs(body, parts, rest, encloses) if name == "circle" else [_sphere(body, parts, rest, encloses)]
+    if isinstance(body, Cylinder):
+        return [Face(body, *face) for face in enumerate(_assign(parts, rest, key, CYLINDER_FACES))]
+    if isinstance(body, Ellipsoid):
+        return [OvalArc(body, *span) for span in _spans(parts, rest)] if key else [Face(body, 0, rest)]
+    if name == "sphere":
+        return [_sphere(body, parts, rest, encloses)]
+    return [Arc(body.center, body.radius, first, sweep, encloses, kind) for first, sweep, kind in _spans(parts, rest)]
 
 
 def _assign(parts: list[Part], rest: Condition, key: str, names: range | tuple[str, ...]) -> list[Condition]:
@@ -87,10 +106,8 @@ def _rectangles(box: Box, conditions: list[Condition], encloses: bool) -> list[W
     return walls
 
 
-def _arcs(circle: Ball, parts: list[Part], rest: Condition, encloses: bool) -> list[Wall]:
-    def arc(first: float, sweep: float, condition: Condition) -> Arc:
-        return Arc(circle.center, circle.radius, first % math.tau, sweep, encloses, condition)
-
+def _spans(parts: list[Part], rest: Condition) -> list[tuple[float, float, Condition]]:
+    """The first angle, the sweep and the condition of each arc around a closed curve."""
     spans = []
     for part in parts:
         first, last = entries.point(part.selector, f"{part.place}.angles", 2)
@@ -99,16 +116,16 @@ def _arcs(circle: Ball, parts: list[Part], rest: Condition, encloses: bool) -> l
             raise InputError(f"{part.place}.angles: [{first}, {last}] must span more than 0 and at most 360 degrees")
         spans.append((math.radians(first % 360) % math.tau, min(sweep, math.tau), part))
     spans.sort(key=lambda span: span[0])
-    walls: list[Wall] = []
+    walls = []
     for index, (first, sweep, part) in enumerate(spans):
         turns, after = divmod(index + 1, len(spans))
         gap = spans[after][0] + turns * math.tau - first - sweep
         if gap < -ANGLE_ROUNDING:
             raise spans[after][2].clash(part)
-        walls.append(arc(first, sweep, part.condition))
+        walls.append((first, sweep, part.condition))
         if gap > ANGLE_ROUNDING:
-            walls.append(arc(first + sweep, gap, rest))
-    return walls or [arc(0.0, math.tau, rest)]
+            walls.append(((first + sweep) % math.tau, gap, rest))
+    return walls or [(0.0, math.tau, rest)]
 
 
 def _sphere(ball: Ball, parts: list[Part], rest: Condition, encloses: bool) -> Sphere:

@@ -10,7 +10,7 @@ import numpy as np
 from surfbranch.arrays import Array
 from surfbranch.checks import checked_absorption, checked_real
 from surfbranch.errors import InputError
-from surfbranch.geometry.shape import Kind, Start, Stroke
+from surfbranch.geometry.shape import Kind, Start, Stroke, WallSummary
 
 # A start this close to a wall, relative to the wall's radius, differs from it only by rounding.
 ROUNDING = 4e-16
@@ -27,6 +27,8 @@ class Radial:
 
     dimension: ClassVar[int]
     unit_area: ClassVar[float]
+    notes: ClassVar[tuple[str, ...]] = ()
+    warnings: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "inner", checked_real("inner", self.inner))
@@ -94,6 +96,14 @@ class Radial:
         if not self.inner <= radii[0] < radii[1] <= self.outer:
             raise InputError(f"the region {radii} must be two increasing radii from {self.inner} to {self.outer}")
         return float(radii[0]), float(radii[1])
+
+    def summary(self) -> list[WallSummary]:
+        return [
+            WallSummary(name, "catalytic", 0.0, 1.0, self.area(radius))
+            if name == self.catalytic
+            else WallSummary(name, "absorbing", self.qa, 0.0, self.area(radius))
+            for name, radius in (("inner", self.inner), ("outer", self.outer))
+        ]
 
     def strokes(self) -> list[Stroke]:
         other: Kind = "absorbing" if self.absorbs else "reflecting"

@@ -19,6 +19,14 @@ class Stroke(NamedTuple):
     points: Array
 
 
+class WallSummary(NamedTuple):
+    name: str
+    kind: Kind
+    qa: float
+    factor: float
+    area: float
+
+
 class Shape(Protocol):
     """An immutable, hashable description of a domain."""
 
@@ -47,6 +55,16 @@ class Shape(Protocol):
 
     def region(self, given: Any) -> Any:
         """The checked form of a subregion. Raises `InputError`."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the user should know of how the description was understood."""
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Like `notes`, for what may not be as the user meant it."""
+
+    def summary(self) -> list[WallSummary]: ...
 
     def strokes(self) -> list[Stroke]:
         """The walls in the plane, or where they cut a central plane z = constant."""

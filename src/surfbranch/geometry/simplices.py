@@ -64,6 +64,45 @@ def quadrature(dimension: int, degree: int) -> tuple[Array, Array]:
     return points, weights / weights.sum() / math.factorial(dimension)
 
 
+def normals(tangents: Array) -> Array:
+    """Those of facets with these Jacobians: outward, and as long as the tangents' parallelogram is large."""
+    return tangents[..., ::-1, 0] * [1, -1] if tangents.shape[-1] == 1 else np.cross(tangents[..., 0], tangents[..., 1])
+
+
+def measures(nodes: Array, dimension: int) -> Array:
+    """The lengths, areas or volumes of simplices, which may lie in a space of more dimensions."""
+
+    def stretch(weights: Array) -> Array:
+        slopes = jacobian(nodes, weights)
+        if slopes.shape[-2:] == (3, 2):
+            return np.asarray(np.linalg.norm(normals(slopes), axis=-1))
+        return np.asarray(np.linalg.norm(slopes[..., 0], axis=-1) if dimension == 1 else np.abs(np.linalg.det(slopes)))
+
+    degree = 0 if nodes.shape[-2] == dimension + 1 else dimension if nodes.shape[-1] == dimension else 6
+    return np.sum(
+        [weight * stretch(point) for point, weight in zip(*quadrature(dimension, degree), strict=True)], axis=0
+    )
+
+
+def parts(corners: int, cuts: int) -> Array:
+    """The barycentric corners of the equal parts of a segment or triangle, in its own orientation."""
+    if corners == 2:
+        points = np.arange(cuts)[:, None, None] + np.array([[0], [1]])
+    else:
+        origins = np.indices((cuts, cuts)).reshape(2, -1).T[:, None]
+        points = np.vstack([origins + half for half in np.array([[(0, 0), (1, 0), (0, 1)], [(1, 0), (1, 1), (0, 1)]])])
+        points = points[points.sum(axis=2).max(axis=1) <= cuts]
+    return np.concatenate([cuts - points.sum(axis=2, keepdims=True), points], axis=2) / cuts
+
+
+def folded(nodes: Array, dimension: int) -> Array:
+    """Whether curved simplices turn inside out at any of their nodes."""
+    unit = np.eye(dimension + 1)
+    straight = jacobian(nodes[:, : dimension + 1], unit[0]).swapaxes(1, 2)
+    places = np.vstack([unit, unit[EDGES[dimension]].mean(axis=1)])
+    return np.any([np.linalg.det(straight @ jacobian(nodes, weights)) <= 0 for weights in places], axis=0)
+
+
 def find(nodes: Array, points: Array, slack: float = 0.0) -> tuple[Array, Array, Array]:
     """For each point: its cell, its barycentric coordinates there, and its distance from that cell.
 

@@ -1,13 +1,17 @@
 """Planes through a shape, for pictures: their pixels, and the walls that they cut."""
 
 from collections.abc import Iterator
+from importlib.util import find_spec
 from itertools import islice
+from typing import get_args
 
 import numpy as np
 
 from surfbranch.arrays import Array
+from surfbranch.geometry.composite import Composite
 from surfbranch.geometry.general import General
-from surfbranch.geometry.shape import Shape, Stroke
+from surfbranch.geometry.radial import Shell
+from surfbranch.geometry.shape import Kind, Shape, Stroke
 
 # By dimension: the pairs of axes that span each slice, and its pixels along the domain's longest side.
 PLANES = {2: [(0, 1)], 3: [(0, 1), (0, 2), (1, 2)]}
@@ -16,12 +20,44 @@ PIXELS = {2: 280, 3: 140}
 BISECTIONS = 28
 
 
-def wall_slices(shape: Shape) -> dict[tuple[int, int], list[Stroke]]:
-    """The walls in each plane that a picture needs. One shows all there is to a radial shape."""
+def _slices(shape: Shape) -> dict[tuple[int, int], list[Stroke]]:
+    """One shows all there is to a radial shape."""
     slices = {PLANES[2][0]: shape.strokes()}
     if isinstance(shape, General):
-        slices |= {plane: list(_traced(shape, *plane)) for plane in PLANES[shape.dimension][1:]}
+        for plane in PLANES[shape.dimension][1:]:
+            if isinstance(shape, Composite) and shape.plain:
+                slices[plane] = list(_traced(shape, *plane))
+            else:
+                slices[plane] = shape.surface.strokes(shape.conditions, shape.bounds.mean(axis=0), plane)
     return slices
+
+
+def wall_segments(shape: Shape) -> tuple[dict[str, Array], list[tuple[int, int]]]:
+    """The segments of each kind in each plane that a picture needs, and those planes."""
+    arrays, slices = {}, _slices(shape)
+    for count, strokes in enumerate(slices.values()):
+        for kind in get_args(Kind):
+            segments = [np.stack([line[:-1], line[1:]], axis=1) for effect, line in strokes if effect == kind]
+            arrays[f"walls/{count}/{kind}"] = np.concatenate([np.empty((0, 2, 2)), *segments])
+    return arrays, list(slices)
+
+
+def solid_of(shape: Shape) -> General | None:
+    """A shape in space as one that has a `surface`. None in the plane, or if that needs a library which is missing."""
+    if isinstance(shape, Shell):
+        inner, outer = (
+            {"sphere": {"center": [0, 0, 0], "radius": getattr(shape, name)}, "kind": kind}
+            | ({"qa": qa} if kind == "absorbing" else {})
+            for name, kind, qa, *_ in shape.summary()
+        )
+        shape = Composite(outer, [inner])
+    if (
+        not isinstance(shape, General)
+        or shape.dimension < 3
+        or (isinstance(shape, Composite) and not find_spec("netgen"))
+    ):
+        return None
+    return shape
 
 
 def pixels(bounds: Array, across: int, up: int, border: int = 0) -> Array:

@@ -9,7 +9,6 @@ from scipy.sparse.csgraph import connected_components
 from surfbranch.arrays import Array
 from surfbranch.errors import InputError
 from surfbranch.geometry import simplices
-from surfbranch.geometry.walls import reach_of
 
 # A cell whose volume is below this fraction of the cube of its longest edge is flat.
 FLAT = 1e-12
@@ -41,18 +40,27 @@ def row_numbers(rows: Array) -> Array:
     return numbers
 
 
-def tessellate(nodes: Array, cells: Array, dimension: int, place: str) -> tuple[Tessellation, Array]:
-    """Check and orient cells whose nodes are in space. Also returns each given node's new number, or -1."""
-    # Format 2.2 repeats a cell for each physical group that it belongs to.
-    cells = cells[np.sort(np.unique(row_numbers(cells[:, : dimension + 1]), return_index=True)[1])]
+def twins(numbers: Array) -> Array:
+    """The other position that has the same number, or -1. No number occurs more than twice."""
+    order, twin = np.argsort(numbers, kind="stable"), np.full(len(numbers), -1)
+    paired = np.flatnonzero(np.diff(numbers[order]) == 0)
+    twin[order[paired]], twin[order[paired + 1]] = order[paired + 1], order[paired]
+    return twin
+
+
+def components(count: int, first: Array, second: Array) -> Array:
+    """The connected piece of each of `count` things, of which these pairs are joined."""
+    links = coo_array((np.ones(len(first), dtype=bool), (first, second)), (count, count))
+    return np.asarray(connected_components(links, directed=False)[1], dtype=np.int64)
+
+
+def tessellate(nodes: Array, cells: Array, place: str) -> tuple[Tessellation, Array]:
+    """Check and orient the cells of one piece. Also returns each given node's new number, or -1."""
     used = np.unique(cells)
     renumbered = np.full(len(nodes), -1)
     renumbered[used] = np.arange(len(used))
-    nodes, cells = np.array(nodes[used], dtype=float), renumbered[cells]
-    if dimension == 2 and np.ptp(nodes[:, 2]) > reach_of(nodes):
-        raise InputError(f"{place} has triangles outside a plane z = constant, and no tetrahedra; mesh the volume")
-    nodes = np.ascontiguousarray(nodes[:, :dimension])
-    cells = _oriented(nodes, cells, place)
+    nodes = np.ascontiguousarray(nodes[used], dtype=float)
+    cells = _oriented(nodes, renumbered[cells], place)
     return Tessellation(nodes, cells, _boundary(nodes, cells, place)), renumbered
 
 
@@ -65,14 +73,11 @@ def _oriented(nodes: Array, cells: Array, place: str) -> Array:
         raise InputError(f"{place} has a flat cell at {spot(nodes[cell])}")
     mirror = simplices.sub_simplex(dimension, np.array([1, 0, 2, 3][: dimension + 1]), curved)
     cells = np.where(volumes[:, None] > 0, cells, cells[:, mirror])
-    if curved:
-        unit = np.eye(dimension + 1)
-        for weights in np.vstack([unit, unit[simplices.EDGES[dimension]].mean(axis=1)]):
-            for cell in cells[np.linalg.det(simplices.jacobian(nodes[cells], weights)) <= 0]:
-                raise InputError(
-                    f"{place} has a curved cell that folds over at {spot(nodes[cell])}; "
-                    "refine it there, or set Mesh.HighOrderOptimize in Gmsh"
-                )
+    for cell in cells[simplices.folded(nodes[cells], dimension)] if curved else ():
+        raise InputError(
+            f"{place} has a curved cell that folds over at {spot(nodes[cell])}; "
+            "refine it there, or set Mesh.HighOrderOptimize in Gmsh"
+        )
     return cells
 
 
@@ -88,12 +93,4 @@ def _boundary(nodes: Array, cells: Array, place: str) -> Array:
     counts, balance = np.bincount(numbers)[numbers], np.bincount(numbers, senses)[numbers]
     for side in sides[(counts > 2) | (np.abs(balance) > 1)]:
         raise InputError(f"{place} has cells that overlap at {spot(nodes[side])}")
-
-    incidence = coo_array((np.ones(len(sides)), (np.arange(len(sides)) // (dimension + 1), numbers))).tocsr()
-    pieces, piece = connected_components(incidence @ incidence.T, directed=False)
-    if pieces > 1:
-        first_spot, other_spot = (spot(nodes[cells[np.argmax(piece == index)]]) for index in (0, 1))
-        raise InputError(
-            f"{place} is disconnected: it has {pieces} pieces, one at {first_spot} and one at {other_spot}"
-        )
     return sides[counts == 1]

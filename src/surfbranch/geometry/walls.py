@@ -12,6 +12,7 @@ from surfbranch.arrays import Array
 from surfbranch.checks import checked_absorption, checked_number
 from surfbranch.errors import InputError
 from surfbranch.geometry.entries import Point
+from surfbranch.geometry.round_bodies import Cylinder, Ellipsoid
 from surfbranch.geometry.shape import Kind, Stroke
 
 CONDITION_KEYS = ("kind", "qa", "factor")
@@ -84,6 +85,9 @@ class Segment:
     def strokes(self, height: float) -> list[Stroke]:
         return [Stroke(self.condition.effect, np.array([self.start, self.end]))]
 
+    def areas(self) -> list[tuple[Condition, float]]:
+        return [(self.condition, math.dist(self.start, self.end))]
+
 
 @dataclass(frozen=True)
 class Arc:
@@ -113,6 +117,9 @@ class Arc:
         count = 2 + int(DRAWN_POINTS * self.sweep / math.tau)
         return [Stroke(self.condition.effect, self.points(np.linspace(0, 1, count)))]
 
+    def areas(self) -> list[tuple[Condition, float]]:
+        return [(self.condition, self.radius * self.sweep)]
+
 
 @dataclass(frozen=True)
 class Rectangle:
@@ -131,6 +138,9 @@ class Rectangle:
         if self.axis == 2 or not self.low[2] <= height <= self.high[2]:
             return []
         return [Stroke(self.condition.effect, np.array([self.low[:2], self.high[:2]]))]
+
+    def areas(self) -> list[tuple[Condition, float]]:
+        return [(self.condition, float(np.delete(np.subtract(self.high, self.low), self.axis).prod()))]
 
 
 class Cap(NamedTuple):
@@ -172,5 +182,40 @@ class Sphere:
         cuts = [0, *(np.flatnonzero(kinds[1:] != kinds[:-1]) + 1), len(kinds)]
         return [Stroke(kinds[a], ring[a : b + 1] + self.center[:2]) for a, b in pairwise(cuts)]
 
+    def areas(self) -> list[tuple[Condition, float]]:
+        whole = 4 * math.pi * self.radius**2
+        caps = [(cap.condition, whole * math.sin(cap.angle / 2) ** 2) for cap in self.caps]
+        return [(self.condition, whole - sum(area for _, area in caps)), *caps]
 
-Wall = Segment | Arc | Rectangle | Sphere
+
+@dataclass(frozen=True)
+class OvalArc:
+    """Like an `Arc`, on an ellipse. Its angles are those seen from the centre, and count from the first axis."""
+
+    body: Ellipsoid
+    first: float
+    sweep: float
+    condition: Condition
+
+    def conditions_at(self, point: Array, reach: float) -> list[Condition]:
+        x, y = self.body.axes @ (point - self.body.center)
+        slack = reach / self.body.radius
+        within = (math.atan2(y, x) - self.first + slack) % math.tau <= self.sweep + 2 * slack
+        return [self.condition] if within and abs(self.body.depth(point)) <= reach else []
+
+
+@dataclass(frozen=True)
+class Face:
+    """A whole ellipsoid, or the part of a cylinder with this number in its `excesses`."""
+
+    body: Ellipsoid | Cylinder
+    number: int
+    condition: Condition
+
+    def conditions_at(self, point: Array, reach: float) -> list[Condition]:
+        beside = isinstance(self.body, Cylinder) and abs(self.body.excesses(point)[self.number]) > reach
+        return [] if beside or abs(self.body.depth(point)) > reach else [self.condition]
+
+
+PlainWall = Segment | Arc | Rectangle | Sphere
+Wall = PlainWall | OvalArc | Face

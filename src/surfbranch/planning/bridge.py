@@ -11,6 +11,7 @@ import re
 import shlex
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -21,7 +22,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from snakemake.exceptions import WorkflowError
 from snakemake.io import ancient
 
-from surfbranch.errors import InputError, SurfbranchError, describe
+from surfbranch.errors import InputError, InputWarning, SurfbranchError, describe
 from surfbranch.planning import STUDY_VARIABLE
 from surfbranch.planning.orders import Order
 from surfbranch.stages.job import LOGS, ORDERS
@@ -97,7 +98,8 @@ class Bridge:
         from surfbranch.schedulers.watch import Watch
         from surfbranch.study.study import Study
 
-        with _in_one_line():
+        # The summary tells of these.
+        with _in_one_line(), warnings.catch_warnings(action="ignore", category=InputWarning):
             self.plan = Plan(Study(*_entries(workflow, config)))
             self._named, self.finals = self.plan.study.output, self.plan.finals
             self.root, self.root_pattern = Path(f"{self._prefix}{self._named}"), re.escape(str(self._named))
@@ -116,7 +118,7 @@ class Bridge:
             folder = Folder(self.plan, self.root, cores, bool(asked.forceall or asked.forcerun or asked.forcetargets))
             if not self._dry:
                 folder.write_jobs()
-                folder.copy_meshes()
+                folder.write_meshes()
         return folder
 
     @staticmethod

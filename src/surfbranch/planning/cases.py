@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from surfbranch.domains import domain_of
 from surfbranch.domains.domain import Effort
+from surfbranch.geometry.building import stored_entry
 from surfbranch.geometry.founders import parse_founders
 from surfbranch.geometry.starts import start_label
 from surfbranch.planning.costs import PREPARATIONS, SOLUTIONS, curve_solutions
@@ -42,8 +43,7 @@ class Site:
         self.work: dict[str, Work] = {}
         entry = dict(variant.domain)
         if "file" in entry:
-            # Jobs read a copy that is named after its contents, so the original may change under them.
-            entry["file"] = f"{MESHES}/{cast('Mesh', variant.shape).digest[:16]}.msh"
+            entry = stored_entry(cast("Mesh", variant.shape), MESHES)
         self.geometry: dict[str, Any] = {"domain": entry} | ({} if self.domain.analytic else {"tolerance": tolerance})
         if self.domain.missing:
             # What is refused for want of a library must be computed once that is installed.

@@ -1,14 +1,13 @@
 """The output folder: the files that jobs read, and the right to write there."""
 
 import fcntl
-import hashlib
 import json
 import os
 import re
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any, cast
 
 from surfbranch.errors import InputError
 from surfbranch.planning.blocks import Block, Blocks
@@ -16,6 +15,9 @@ from surfbranch.planning.plan import Plan
 from surfbranch.stages.job import LOGS, ORDERS
 from surfbranch.stages.publishing import withdraw
 from surfbranch.tables.files import PARTIAL, atomic, modified, write_text
+
+if TYPE_CHECKING:
+    from surfbranch.geometry.mesh import Mesh
 
 # A job of a killed run may still be writing, so its temporary file is left alone for this long.
 ABANDONED_SECONDS = 3600
@@ -66,16 +68,12 @@ class Folder:
                 self.write_job(block)
                 self._written.add(name)
 
-    def copy_meshes(self) -> None:
+    def write_meshes(self) -> None:
         for site in self.plan.sites:
-            copy = site.geometry["domain"].get("file")
-            if copy and not (self.root / copy).exists():
-                original = self.plan.study.path.parent / site.variant.domain["file"]
-                content = original.read_bytes()
-                if not hashlib.sha256(content).hexdigest().startswith(Path(copy).stem):
-                    raise InputError(f"{original} changed while it was being read; run again")
-                with atomic(self.root / copy) as temporary:
-                    temporary.write_bytes(content)
+            name = site.geometry["domain"].get("file")
+            if name and not (self.root / name).exists():
+                with atomic(self.root / name) as temporary:
+                    temporary.write_bytes(cast("Mesh", site.variant.shape).to_bytes())
 
     def lock(self) -> None:
         """The system drops the lock when the process ends, however it ends, so there is never a stale one."""

@@ -120,6 +120,7 @@ class Plan:
             "models": [(_given(case), len(case.site.variant.starts)) for case in self.cases],
             "solved": [labels for _, *labels in solved],
             "targets": [labels for _, labels in self._targets],
+            "warnings": list(dict.fromkeys(text for variant in self.study.variants for text in variant.shape.warnings)),
         }
         inputs = {
             "tables": [self.tables.rows],

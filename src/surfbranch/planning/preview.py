@@ -10,18 +10,40 @@ from surfbranch.planning.blocks import Blocks
 from surfbranch.planning.costs import STARTUP_SECONDS, WORKFLOW_SECONDS, duration
 from surfbranch.planning.pilots import Pilots
 from surfbranch.planning.plan import Plan
+from surfbranch.study.study import Variant
 from surfbranch.theory.estimate import REFUSED, Estimate
 from surfbranch.theory.solver import Solver
 
-MOST_MODELS = 30
+MOST_MODELS, MOST_WALLS = 30, 60
 
 
 def _number(estimate: Estimate, digits: int) -> str:
     return REFUSED if estimate.refused else f"{estimate.value:.{digits}g}"
 
 
-def preview(plan: Plan) -> Iterator[str]:
+def _walls(variant: Variant) -> Iterator[str]:
+    shape, swept = variant.shape, ", ".join(f"{key} = {value:g}" for key, value in variant.swept.items())
+    yield from (f"warning: {text}" for text in shape.warnings)
+    yield from shape.notes
+    yield f"Walls{f' at {swept}' if swept else ''}:"
+    walls = shape.summary()
+    for name, kind, qa, factor, area in walls[:MOST_WALLS]:
+        rate = f", qa {qa:g}" if kind == "absorbing" else f", factor {factor:g}" if factor not in (0, 1) else ""
+        measure = "length" if shape.dimension == 2 else "area"
+        yield f"  {name:<{max(len(wall.name) for wall in walls)}}  {kind + rate:<22} {measure} {area:.6g}"
+    if len(walls) > MOST_WALLS:
+        yield f"  and {len(walls) - MOST_WALLS:,} more walls"
+
+
+def preview(plan: Plan, picture: Path | None = None) -> Iterator[str]:
+    """The walls and the `picture` of them are those of the first variant."""
     yield f"{plan.study.path} is valid."
+    yield from _walls(plan.study.variants[0])
+    if picture:
+        from surfbranch.figures.walls import save_walls
+
+        save_walls(plan.study.variants[0].shape, picture)
+        yield f"They are drawn in {picture}."
     pilots = Pilots(plan)
     for site, cases in groupby(plan.cases[:MOST_MODELS], lambda case: case.site):
         pilots.prepare(site)

@@ -9,7 +9,7 @@ import numpy as np
 from surfbranch.domains import domain_of
 from surfbranch.domains.domain import Domain
 from surfbranch.errors import AccuracyError, InputError, MemoryShortage
-from surfbranch.geometry.building import build_shape
+from surfbranch.geometry.building import restore_shape
 from surfbranch.geometry.founders import parse_founders
 from surfbranch.stages.job import Job
 from surfbranch.stages.store import JobStore
@@ -29,7 +29,7 @@ class Physics:
     def __init__(self, job: Job, bulk: bool = False) -> None:
         self.job, self.settings = job, job.settings
         self.known = JobStore(job, bulk)
-        self.shape = build_shape(self.settings["domain"], job.root)
+        self.shape = restore_shape(self.settings["domain"], job.root)
         self.diffusivity: float = self.settings.get("diffusivity", 1.0)
         self.times = np.array(self.settings.get("times", ()), dtype=float)
         self.founders = parse_founders(self.settings.get("start", "catalytic"))

@@ -79,6 +79,7 @@ def _misses(job: Job) -> Iterator[Miss]:
 
 
 def _remarks(job: Job) -> Iterator[str]:
+    yield from job.settings["warnings"]
     notes: Counter[str] = Counter()
     with opened(job.root / "curves.parquet") as (file, _):
         for batch in file.iter_batches(columns=["method", "note"], use_threads=False):

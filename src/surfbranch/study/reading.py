@@ -4,7 +4,6 @@ Every scalar stays text until the schema says what it should be. YAML's own gues
 and 1:30 as 90.
 """
 
-import codecs
 import re
 from collections.abc import Mapping
 from itertools import pairwise
@@ -14,32 +13,20 @@ from typing import Any
 import yaml
 
 from surfbranch.errors import InputError
+from surfbranch.text import text_of
 
 MOST_BYTES = 1_000_000
 MOST_DEPTH = 12
 MOST_ENTRIES = 100_000
 TOO_DEEP = f"is nested more deeply than the limit of {MOST_DEPTH} levels"
 DECIMAL_COMMA = "write decimals with a point, not a comma"
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 # What word processors put in place of the characters that were typed.
 _TYPOGRAPHY = str.maketrans("\u00a0\u202f\u201c\u201d\u2018\u2212", '  ""\'-')
 
 
 def decode(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and content.count(0) > len(content) / 4:
-        encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
-    text = re.sub("\u2018([^\u2018\u2019\n]*)\u2019", r"'\1'", text.rstrip("\x1a\0"))
-    return re.sub(r"(?m)[ \t]+$", "", re.sub("\r\n?", "\n", text.translate(_TYPOGRAPHY))).expandtabs(2)
+    text = re.sub("\u2018([^\u2018\u2019\n]*)\u2019", r"'\1'", text_of(content))
+    return re.sub(r"(?m)[ \t]+$", "", text.translate(_TYPOGRAPHY)).expandtabs(2)
 
 
 def read_file(path: Path) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from difflib import get_close_matches
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from surfbranch.geometry.building import RADIAL
 from surfbranch.geometry.shape import Kind
@@ -46,6 +46,23 @@ class Box(Section):
     max: Point
 
 
+class Ellipsoid(Section):
+    center: Point
+    semi_axes: Annotated[list[Positive], Field(min_length=2, max_length=3)]
+
+
+class Ellipse(Ellipsoid):
+    angle: Number = 0.0
+
+
+class Cylinder(Section):
+    model_config = Section.model_config | {"serialize_by_alias": True}
+
+    start: Point = Field(alias="from")
+    to: Point
+    radius: Positive
+
+
 class Cap(Section):
     axis: Point
     angle: Positive
@@ -57,12 +74,15 @@ class Part(WallEntry):
     angles: Point | None = None
     edge: Edge | None = None
     cap: Cap | None = None
-    face: Annotated[Literal["x-", "x+", "y-", "y+", "z-", "z+"] | None, AnyCase] = None
+    face: Annotated[Literal["x-", "x+", "y-", "y+", "z-", "z+", "from", "to", "side"] | None, AnyCase] = None
 
 
 class Body(WallEntry):
     circle: Ball | None = None
     sphere: Ball | None = None
+    ellipse: Ellipse | None = None
+    ellipsoid: Ellipsoid | None = None
+    cylinder: Cylinder | None = None
     box: Box | None = None
     polygon: Annotated[list[Point], Field(max_length=MOST_PIECES)] | None = None
     parts: Annotated[list[Part], Field(max_length=MOST_PIECES), BeforeValidator(to_list)] = []
@@ -76,12 +96,60 @@ class CompositeEntry(Section):
     holes: Annotated[list[Body], Field(max_length=MOST_PIECES), BeforeValidator(to_list)] = []
 
 
+class BoundaryEntry(WallEntry):
+    """The group of this name, or else the facets whose centres satisfy the formula `where`."""
+
+    where: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _whole_formula(cls, data: Any) -> Any:
+        """Within braces, YAML cuts `where: max(x, y) < 1` at the comma, and takes the rest for a key."""
+        if not isinstance(data, Mapping):
+            return data
+        entries: dict[Any, Any] = {}
+        for key, value in data.items():
+            last = entries[name] if (name := next(reversed(entries), None)) else None
+            if value in (None, "") and isinstance(last, str) and last.count("(") > last.count(")"):
+                entries[name] = f"{last}, {key}"
+            else:
+                entries[key] = value
+        return entries
+
+
+class PieceEntry(Section):
+    at: Point
+
+
+def _name(given: Any) -> Any:
+    return str(given) if isinstance(given, int) else given
+
+
+def _listed(given: Any) -> Any:
+    return given if isinstance(given, list | tuple) else [given]
+
+
+RegionItem = Annotated[
+    Annotated[str, BeforeValidator(_name), Tag("<name>")] | Annotated[PieceEntry, Tag("<piece>")],
+    Discriminator(lambda given: "<piece>" if isinstance(given, Mapping | PieceEntry) else "<name>"),
+]
+Pixel = Annotated[
+    Annotated[Positive, Tag("<one>")] | Annotated[list[Positive], Tag("<each>")],
+    Discriminator(lambda given: "<each>" if isinstance(given, list | tuple) else "<one>"),
+]
+
+
 class MeshEntry(Section):
-    """A Gmsh file, relative to the study file, and the kind of each physical group on its boundary."""
+    """A mesh, closed surface, STEP solid or label image, relative to the study file, and the kinds of its walls."""
 
     shape: Annotated[Literal["mesh"], AnyCase]
     file: str
-    boundaries: dict[Annotated[str, BeforeValidator(str)], WallEntry]
+    boundaries: dict[Annotated[str, BeforeValidator(str)], BoundaryEntry] = {}
+    region: Annotated[list[RegionItem], BeforeValidator(_listed)] | None = Field(
+        None, description="By default, all cells."
+    )
+    rest: WallEntry | None = Field(None, description="The kind of all other walls.")
+    pixel: Pixel | None = Field(None, description="The edge of an image's pixel, or one number for each axis.")
 
 
 def _given_shape(entry: Any) -> Any:

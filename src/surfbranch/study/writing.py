@@ -23,7 +23,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, BaseModel):
         fields = type(value).model_fields
         kept = {key: entry for key, entry in value if entry or (entry is not None and entry != fields[key].default)}
-        return {key: _plain(entry) for key, entry in kept.items()}
+        return {fields[key].alias or key: _plain(entry) for key, entry in kept.items()}
     if isinstance(value, dict):
         return {key: _plain(value[key]) for key in sorted(value)}
     if isinstance(value, list | tuple):

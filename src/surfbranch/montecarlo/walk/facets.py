@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -10,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from surfbranch.arrays import Array
 from surfbranch.geometry import simplices
+from surfbranch.geometry.surface import Surface
 from surfbranch.geometry.tessellation import row_numbers
 from surfbranch.geometry.walls import Rectangle, Segment, angle_between
 from surfbranch.montecarlo.walk.pieces import SEGMENT, TRIANGLE, blank_pieces
@@ -27,20 +27,12 @@ CREASE_REFINEMENT = 16
 RIDGES = {2: np.array([[0], [1]]), 3: simplices.EDGES[2]}
 
 
-class Facets(NamedTuple):
-    """Closed surfaces, laid out as in a `Tessellation`, with the number of each facet's condition."""
-
-    nodes: Array
-    rows: Array
-    conditions: Array
-
-
-def join_walls(walls: Sequence[tuple[Segment | Rectangle, int]]) -> Facets:
+def join_walls(walls: Sequence[tuple[Segment | Rectangle, int]]) -> Surface:
     """From straight walls and the numbers of their conditions."""
     corners = np.array([_simplices(wall) for wall, _ in walls], dtype=float)
     dimension = corners.shape[-1]
     nodes, rows = np.unique(corners.reshape(-1, dimension), axis=0, return_inverse=True)
-    return Facets(nodes, rows.reshape(-1, dimension), np.repeat([number for _, number in walls], dimension - 1))
+    return Surface(nodes, rows.reshape(-1, dimension), np.repeat([number for _, number in walls], dimension - 1))
 
 
 def _simplices(wall: Segment | Rectangle) -> Array:
@@ -50,7 +42,7 @@ def _simplices(wall: Segment | Rectangle) -> Array:
     return np.array([[wall.low, first, wall.high], [wall.low, wall.high, second]])[:, :: wall.outward]
 
 
-def flat_pieces(facets: Facets, reactive: Array, slack: float) -> Array:
+def flat_pieces(facets: Surface, reactive: Array, slack: float) -> Array:
     """The facets and their sharp creases, which get condition -1. `reactive` says which conditions react."""
     wall, dimension = facets.nodes[facets.rows], facets.nodes.shape[1]
     corners, ridges = wall[:, :dimension], RIDGES[dimension]
@@ -78,7 +70,7 @@ def flat_pieces(facets: Facets, reactive: Array, slack: float) -> Array:
     cuts = max(1, min(math.ceil(turns.max() / PIECE_TURN[dimension]), int(room)))
     groups = []
     for chosen, count in ((~curved, 1), (curved, cuts)):
-        lattice = _lattice(dimension, count)
+        lattice = simplices.parts(dimension, count)
         pieces = _pieces(simplices.position(wall[chosen, None, None], lattice).reshape(-1, dimension, dimension))
         pieces["scale"], pieces["condition"] = (np.repeat(a[chosen], len(lattice)) for a in (scales, facets.conditions))
         creased = sharp & chosen[owners[:, 0]]
@@ -94,7 +86,7 @@ def _normals(tangents: Array) -> Array:
     return np.cross(spans[..., 0, :], spans[..., 1, :] if spans.shape[-2] == 2 else (0.0, 0.0, 1.0))
 
 
-def _patch_sizes(corners: Array, owners: Array, facets: Facets) -> Array:
+def _patch_sizes(corners: Array, owners: Array, facets: Surface) -> Array:
     """For each facet, the extent of the connected wall that has its condition."""
     links = owners[np.equal(*facets.conditions[owners.T])]
     count, patch = connected_components(coo_array((np.ones(len(links)), tuple(links.T)), shape=(len(corners),) * 2))
@@ -102,17 +94,6 @@ def _patch_sizes(corners: Array, owners: Array, facets: Facets) -> Array:
     np.minimum.at(low, patch, corners.min(axis=1))
     np.maximum.at(high, patch, corners.max(axis=1))
     return (high - low).max(axis=1)[patch] / 2
-
-
-def _lattice(corners: int, cuts: int) -> Array:
-    """The barycentric corners of the equal parts of a segment or triangle, in its own orientation."""
-    if corners == 2:
-        points = np.arange(cuts)[:, None, None] + np.array([[0], [1]])
-    else:
-        origins = np.indices((cuts, cuts)).reshape(2, -1).T[:, None]
-        points = np.vstack([origins + half for half in np.array([[(0, 0), (1, 0), (0, 1)], [(1, 0), (1, 1), (0, 1)]])])
-        points = points[points.sum(axis=2).max(axis=1) <= cuts]
-    return np.concatenate([cuts - points.sum(axis=2, keepdims=True), points], axis=2) / cuts
 
 
 def _pieces(corners: Array) -> Array:
@@ -127,7 +108,7 @@ def _pieces(corners: Array) -> Array:
 
 def _creases(wall: Array, ends: Array, cuts: int, sizes: Array) -> Array:
     """The ridges of these facets that have these barycentric ends."""
-    weights = _lattice(2, cuts) @ ends[:, None, [0, -1]]
+    weights = simplices.parts(2, cuts) @ ends[:, None, [0, -1]]
     points = simplices.position(wall[:, None, None], weights).reshape(-1, 2, wall.shape[-1])
     pieces = blank_pieces(len(points), SEGMENT)
     pieces["corners"], pieces["condition"] = in_space(points[:, [0, 1, 1]]), -1

@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from surfbranch.arrays import Array
-from surfbranch.geometry.bodies import Ball
+from surfbranch.geometry.bodies import Box, Polygon
 from surfbranch.geometry.composite import Composite
+from surfbranch.geometry.round_bodies import Ball
 from surfbranch.geometry.walls import Arc, Condition, Sphere
 from surfbranch.montecarlo.walk.pieces import CAP, ROUND, blank_pieces
 from surfbranch.montecarlo.walk.vectors import in_space
@@ -16,9 +17,17 @@ from surfbranch.montecarlo.walk.vectors import in_space
 Opening = tuple[Array, float]
 
 
+def whole_balls(shape: Composite) -> list[int]:
+    """The members that are circles or spheres, and that no other cuts or hides."""
+    left = range(len(shape.members)) if shape.plain else {member for member, _ in shape.carving.walls}
+    met = {member for pair in shape.meetings for member in pair}
+    return sorted(n for n in left if n not in met and isinstance(shape.members[n].body, Ball))
+
+
 def round_pieces(shape: Composite, conditions: Sequence[Condition]) -> tuple[Array, Array]:
     """The pieces, and the caps that they lack."""
-    parts = [(wall, *part) for wall in shape.walls if isinstance(wall, Arc | Sphere) for part in _parts(wall)]
+    walls = [wall for member in whole_balls(shape) for wall in shape.members[member].walls]
+    parts = [(wall, *part) for wall in walls if isinstance(wall, Arc | Sphere) for part in _parts(wall)]
     pieces, d = blank_pieces(len(parts), ROUND), shape.dimension
     caps: list[tuple[Array, float, float]] = []
     for piece, (wall, condition, openings) in zip(pieces, parts, strict=True):
@@ -56,8 +65,15 @@ def gap(shape: Composite, ball: Ball) -> float:
     if ball != shape.outline.body:
         center = np.array(ball.center)
         return min(abs(float(body.depth(center))) for body in (shape.outline.body, *holes)) - ball.radius
+    if not shape.plain:
+        nodes, rows, wall, walls, _ = shape.carving
+        return float(
+            ball.depth(nodes[rows[np.array([member > 0 for member, _ in walls])[wall]]]).min(initial=ball.radius)
+        )
     depths = [
-        ball.depth(np.array(body.center)) - body.radius if isinstance(body, Ball) else ball.depth(body.corners).min()
+        ball.depth(body.corners).min()
+        if isinstance(body, Polygon | Box)
+        else ball.depth(body.bounds.mean(axis=0)) - body.radius
         for body in holes
     ]
     return float(min(depths, default=ball.radius))

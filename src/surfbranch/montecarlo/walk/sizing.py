@@ -10,15 +10,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from surfbranch.arrays import Array
-from surfbranch.geometry.bodies import Ball
 from surfbranch.geometry.composite import Composite
 from surfbranch.geometry.mesh import Mesh
+from surfbranch.geometry.round_bodies import Ball
+from surfbranch.geometry.surface import Surface
 from surfbranch.geometry.walls import Condition, Rectangle, Segment
-from surfbranch.montecarlo.walk.facets import Facets, flat_pieces, join_walls
+from surfbranch.montecarlo.walk.facets import flat_pieces, join_walls
 from surfbranch.montecarlo.walk.index import Index, make_index
 from surfbranch.montecarlo.walk.layers import RoundWall, Settings
 from surfbranch.montecarlo.walk.pieces import CAP, INERT, ROUND
-from surfbranch.montecarlo.walk.rounds import gap, round_pieces
+from surfbranch.montecarlo.walk.rounds import gap, round_pieces, whole_balls
 
 # As fractions of a piece's shortest length: the radius of a ball that cuts it, whose bias goes as the square,
 # and the skin, whose bias is linear.
@@ -60,10 +61,13 @@ def _pieces(
     shape: Composite | Mesh, conditions: Sequence[Condition], reactive: Array, slack: float
 ) -> tuple[Array, Array]:
     if isinstance(shape, Mesh):
-        numbers = np.array([conditions.index(condition) for _, condition in shape.groups])
-        facets = Facets(shape.tessellation.nodes, shape.tessellation.facets, numbers[shape.facet_groups])
-        return flat_pieces(facets, reactive, slack), np.zeros(0, CAP)
+        return flat_pieces(shape.surface, reactive, slack), np.zeros(0, CAP)
     pieces, caps = round_pieces(shape, conditions)
+    if not shape.plain:
+        nodes, rows, numbers = shape.surface
+        kept = ~np.isin([member for member, _ in shape.carving.walls], whole_balls(shape))[shape.carving.wall]
+        flat = [flat_pieces(Surface(nodes, rows[kept], numbers[kept]), reactive, slack)] if kept.any() else []
+        return np.concatenate([pieces, *flat]), caps
     flats = [(wall, conditions.index(wall.condition)) for wall in shape.walls if isinstance(wall, Segment | Rectangle)]
     return np.concatenate([pieces, flat_pieces(join_walls(flats), reactive, slack)]) if flats else pieces, caps
 

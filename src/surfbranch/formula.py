@@ -1,0 +1,217 @@
+"""Formulas of position. They are parsed into a list of arithmetic steps, and never run as Python."""
+
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from difflib import get_close_matches
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from surfbranch.arrays import Array
+from surfbranch.errors import InputError
+
+MOST_CHARACTERS, MOST_DEPTH = 1000, 30
+COORDINATES = ("x", "y", "z", "r")
+FUNCTIONS: dict[str, np.ufunc] = {
+    **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh", "abs")},
+    "min": np.minimum,
+    "max": np.maximum,
+}
+ARITHMETIC: dict[str, np.ufunc] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "negative": np.negative,
+}
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+# As editors and other languages spell them.
+SPELLINGS = {
+    "\N{MINUS SIGN}": "-",
+    "\N{EN DASH}": "-",
+    "\N{MULTIPLICATION SIGN}": "*",
+    "\N{MIDDLE DOT}": "*",
+    "\N{LESS-THAN OR EQUAL TO}": "<=",
+    "\N{GREATER-THAN OR EQUAL TO}": ">=",
+    "\N{GREEK SMALL LETTER PI}": "pi",
+    "\N{SUPERSCRIPT TWO}": "^2",
+    "\N{SUPERSCRIPT THREE}": "^3",
+    "**": "^",
+}
+HINTS = {"=": 'write "=="', "&": 'write "and"', "|": 'write "or"', "!": 'write "not"', "ln": 'write "log"'}
+_TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|[a-z_][a-z_0-9]*|[<>=!]=|\S")
+
+Step = float | str
+
+
+class Formula(NamedTuple):
+    """`steps` are in postfix order. A `condition` is true or false, and any other formula is a number."""
+
+    text: str
+    steps: tuple[Step, ...]
+    condition: bool
+
+    def __call__(self, points: Array, slack: float = 0.0) -> Array:
+        """The value at points of shape (n, at most 3). True is 1, false is 0, and undefined is NaN.
+
+        Numbers that differ by at most `slack` are equal.
+        """
+        x, y, z = np.pad(np.asarray(points, dtype=float), ((0, 0), (0, 3 - points.shape[1]))).T
+        place = {"x": x, "y": y, "z": z, "r": np.hypot(np.hypot(x, y), z)}
+        stack: list[Any] = []
+        with np.errstate(all="ignore"):
+            for step in self.steps:
+                if isinstance(step, float) or step in place:
+                    stack.append(place[step] if isinstance(step, str) else np.float64(step))
+                elif function := ARITHMETIC.get(step) or FUNCTIONS.get(step):
+                    count = function.nin
+                    stack[-count:] = [function(*stack[-count:])]
+                elif step == "not":
+                    stack[-1] = 1 - stack[-1]
+                else:
+                    stack[-2:] = [_decide(step, stack[-2], stack[-1], slack)]
+        return np.array(np.broadcast_to(stack[0], x.shape), dtype=float)
+
+
+def _decide(step: str, left: Array, right: Array, slack: float) -> Array:
+    if step == "and":
+        return np.where((left == 0) | (right == 0), 0.0, left * right)
+    if step == "or":
+        return np.where((left == 1) | (right == 1), 1.0, left + right)
+    equal = (left == right) | (np.abs(left - right) <= slack)
+    less, more = (left < right) & ~equal, (left > right) & ~equal
+    truths = less, less | equal, more, more | equal, equal, ~equal
+    return np.where(np.isnan(left) | np.isnan(right), np.nan, truths[COMPARISONS.index(step)])
+
+
+class _Term(NamedTuple):
+    steps: tuple[Step, ...]
+    condition: bool = False
+
+
+class _Parser:
+    """Recursive descent, from the loosest operator to the tightest."""
+
+    def __init__(self, text: str, place: str, coordinates: Sequence[str]) -> None:
+        self._text, self._place, self._coordinates = text, place, coordinates
+        plain = reduce(lambda done, pair: done.replace(*pair), SPELLINGS.items(), text.lower())
+        self._tokens, self._depth = ["", *reversed(_TOKEN.findall(plain))], 0
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f'{self._place}: in "{self._text[:80]}{"..." * (len(self._text) > 80)}", {cause}')
+
+    def _unexpected(self, wanted: str) -> InputError:
+        token = self._tokens[-1]
+        if not token:
+            return self.error(f"{wanted} is missing at the end")
+        return self.error(f'"{token}" stands where {wanted} should' + (f"; {HINTS[token]}" if token in HINTS else ""))
+
+    def _take(self, *choices: str) -> str:
+        return self._tokens.pop() if self._tokens[-1] in choices else ""
+
+    @contextmanager
+    def _deeper(self) -> Iterator[None]:
+        self._depth += 1
+        if self._depth > MOST_DEPTH:
+            raise self.error(f"the nesting is deeper than the limit of {MOST_DEPTH}")
+        yield
+        self._depth -= 1
+
+    def _apply(self, step: str, *terms: _Term) -> _Term:
+        logical = step in ("and", "or", "not")
+        if any(term.condition != logical for term in terms):
+            needs = "conditions, such as x < 1" if logical else "numbers, and is given a condition"
+            raise self.error(f'"{"-" if step == "negative" else step}" takes {needs}')
+        return _Term((*(one for term in terms for one in term.steps), step), logical or step in COMPARISONS)
+
+    def _chain(self, operand: Callable[[], _Term], *operators: str) -> _Term:
+        term = operand()
+        while operator := self._take(*operators):
+            term = self._apply(operator, term, operand())
+        return term
+
+    def whole(self) -> _Term:
+        term = self._either()
+        if self._tokens[-1]:
+            raise self._unexpected("an operator such as *")
+        return term
+
+    def _either(self) -> _Term:
+        return self._chain(lambda: self._chain(self._negation, "and"), "or")
+
+    def _negation(self) -> _Term:
+        if self._take("not"):
+            with self._deeper():
+                return self._apply("not", self._negation())
+        left, links = self._sum(), []
+        while operator := self._take(*COMPARISONS):
+            links.append(self._apply(operator, left, left := self._sum()))
+        return reduce(lambda first, second: self._apply("and", first, second), links or [left])
+
+    def _sum(self) -> _Term:
+        return self._chain(lambda: self._chain(self._power, "*", "/"), "+", "-")
+
+    def _power(self) -> _Term:
+        if sign := self._take("+", "-"):
+            with self._deeper():
+                negated = self._apply("negative", term := self._power())
+            return negated if sign == "-" else term
+        base = self._atom()
+        if not self._take("^"):
+            return base
+        with self._deeper():
+            return self._apply("^", base, self._power())
+
+    def _bracketed(self, several: bool) -> list[_Term]:
+        if not self._take("("):
+            raise self._unexpected('"("')
+        with self._deeper():
+            terms = [self._either()]
+            while several and self._take(","):
+                terms.append(self._either())
+        if not self._take(")"):
+            raise self._unexpected('")"')
+        return terms
+
+    def _atom(self) -> _Term:
+        token = self._tokens[-1]
+        if token == "(":
+            return self._bracketed(False)[0]
+        if not re.match(r"[a-z_0-9]|\.[0-9]", token) or token in ("and", "or", "not"):
+            raise self._unexpected("a number")
+        self._tokens.pop()
+        if token in ("min", "max"):
+            if len(terms := self._bracketed(True)) < 2:
+                raise self.error(f'"{token}" takes at least two numbers')
+            return reduce(lambda first, second: self._apply(token, first, second), terms)
+        if token in FUNCTIONS:
+            return self._apply(token, *self._bracketed(False))
+        if token in self._coordinates or token == "pi":
+            return _Term((math.pi if token == "pi" else token,))
+        if token[0] in "0123456789.":
+            if math.isinf(float(token)):
+                raise self.error(f"the number {token} is too large")
+            return _Term((float(token),))
+        names = [*self._coordinates, "pi", *FUNCTIONS]
+        near = get_close_matches(token, names, n=1)
+        hint = HINTS.get(token) or (f'did you mean "{near[0]}"?' if near else f"the names are {', '.join(names)}")
+        raise self.error(f'the name "{token[:30]}" is unknown here; {hint}')
+
+
+def parse_formula(text: Any, place: str, condition: bool, coordinates: Sequence[str] = COORDINATES) -> Formula:
+    """`place` names the formula in messages."""
+    if isinstance(text, bool) or not isinstance(text, str | int | float):
+        raise InputError(f"{place}: {text!r} must be a formula, such as {'x < 1' if condition else '2 * r^2'}")
+    if len(text := str(text).strip()) > MOST_CHARACTERS:
+        raise InputError(f"{place}: the formula has {len(text):,} characters, and the limit is {MOST_CHARACTERS:,}")
+    parser = _Parser(text, place, coordinates)
+    term = parser.whole()
+    if term.condition != condition:
+        raise parser.error(
+            "a condition is needed, such as x < 1" if condition else "a number is needed, not a condition"
+        )
+    return Formula(text, term.steps, condition)

@@ -1,0 +1,208 @@
+"""The boundary of a chosen region, its division into walls, and the mesh that results."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from surfbranch.arrays import Array
+from surfbranch.errors import InputError
+from surfbranch.geometry import simplices
+from surfbranch.geometry.files.contents import Group, by_value
+from surfbranch.geometry.files.curving import CHILDREN, Patch, halvings
+from surfbranch.geometry.files.selection import Choice, Region, find_groups, listing, matching
+from surfbranch.geometry.files.volume import SAVE_ALL, Groups, Volume
+from surfbranch.geometry.tessellation import Tessellation, components, row_numbers, spot, tessellate
+from surfbranch.geometry.walls import reach_of
+
+BY_POSITION = "; choose a wall by its position, as in {where: x < 1e-6, kind: catalytic}"
+# Cells that lie within this fraction of a facet's size beyond it touch that facet.
+TOUCHING = 1e-5
+
+
+class Boundary:
+    """`sides` are those of the `volume` that bound the domain. Selections are masks of them."""
+
+    def __init__(self, volume: Volume, region: Region, choices: Sequence[Choice] = ()) -> None:
+        self.volume, self.notes, self.warnings = volume, list(volume.contents.notes), list(volume.contents.warnings)
+        named = [group for one in choices if not one.where for group in matching(one.key, volume.groups.of_facets)]
+        self._twin = twin = volume.with_slits(named)
+        self.inside = inside = volume.one_piece(volume.chosen(region), twin, region)
+        own, beyond = np.repeat(inside, volume.width), (twin >= 0) & inside[twin // volume.width]
+        self.sides, self._within = np.flatnonzero(own & ~beyond), own & beyond
+        if len(seams := np.flatnonzero(self._within & volume.seam)):
+            doubled = np.unique(volume.sides[seams])
+            count = len(doubled) - len(np.unique(volume.cells.rank[doubled]))
+            self.warnings.append(f"{count:,} doubled nodes were merged, the first near {self._spot(seams[0])}.")
+        if (own & (twin != volume.twin)).any():
+            self.notes.append("Doubled nodes on the walls that the study names were kept apart, as a slit.")
+        self.notes += volume.frame.notes
+
+    def _spot(self, side: int) -> str:
+        return spot(self.volume.frame.flatten(self.volume.cells.nodes[self.volume.sides[side]]))
+
+    @cached_property
+    def centres(self) -> Array:
+        return self.volume.centres(self.sides)
+
+    @cached_property
+    def groups(self) -> Groups:
+        """If the boundary has several separate parts, they are groups too: the outer one, and then by size."""
+        volume = self.volume
+        rows = volume.cells.rank[volume.sides[self.sides]]
+        part = components(len(volume.cells.rank), rows[:, :-1].ravel(), rows[:, 1:].ravel())[rows[:, 0]]
+        parts = [volume.sides[own] for _, own in by_value(part, self.sides)]
+        parts.sort(key=lambda own: -np.linalg.norm(np.ptp(volume.cells.nodes[own], axis=(0, 1))))
+        more = [Group((f"boundary{n}",), None, own.ravel(), of_nodes=True) for n, own in enumerate(parts, 1)]
+        return volume.groups._replace(of_nodes=volume.groups.of_nodes + more * (len(more) > 1))
+
+    def of_facets(self, group: Group) -> tuple[Array, Array]:
+        """The selection, and the corners of the group's facets that lie within the domain or on no cell."""
+        volume = self.volume
+        sides, strays = volume.sides_of(group.members)
+        inner = volume.sides[sides[self._within[sides] & ~volume.seam[sides]]]
+        return np.isin(self.sides, [sides, self._twin[sides]]), np.vstack([inner, strays])
+
+    def of_cells(self, group: Group) -> Array:
+        """The interface with them."""
+        twin = self._twin[self.sides]
+        return (twin >= 0) & self.volume.simplices_of(group.members)[twin // self.volume.width]
+
+    def of_nodes(self, group: Group) -> Array:
+        rank = self.volume.cells.rank
+        return np.asarray(np.isin(rank[self.volume.sides[self.sides]], rank[group.members]).all(axis=1))
+
+    def _by_group(self, choice: Choice) -> tuple[Array, str]:
+        """The selection, and what to call it."""
+        volume, place = self.volume, f"boundaries.{choice.key}"
+        facets, cells, nodes = self.groups
+        neighbours = [] if self.inside.all() else cells
+        if not matching(choice.key, facets + neighbours + nodes):
+            cure = "; this one is a group of cells, and means a wall only beside a `region`"
+            cure = cure if matching(choice.key, cells) else "" if facets else BY_POSITION
+            find_groups(choice.key, facets + neighbours + nodes, place, "boundary groups", cure)
+        found = matching(choice.key, facets + neighbours) or matching(choice.key, nodes)
+        selections = []
+        for group in found:
+            if any(group is other for other in facets):
+                selection, strays = self.of_facets(group)
+                if len(strays):
+                    raise InputError(
+                        f"boundaries: the group {group.label} is not on the boundary of the domain at "
+                        f"{spot(volume.frame.flatten(volume.cells.nodes[strays[0]]))}; leave it out, choose a `region` "
+                        "on one side of it, or choose its other parts by `where`"
+                    )
+                selections.append(selection)
+        interfaces = [self.of_cells(group) for group in found if any(group is other for other in neighbours)]
+        if np.any(selections) and (np.any(interfaces, axis=0) & ~np.any(selections, axis=0)).any():
+            self.warnings.append(f"{place} is taken to be the group of facets, and not the cells of the same name.")
+        node_sets = [self.of_nodes(group) for group in matching(choice.key, nodes)]
+        for candidates in (selections, interfaces, node_sets):
+            if np.any(candidates):
+                return np.any(candidates, axis=0), found[0].label
+        if not (len(found[0].members) or volume.contents.made):
+            raise InputError(f"{place}: {SAVE_ALL}")
+        others = listing([group for group, _ in self.walls()])
+        raise InputError(f"{place}: this group does not border the domain; those that do are {others}")
+
+    def _by_position(self, choice: Choice) -> Array:
+        assert choice.where
+        place, centres = f"boundaries.{choice.key}.where", self.centres
+        truths = choice.where(centres, reach_of(centres))
+        for side in self.sides[np.isnan(truths)]:
+            raise InputError(f'{place}: "{choice.where.text}" is undefined at {self._spot(side)}')
+        if not truths.any():
+            values = dict(zip("xyzr", [*centres.T, np.linalg.norm(centres, axis=1)], strict=True))
+            spans = [
+                f"{name} from {v.min():.7g} to {v.max():.7g}"
+                for name, v in values.items()
+                if name in choice.where.steps
+            ]
+            raise InputError(
+                f'{place}: "{choice.where.text}" selects no wall. It is tested at the centres of facets, which have '
+                f"{', '.join(spans) or 'no part in it'}; widen it"
+            )
+        return truths == 1
+
+    def divide(self, choices: Sequence[Choice], rest: bool) -> Array:
+        """The choice of each side, or their number for the `rest`."""
+        wall, labels = np.full(len(self.sides), len(choices)), list[str]()
+        for number, choice in enumerate(choices):
+            selection, label = (
+                (self._by_position(choice), f'"{choice.key}"') if choice.where else self._by_group(choice)
+            )
+            if label in labels and not choice.where:
+                raise InputError(f"boundaries.{choice.key}: the group {label} is assigned twice")
+            for index in np.flatnonzero(selection & (wall < len(choices))):
+                raise InputError(
+                    f"boundaries: the wall at {self._spot(self.sides[index])} is assigned twice, by "
+                    f"{labels[wall[index]]} and {label}; they must not overlap, so narrow one, or leave it to `rest`"
+                )
+            wall[selection] = number
+            labels.append(label)
+        for index in np.flatnonzero((wall == len(choices)) & (not rest)):
+            owner = next((group for group, own in self.walls() if own[index]), None)
+            cure = f"assign its group {owner.label}" if owner else "choose it by `where`"
+            raise InputError(
+                f"boundaries: the wall at {self._spot(self.sides[index])} is unassigned; {cure}, or give all other "
+                "walls a kind, as in `rest: {kind: reflecting}`"
+            )
+        return wall
+
+    def walls(self) -> list[tuple[Group, Array]]:
+        """The groups that may be walls, with their selections."""
+        facets, cells, nodes = self.groups
+        found = [(group, own) for group in facets for own, strays in [self.of_facets(group)] if not len(strays)]
+        found += [(group, self.of_cells(group)) for group in ([] if self.inside.all() else cells)]
+        found += [(group, self.of_nodes(group)) for group in nodes]
+        return [(group, own) for group, own in found if own.any()]
+
+    def tessellation(self) -> tuple[Tessellation, Array, float]:
+        """Also the position in `sides` of the side that each facet lies in, and the misfit."""
+        volume, cells, dimension = self.volume, self.volume.cells, self.volume.dimension
+        nodes, corners = volume.renumbered(self.inside, self._twin)
+        simplex, columns = self.sides // volume.width, simplices.SIDES[dimension][self.sides % volume.width]
+        rows, facets = corners[self.inside], np.take_along_axis(corners[simplex], columns, axis=1)
+        origins, misfit = np.arange(len(facets)), 0.0
+        if cells.curved:
+            local = np.take_along_axis(cells.local[simplex], columns, axis=1)
+            wall = Patch(nodes, facets, cells.cell[simplex], cells.places(cells.cell[simplex], local))
+            times, misfit = (0, 0.0) if cells.quadratic else halvings(cells, wall, len(rows))
+            cell = cells.cell[self.inside]
+            bulk = Patch(nodes, rows, cell, cells.places(cell, cells.local[self.inside])).quadratic(cells)
+            for _ in range(times):
+                facets = np.hstack([facets, _middles(bulk.rows, facets, dimension)])
+                facets = facets[:, CHILDREN[dimension - 1]].reshape(-1, dimension)
+                origins, bulk = np.repeat(origins, 2 ** (dimension - 1)), bulk.halved(dimension).quadratic(cells)
+            nodes, rows = bulk.nodes, bulk.rows
+        tessellation, renumbered = tessellate(volume.frame.flatten(nodes), rows, volume.place)
+        numbers = row_numbers(np.vstack([renumbered[facets], tessellation.facets[:, :dimension]]))
+        origin = np.zeros(numbers.max() + 1, dtype=int)
+        origin[numbers[: len(facets)]] = origins
+        return tessellation, origin[numbers[len(facets) :]], max(misfit, volume.contents.misfit)
+
+    def check_joints(self, mesh: Tessellation, unnamed: Array) -> None:
+        """Cells that touch without sharing their nodes would have a wall between them, which `rest` would hide."""
+        dimension = self.volume.dimension
+        if self.volume.contents.made or not unnamed.any():
+            return
+        facets, middle = mesh.nodes[mesh.facets[unnamed]], np.full(dimension, 1 / dimension)
+        normals = simplices.normals(simplices.jacobian(facets, middle))
+        sizes = np.linalg.norm(normals, axis=1, keepdims=True)
+        beyond = simplices.position(facets, middle) + TOUCHING * normals / sizes ** (dimension / 2 - 1)
+        outer = mesh.cells[np.isin(mesh.cells[:, : dimension + 1], mesh.facets).any(axis=1)]
+        _, weights, distance = simplices.find(mesh.nodes[outer], beyond)
+        for point in beyond[np.isfinite(distance) & (weights > -1e-9).all(axis=1)]:
+            raise InputError(
+                f"{self.volume.place} has cells that touch or overlap at {spot(point[None])} without sharing their "
+                "nodes; mesh its parts as one, in Gmsh by BooleanFragments or Coherence"
+            )
+
+
+def _middles(rows: Array, facets: Array, dimension: int) -> Array:
+    """The nodes that quadratic cells have on the edges of these facets."""
+    own = facets[:, simplices.EDGES[dimension - 1]].reshape(-1, 2)
+    numbers = row_numbers(np.vstack([own, rows[:, simplices.EDGES[dimension]].reshape(-1, 2)]))
+    middle = np.zeros(numbers.max() + 1, dtype=int)
+    middle[numbers[len(own) :]] = rows[:, dimension + 1 :].ravel()
+    return middle[numbers[: len(own)]].reshape(len(facets), -1)

@@ -1,0 +1,128 @@
+"""What every reader returns: nodes, elements and groups of them, and the limits on their numbers."""
+
+from collections.abc import Iterator, Mapping
+from importlib import import_module
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from surfbranch.arrays import Array
+from surfbranch.errors import InputError
+
+MOST_ELEMENTS = 10_000_000
+MOST_BYTES = 2**30
+# An array of more different whole numbers than this numbers the elements, and does not group them.
+MOST_GROUPS = 2000
+
+
+class Block(NamedTuple):
+    """Elements of one family, as `elements.CORNERS` names it. A row lists the corners, and then any other nodes."""
+
+    family: str
+    rows: Array
+
+
+class Group(NamedTuple):
+    """`members` count the elements through all blocks, or the nodes if it is `of_nodes`."""
+
+    names: tuple[str, ...]
+    number: int | None
+    members: Array
+    of_nodes: bool = False
+
+    @property
+    def key(self) -> str:
+        """What a study calls it."""
+        return self.names[0] if self.names else str(self.number)
+
+    @property
+    def label(self) -> str:
+        number = "" if self.number is None else f" ({self.number})"
+        return f'"{self.names[0]}"{number}' if self.names else str(self.number)
+
+
+class Contents(NamedTuple):
+    """`nodes` have three coordinates. From `made` on, the fields are for meshes that are made here, not read."""
+
+    nodes: Array
+    blocks: list[Block]
+    groups: list[Group]
+    notes: tuple[str, ...] = ()
+    """What the user should know of how the file was understood."""
+    warnings: tuple[str, ...] = ()
+    made: bool = False
+    misfit: float = 0.0
+    """The relative error in the areas of the walls."""
+    solid: Array | None = None
+    """The elements that are the domain if no region is chosen; by default all."""
+    centres: Array | None = None
+    """For the first elements, which are facets: the centres of the file's own facets that they lie in."""
+
+
+class Damaged(ValueError):
+    """A file breaks the rules of its format."""
+
+
+def library(name: str, place: str, package: str = "") -> Any:
+    try:
+        return import_module(name)
+    except ImportError:
+        package = package or name
+        raise InputError(f"{place} cannot be read without {package}: pip install {package}") from None
+
+
+def check_count(count: int, place: str) -> None:
+    if count > MOST_ELEMENTS:
+        raise InputError(f"{place} has {count:,} elements, and the limit is {MOST_ELEMENTS:,}; coarsen it")
+
+
+def positions(numbers: Array, wanted: Array, what: str) -> Array:
+    """Where a file's own `numbers` hold the `wanted` ones."""
+    order = np.argsort(numbers, kind="stable")
+    found = np.searchsorted(numbers[order], wanted).clip(max=len(numbers) - 1)
+    for missing in wanted[numbers[order][found] != wanted] if len(numbers) else wanted.ravel():
+        raise Damaged(f"it uses the {what} {missing:.0f}, which is missing")
+    return order[found]
+
+
+def by_value(values: Array, members: Array) -> Iterator[tuple[int, Array]]:
+    order = np.argsort(values, kind="stable")
+    distinct, starts = np.unique(values[order], return_index=True)
+    return zip(distinct.astype(int).tolist(), np.split(members[order], starts[1:]), strict=False)
+
+
+# scikit-fem marks the facets of a boundary with one bit for each side of a cell.
+_SKFEM_SIDES: dict[str, list[tuple[int, ...]]] = {
+    "triangle": [(0, 1), (1, 2), (0, 2)],
+    "quad": [(0, 1), (1, 2), (2, 3), (0, 3)],
+    "tetra": [(0, 1, 2), (0, 1, 3), (0, 2, 3), (1, 2, 3)],
+}
+
+
+def with_data(contents: Contents, data: Mapping[str, Array], main: str | None) -> Contents:
+    """Add a group "name=value" for each value of the arrays that hold whole numbers, or NaN, for every element.
+
+    Those of the `main` array are also called by the value alone.
+    """
+    blocks, groups = list(contents.blocks), list(contents.groups)
+    for name, values in data.items():
+        known = np.flatnonzero(np.isfinite(values))
+        if not groups_by(values):
+            continue
+        if name.startswith("skfem:s:"):
+            groups.append(Group((name[8:],), None, known[values[known] != 0]))
+        elif name.startswith("skfem:b:") and (sides := _SKFEM_SIDES.get(blocks[0].family)):
+            rows, first = blocks[0].rows, sum(len(block.rows) for block in blocks)
+            bits = np.nan_to_num(values[: len(rows)]).astype(int)
+            facets = np.vstack([rows[bits >> n & 1 == 1][:, side] for n, side in enumerate(sides)])
+            blocks.append(Block("line" if facets.shape[1] == 2 else "triangle", facets))
+            groups.append(Group((name[8:],), None, first + np.arange(len(facets))))
+        else:
+            for value, members in by_value(values[known], known):
+                groups.append(Group((f"{name}={value}",), value if name == main else None, members))
+    return contents._replace(blocks=blocks, groups=groups)
+
+
+def groups_by(values: Array) -> bool:
+    values = values[np.isfinite(values)]
+    return bool((values == values.round()).all() and 0 < len(np.unique(values)) <= MOST_GROUPS)

@@ -1,0 +1,172 @@
+"""What `surfbranch init --from` writes: a study that lists what a geometry file holds, and guesses at its walls."""
+
+import json
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from surfbranch.arrays import Array
+from surfbranch.geometry import simplices
+from surfbranch.geometry.files.boundary import Boundary
+from surfbranch.geometry.files.contents import Group
+from surfbranch.geometry.files.labels import read_labels
+from surfbranch.geometry.files.reading import is_image, read_boundary, read_bytes
+from surfbranch.geometry.files.selection import Disconnected, Region
+
+MOST_LISTED = 40
+# Names that suggest a kind, the likeliest first.
+CATALYTIC = "^cat", "inner|nucle|source|inlet|grain"
+ABSORBING = "^abs", "outer|sink|outlet|membrane"
+# An end of the domain that is not flat is this share of its length.
+END = 0.1
+SETTINGS = """
+ratios: [0.9, 1.0, 1.1]             # qc over its critical value; or give absolute rates as `qc`
+diffusivity: 1                      # in the file's unit of length, squared, per unit of time
+starts: [catalytic]                 # also uniform, or a point
+times: {{max: {last:g}, points: 21}}
+
+monte_carlo:                        # an independent check; without these lines a run is much faster
+  seed: 1
+  walk: {{shards: 1, trees_per_shard: 2000}}
+"""
+
+
+class Listed(NamedTuple):
+    group: Group
+    size: float
+    bounds: Array
+
+    def comment(self, dimension: int) -> str:
+        spans = [f"{axis} {low:.6g} to {high:.6g}" for axis, (low, high) in zip("xyz", self.bounds.T, strict=False)]
+        others = [name for name in self.group.names if name != _name(self.group)]
+        also = f"; also {', '.join(others)}" if others else ""
+        return f"{('length', 'area', 'volume')[dimension - 1]} {self.size:.6g}; {', '.join(spans)}{also}"
+
+
+def _name(group: Group) -> str:
+    return str(group.number) if group.number is not None and "=" in group.key else group.key
+
+
+def _quoted(text: str) -> str:
+    plain = re.fullmatch(r"[A-Za-z0-9_./][A-Za-z0-9_./=+-]*", text) and text.lower() != "null"
+    return text if plain else json.dumps(text)
+
+
+def _line(text: str, comment: str) -> str:
+    return f"{text:<35} # {' '.join(comment.split())}"
+
+
+def _bounds(points: Array, boundary: Boundary) -> Array:
+    points = points.reshape(-1, 3)
+    flat = boundary.volume.dimension == 2 and not boundary.volume.frame.notes
+    return np.array([points.min(axis=0), points.max(axis=0)])[:, : 2 if flat else 3] + 0.0
+
+
+def _labels(content: bytes, place: str) -> tuple[list[Listed], Group]:
+    """Also the largest label besides the background, which has most of the image's edge."""
+    values, groups = read_labels(content, place)
+    counts = np.unique(values, return_counts=True)[1]
+    listed = []
+    for index in np.argsort(-counts, kind="stable")[:MOST_LISTED]:
+        mask, axes = values == groups[index].number, set(range(values.ndim))
+        ends = [np.flatnonzero(mask.any(axis=tuple(axes - {axis})))[[0, -1]] + [0, 1] for axis in sorted(axes)]
+        listed.append(Listed(groups[index], counts[index], np.transpose(ends)))
+    rim = np.concatenate([values.take([0, -1], axis).ravel() for axis in range(values.ndim)])
+    numbers, shares = np.unique(rim, return_counts=True)
+    return listed, next((one for one in listed if one.group.number != numbers[shares.argmax()]), listed[0]).group
+
+
+def _regions(boundary: Boundary) -> list[Listed]:
+    volume, listed = boundary.volume, []
+    for group in [group for group in volume.groups.of_cells if len(group.members)][:MOST_LISTED]:
+        corners = volume.cells.nodes[volume.cells.corners[volume.simplices_of(group.members)]]
+        listed.append(Listed(group, simplices.measures(corners, volume.dimension).sum(), _bounds(corners, boundary)))
+    return listed
+
+
+def _facets(group: Group, corners: Array, boundary: Boundary) -> Listed:
+    points = boundary.volume.cells.nodes[corners]
+    return Listed(group, simplices.measures(points, corners.shape[1] - 1).sum(), _bounds(points, boundary))
+
+
+def _ends(boundary: Boundary) -> Iterator[str]:
+    centres = boundary.centres
+    axis = int(np.ptp(centres, axis=0).argmax())
+    corners = boundary.volume.cells.nodes[boundary.volume.sides[boundary.sides], axis]
+    for name, sign, kind in (("first_end", 1, "catalytic"), ("other_end", -1, "absorbing")):
+        along, length = sign * centres[:, axis], np.ptp(corners)
+        flat = along.min() - (sign * corners).min() < 1e-7 * length
+        bound = sign * (along.min() + (1e-6 if flat else END) * length)
+        digits = int(np.ceil(-np.log10((1e-7 if flat else END / 10) * length)))
+        where = f"{'xyz'[axis]} {'<' if sign > 0 else '>'} {round(bound, digits):.15g}"
+        yield _line(f"    {name}: {{where: {where}, kind: {kind}}}", "the facets whose centres satisfy this")
+
+
+def _walls(boundary: Boundary) -> Iterator[str]:
+    volume, walls = boundary.volume, boundary.walls()
+    listed = [_facets(group, volume.sides[boundary.sides[own]], boundary) for group, own in walls]
+
+    def guess(patterns: tuple[str, ...], among: list[int], sign: int) -> int:
+        named = (n for pattern in patterns for n in among if re.search(pattern, listed[n].group.key, re.IGNORECASE))
+        own = [n for n in among if not walls[n][0].of_nodes and not re.fullmatch(r"[xyz][-+]", walls[n][0].key)]
+        return next(named, min(own if len(own) > 1 else among, key=lambda n: sign * listed[n].size))
+
+    kinds = {}
+    if partial := [n for n, (_, own) in enumerate(walls) if not own.all()]:
+        source = guess(CATALYTIC, partial, 1)
+        if apart := [n for n in partial if not (walls[n][1] & walls[source][1]).any()]:
+            kinds = {source: "catalytic", guess(ABSORBING, apart, -1): "absorbing"}
+    yield _line("  boundaries:", "THE KINDS ARE A GUESS: catalytic, absorbing or reflecting")
+    yield from [] if kinds else _ends(boundary)
+    for n in sorted({*kinds, *range(min(len(listed), MOST_LISTED))}):
+        entry = f"{_quoted(_name(listed[n].group))}: {{kind: {kinds.get(n, 'reflecting')}}}"
+        yield _line(f"    {'' if n in kinds else '# '}{entry}", listed[n].comment(volume.dimension - 1))
+    yield from [f"    # and {len(listed) - MOST_LISTED:,} more groups"] * (len(listed) > MOST_LISTED)
+    yield _line("  rest: {kind: reflecting}", "all other walls")
+    inner = [(group, boundary.of_facets(group)[1]) for group in volume.groups.of_facets]
+    if inner := [(group, corners) for group, corners in inner if len(corners)][:MOST_LISTED]:
+        yield "  # These groups have facets inside the domain. They can be walls beside a region:"
+        for group, corners in inner:
+            yield f"  #   {_quoted(_name(group))}: {_facets(group, corners, boundary).comment(volume.dimension - 1)}"
+
+
+def study_from(file: Path, target: Path) -> str:
+    place = f"file: {file}"
+    image, keys, pieces = is_image(content := read_bytes(file, place)), tuple[str, ...](), ""
+    if image:
+        regions, guess = _labels(content, place)
+        keys = (_name(guess),)
+    try:
+        boundary = read_boundary(file, region := Region(keys))
+    except Disconnected as error:
+        pieces = str(error).partition("is disconnected: ")[2].partition(". Choose")[0]
+        boundary = read_boundary(file, region := Region(keys, tuple(float(f"{x:.9g}") for x in error.largest)))
+    regions, dimension = regions if image else _regions(boundary), boundary.volume.dimension
+    path = os.path.relpath(file.resolve(), target.resolve().parent)
+    lines = [
+        "# A study of the geometry in a file. docs/files.md describes these keys, and docs/study.md the others.",
+        "# Set the kinds of the walls, then look at them: surfbranch check STUDY --picture walls.png",
+        *(f"# {note}" for note in (*boundary.warnings, *boundary.notes) if "`pixel`" not in note),
+        "",
+        "domain:",
+        "  shape: mesh",
+        _line(f"  file: {_quoted(path)}", "relative to this file"),
+        *[_line("  pixel: 1", "the edge of a pixel, or one for each axis; the sizes below are in pixels")] * image,
+    ]
+    if regions:
+        lines.append(f"  # The file's {'labels' if image else 'regions'}. Beside a region, the others can be walls.")
+        lines += [f"  #   {_quoted(_name(one.group))}: {one.comment(dimension)}" for one in regions]
+    items = [*map(_quoted, keys), *[f"{{at: {list(region.at)}}}"] * bool(region.at)]
+    if items:
+        chosen = items[0] if len(items) == 1 else f"[{', '.join(items)}]"
+        lines.append(
+            _line(f"  region: {chosen}", f"the largest piece; {pieces}" if pieces else "a guess; one or a list")
+        )
+    elif len(regions) > 1:
+        lines.append(_line(f"  # region: {_quoted(_name(regions[0].group))}", "one or a list"))
+    size = np.ptp(boundary.volume.cells.nodes[boundary.volume.sides[boundary.sides]], axis=(0, 1)).max()
+    return "\n".join([*lines, *_walls(boundary), SETTINGS.format(last=float(f"{size**2 / 2:.1g}"))])
