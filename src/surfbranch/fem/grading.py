@@ -131,7 +131,7 @@ class Grading:
             own = np.linalg.norm(self._ridges.middles - corner, axis=1).argmin()
             extent = np.linalg.norm(np.ptp(self._grid.nodes[self._ridges.nodes[own]], axis=0))
             spot |= np.linalg.norm(ridges.middles - corner, axis=1) <= 1.2 * extent + LEAST_CELL
-        radii = SLACK * ridges.singularities.radius(order, accuracy, spot)
+        radii = np.where(ridges.faceted & ~spot, np.inf, SLACK * ridges.singularities.radius(order, accuracy, spot))
         return np.clip(radii, LEAST_CELL, np.where(ridges.layered, layers.thickness * ridges.length, np.inf))
 
     def spots(self, order: int, accuracy: float, layers: Layers, error: float) -> Spots:

@@ -24,8 +24,13 @@ DISTANT_ERROR = 1.5
 LAYER_REACH = 4.0
 # A wall may act like one that absorbs at once if its rate, times the scale of the solution, exceeds this.
 FAST = 10.0
+# A wedge of more than this many radians is not far from straight.
+OBTUSE = 2.1
 # From this strength on, a ridge divides two walls, each with its own layers.
 SHARP = 0.4
+# In space, if more than this many ridges are bent, but by less than that, they are the facets of a smooth wall. Grading
+# them all would multiply the cells by a hundred, while a higher order gains on them fast enough for the twins to tell.
+FACETED = 200
 
 
 class Singularities(NamedTuple):
@@ -58,6 +63,7 @@ class Ridges(NamedTuple):
     middles: Array
     crossed: Array
     layered: Array
+    faceted: Array
     length: Array
     """That of the thinnest boundary layer beside it, or inf."""
     singularities: Singularities
@@ -93,7 +99,7 @@ def find_ridges(atlas: Atlas, grid: Grid, conditions: Sequence[Condition], lengt
     """The rates `qa` are per unit of the shape's size, and `lengths` are those of the labels' thinnest layers.
 
     In a wedge of angle w the solution has a term r^(pi / w), or r^(pi / 2w) if just one side absorbs at once.
-    A jump in a finite rate adds r log r.
+    A jump in a finite rate adds r log r, or what looks like it unless the wedge is far from straight.
     """
     dimension = grid.nodes.shape[1]
     rows = grid.facets[:, list(combinations(range(dimension), dimension - 1))].reshape(-1, dimension - 1)
@@ -117,9 +123,12 @@ def find_ridges(atlas: Atlas, grid: Grid, conditions: Sequence[Condition], lengt
     def singularities(instant: Array) -> Singularities:
         exponent = np.pi / angle / np.where(instant[0] != instant[1], 2, 1)
         # At a right angle the two sides mirror each other's solution, and only r^2 log r is left.
-        exponent = np.where(square, 2.0, np.where(differ & ~instant.any(axis=0), np.minimum(exponent, 1), exponent))
+        jump = differ & ~instant.any(axis=0) & (angle > OBTUSE)
+        exponent = np.where(square, 2.0, np.where(jump, np.minimum(exponent, 1), exponent))
         rate = np.where(instant | square, 0.0, qa).max(axis=0)
-        return Singularities(shape * np.maximum(1, rate * scale), exponent, scale)
+        # Beside a reflecting wall at nearly a right angle, a perfect sink leaves a term that is nearly linear.
+        nearness = np.where(instant.any(axis=0) & ~active.all(axis=0), np.clip(2 * np.abs(exponent - 1), 0.1, 1), 1)
+        return Singularities(shape * nearness * np.maximum(1, rate * scale), exponent, scale)
 
     # Both descriptions of a fast wall bound its error, so the one that needs fewer layers will do.
     exact, rounded = singularities(np.isinf(qa)), singularities(qa * scale > FAST)
@@ -127,7 +136,9 @@ def find_ridges(atlas: Atlas, grid: Grid, conditions: Sequence[Condition], lengt
     chosen = Singularities(*(np.where(cheaper, *pair) for pair in zip(rounded, exact, strict=True)))
     crossed, layered = active.all(axis=0) & (shape > SHARP), (active[0] != active[1]) & ~square
     middles = (straight + atlas.shift(parents[0], straight))[:, 0]
-    return Ridges(nodes, facets, middles, crossed, layered, length, chosen)
+    gentle = (shape > 1e-6) & (shape <= SHARP)
+    faceted = gentle & (dimension == 3 and gentle.sum() > FACETED)
+    return Ridges(nodes, facets, middles, crossed, layered, faceted, length, chosen)
 
 
 def separate_walls(grid: Grid, ridges: Ridges, active: Array) -> list[Array]:

@@ -21,8 +21,8 @@ MOST_LISTED = 40
 # Names that suggest a kind, the likeliest first.
 CATALYTIC = "^cat", "inner|nucle|source|inlet|grain"
 ABSORBING = "^abs", "outer|sink|outlet|membrane"
-# An end of the domain that is not flat is this share of its length.
-END = 0.1
+# An end of the domain is this share of its length, or only its flat face if that has the second share of its area.
+END, FLAT_END = 0.1, 0.3
 SETTINGS = """
 ratios: [0.9, 1.0, 1.1]             # qc over its critical value; or give absolute rates as `qc`
 diffusivity: 1                      # in the file's unit of length, squared, per unit of time
@@ -83,23 +83,29 @@ def _labels(content: bytes, place: str) -> tuple[list[Listed], Group]:
 def _regions(boundary: Boundary) -> list[Listed]:
     volume, listed = boundary.volume, []
     for group in [group for group in volume.groups.of_cells if len(group.members)][:MOST_LISTED]:
-        corners = volume.cells.nodes[volume.cells.corners[volume.simplices_of(group.members)]]
-        listed.append(Listed(group, simplices.measures(corners, volume.dimension).sum(), _bounds(corners, boundary)))
+        points = volume.points(np.flatnonzero(volume.simplices_of(group.members)))
+        listed.append(_measured(group, points, volume.dimension, boundary))
     return listed
 
 
-def _facets(group: Group, corners: Array, boundary: Boundary) -> Listed:
-    points = boundary.volume.cells.nodes[corners]
-    return Listed(group, simplices.measures(points, corners.shape[1] - 1).sum(), _bounds(points, boundary))
+def _measured(group: Group, points: Array, dimension: int, boundary: Boundary) -> Listed:
+    return Listed(group, simplices.measures(points, dimension).sum(), _bounds(points, boundary))
+
+
+def _facets(group: Group, sides: Array, boundary: Boundary) -> Listed:
+    volume = boundary.volume
+    return _measured(group, volume.points(*np.divmod(sides, volume.width)), volume.dimension - 1, boundary)
 
 
 def _ends(boundary: Boundary) -> Iterator[str]:
     centres = boundary.centres
     axis = int(np.ptp(centres, axis=0).argmax())
-    corners = boundary.volume.cells.nodes[boundary.volume.sides[boundary.sides], axis]
+    facets = boundary.volume.cells.nodes[boundary.volume.sides[boundary.sides]]
+    corners, areas = facets[..., axis], simplices.measures(facets, facets.shape[1] - 1)
     for name, sign, kind in (("first_end", 1, "catalytic"), ("other_end", -1, "absorbing")):
         along, length = sign * centres[:, axis], np.ptp(corners)
-        flat = along.min() - (sign * corners).min() < 1e-7 * length
+        last = along - (sign * corners).min() < 1e-7 * length
+        flat = areas[last].sum() > FLAT_END * areas[along < along.min() + END * length].sum()
         bound = sign * (along.min() + (1e-6 if flat else END) * length)
         digits = int(np.ceil(-np.log10((1e-7 if flat else END / 10) * length)))
         where = f"{'xyz'[axis]} {'<' if sign > 0 else '>'} {round(bound, digits):.15g}"
@@ -108,7 +114,7 @@ def _ends(boundary: Boundary) -> Iterator[str]:
 
 def _walls(boundary: Boundary) -> Iterator[str]:
     volume, walls = boundary.volume, boundary.walls()
-    listed = [_facets(group, volume.sides[boundary.sides[own]], boundary) for group, own in walls]
+    listed = [_facets(group, boundary.sides[own], boundary) for group, own in walls]
 
     def guess(patterns: tuple[str, ...], among: list[int], sign: int) -> int:
         named = (n for pattern in patterns for n in among if re.search(pattern, listed[n].group.key, re.IGNORECASE))
@@ -127,11 +133,15 @@ def _walls(boundary: Boundary) -> Iterator[str]:
         yield _line(f"    {'' if n in kinds else '# '}{entry}", listed[n].comment(volume.dimension - 1))
     yield from [f"    # and {len(listed) - MOST_LISTED:,} more groups"] * (len(listed) > MOST_LISTED)
     yield _line("  rest: {kind: reflecting}", "all other walls")
-    inner = [(group, boundary.of_facets(group)[1]) for group in volume.groups.of_facets]
-    if inner := [(group, corners) for group, corners in inner if len(corners)][:MOST_LISTED]:
+    inner = [
+        (group, volume.sides_of(group.members)[0])
+        for group in volume.groups.of_facets
+        if len(boundary.of_facets(group)[1])
+    ]
+    if inner := [(group, sides) for group, sides in inner if len(sides)][:MOST_LISTED]:
         yield "  # These groups have facets inside the domain. They can be walls beside a region:"
-        for group, corners in inner:
-            yield f"  #   {_quoted(_name(group))}: {_facets(group, corners, boundary).comment(volume.dimension - 1)}"
+        for group, sides in inner:
+            yield f"  #   {_quoted(_name(group))}: {_facets(group, sides, boundary).comment(volume.dimension - 1)}"
 
 
 def study_from(file: Path, target: Path) -> str:

@@ -25,13 +25,13 @@ class Crossing(InputError):
     """A surface crosses itself."""
 
 
-def _tetrahedra(nodes: Array, triangles: Array, added: int) -> tuple[Array, Array, Array, Array] | Array:
-    """Nodes, cells, the triangles on the surface, and the given one that each lies in. Or else a crossing's corners."""
+def _tetrahedra(nodes: Array, triangles: Array, faces: Array, added: int) -> tuple[Array, Array, Array, Array] | Array:
+    """Nodes, cells, the triangles on the surface, and the face that each lies in. Or else a crossing's corners."""
     import tetgen
 
-    mesher = tetgen.TetGen(nodes, triangles.astype(np.int32), np.arange(1, len(triangles) + 1, dtype=np.int32))
+    mesher = tetgen.TetGen(nodes, triangles.astype(np.int32), faces.astype(np.int32) + 1)
     try:
-        nodes, cells, _, marks = mesher.tetrahedralize(switches=f"pzQM{'q2' if added else 'Y'}S{added or 10**6}")
+        nodes, cells, _, marks = mesher.tetrahedralize(switches=f"pzQ{'q2' if added else 'Y'}S{added or 10**6}")
     except RuntimeError:
         for skipped in Path().glob("*_skipped.face"):
             first = np.loadtxt(skipped, skiprows=1, max_rows=1, usecols=(1, 2, 3), dtype=int)
@@ -51,9 +51,10 @@ def _check_closed(nodes: Array, triangles: Array, place: str) -> None:
         )
 
 
-def fill(nodes: Array, triangles: Array, place: str) -> tuple[Contents, Array]:
-    """The mesh, whose first block is the surface, and the given triangle that each of those facets lies in.
+def fill(nodes: Array, triangles: Array, faces: Array, place: str) -> tuple[Contents, Array]:
+    """The mesh, whose first block is the surface, and the face that each of those facets lies in.
 
+    Triangles with the same number in `faces` lie in one plane, which may be divided anew.
     Each enclosed space is a group. The `solid` ones lie behind an odd number of surfaces.
     """
     if len(triangles) > MOST_TRIANGLES:
@@ -67,9 +68,9 @@ def fill(nodes: Array, triangles: Array, place: str) -> tuple[Contents, Array]:
     try:
         try:
             added = max(ADDED_NODES, len(triangles) // 2)
-            result = isolated(_tetrahedra, nodes / unit, triangles, added, seconds=20 + len(triangles) / 1000)
+            result = isolated(_tetrahedra, nodes / unit, triangles, faces, added, seconds=20 + len(triangles) / 1000)
         except MesherFailure:
-            result = isolated(_tetrahedra, nodes / unit, triangles, 0)
+            result = isolated(_tetrahedra, nodes / unit, triangles, faces, 0)
     except MesherFailure as error:
         raise InputError(f"{place} could not be filled: {error}; remesh the surface with more even triangles") from None
     if not isinstance(result, tuple):
@@ -115,7 +116,7 @@ def filled(contents: Contents, cells: Cells, place: str) -> Contents:
     # Solids that touch each bring their own copy of the face between them.
     _, kept, same = np.unique(row_numbers(patch.rows), True, True)
     triangles = patch.rows[kept]
-    mesh, origins = fill(patch.nodes, triangles, place)
+    mesh, origins = fill(patch.nodes, triangles, np.arange(len(triangles)), place)
 
     def facets(group: Group) -> Group:
         own = np.isin(patch.cell, cells.of_element[group.members])

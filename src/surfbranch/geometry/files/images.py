@@ -26,7 +26,7 @@ MARGIN = 6
 # Corners keep this far from an edge of the image, unless they lie on it.
 CLEARANCE = 0.25
 # By dimension, the wall is simplified to within this many pixels, or this fraction of its radius if that is more.
-SIMPLIFIED = {2: (0.03, 2e-4), 3: (0.1, 4e-3)}
+SIMPLIFIED = {2: (0.03, 2e-4), 3: (0.2, 5e-3)}
 COARSEST = 0.3
 # A true wall passes within 0.87 of each corner of its staircase. Walls that keep within half a pixel cannot cross.
 LONG_LEASH, SHORT_LEASH = 0.9, 0.4
@@ -172,12 +172,23 @@ def _space(wall: _Wall, points: Array, tolerance: float, pixel: Array, place: st
     manifold = library("manifold3d", place)
     triangles = wall.faces[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3).astype(np.uint64)
     solid = manifold.Manifold(manifold.Mesh64(points, triangles, face_id=np.repeat(wall.marks, 2).astype(np.uint64)))
-    surface = (solid ^ manifold.Manifold.cube(tuple(wall.size))).simplify(tolerance).to_mesh64()
+    box = manifold.Manifold.cube(tuple(wall.size)).to_mesh64()
+    corners, sides = np.array(box.vert_properties), np.array(box.tri_verts)
+    # The marks of its sides are negative, and those of manifold3d cannot be.
+    marks = wall.on_edges(corners[sides], np.zeros(len(sides), dtype=int)) + (
+        beyond := wall.marks.max() + 1 + len(EDGES)
+    )
+    box = manifold.Manifold(manifold.Mesh64(corners, sides, face_id=marks.astype(np.uint64)))
+    surface = (solid ^ box).simplify(tolerance).to_mesh64()
     nodes, triangles = np.array(surface.vert_properties), np.array(surface.tri_verts, dtype=np.int64)
-    for edge in (0, wall.size):
-        nodes = np.where(np.abs(nodes - edge) < 1e-6, edge, nodes)
-    mesh, origins = fill(nodes * pixel, triangles, place)
-    return mesh, wall.on_edges(nodes[triangles], np.array(surface.face_id, dtype=int))[origins]
+    marks = np.array(surface.face_id, dtype=int)
+    marks[marks > wall.marks.max()] -= beyond
+    faces = np.arange(len(triangles))
+    for n, (axis, end) in enumerate(product(range(3), (0, 1))):
+        own = marks == -1 - n
+        nodes[triangles[own], axis], faces[own] = end * wall.size[axis], own.argmax()
+    mesh, origins = fill(nodes * pixel, triangles, faces, place)
+    return mesh, marks[origins]
 
 
 def mesh_labels(labels: Labels, region: Region, pixel: Array, place: str) -> Contents:

@@ -10,6 +10,7 @@ from surfbranch.errors import InputError
 from surfbranch.geometry import simplices
 from surfbranch.geometry.files.cells import Cells, gathered
 from surfbranch.geometry.files.contents import Contents, Group
+from surfbranch.geometry.files.curving import Patch
 from surfbranch.geometry.files.elements import CORNERS, fan
 from surfbranch.geometry.files.selection import Disconnected, Piece, Region, find_groups, pieces_error
 from surfbranch.geometry.frame import Frame
@@ -90,6 +91,19 @@ class Volume:
         """One side for each of these facets, and the corners of those that are the side of no cell."""
         own = np.isin(self._facet_elements, elements)
         return self._facet_sides[own & (self._facet_sides >= 0)], self._facet_rows[own & (self._facet_sides < 0)]
+
+    def points(self, simplex: Array, side: Array | None = None) -> Array:
+        """The nodes of simplices, or of one side of each, at second order if any cell is curved."""
+        cells, cell = self.cells, self.cells.cell[simplex]
+        corners, local = cells.corners[simplex], cells.local[simplex]
+        if side is not None:
+            corners, local = (
+                np.take_along_axis(rows, simplices.SIDES[self.dimension][side], 1) for rows in (corners, local)
+            )
+        if not cells.curved:
+            return cells.nodes[corners]
+        patch = Patch(cells.nodes, corners, cell, cells.places(cell, local)).quadratic(cells)
+        return patch.nodes[patch.rows]
 
     def centres(self, sides: Array) -> Array:
         """Those of the file's facets that these sides lie in, in its own coordinates."""
