@@ -41,7 +41,8 @@ class Listed(NamedTuple):
     bounds: Array
 
     def comment(self, dimension: int) -> str:
-        spans = [f"{axis} {low:.6g} to {high:.6g}" for axis, (low, high) in zip("xyz", self.bounds.T, strict=False)]
+        bounds = np.where(np.abs(self.bounds) < 1e-7 * np.abs(self.bounds).max(), 0.0, self.bounds)
+        spans = [f"{axis} {low:.6g} to {high:.6g}" for axis, (low, high) in zip("xyz", bounds.T, strict=False)]
         others = [name for name in self.group.names if name != _name(self.group)]
         also = f"; also {', '.join(others)}" if others else ""
         return f"{('length', 'area', 'volume')[dimension - 1]} {self.size:.6g}; {', '.join(spans)}{also}"
@@ -124,7 +125,10 @@ def _walls(boundary: Boundary) -> Iterator[str]:
     kinds = {}
     if partial := [n for n, (_, own) in enumerate(walls) if not own.all()]:
         source = guess(CATALYTIC, partial, 1)
-        if apart := [n for n in partial if not (walls[n][1] & walls[source][1]).any()]:
+        nodes = [volume.cells.rank[volume.sides[boundary.sides[own]]] for _, own in walls]
+        beside = [n for n in partial if not (walls[n][1] & walls[source][1]).any()]
+        # A catalyst that touches a sink is rarely meant, and is slow to solve.
+        if apart := [n for n in beside if not np.isin(nodes[n], nodes[source]).any()] or beside:
             kinds = {source: "catalytic", guess(ABSORBING, apart, -1): "absorbing"}
     yield _line("  boundaries:", "THE KINDS ARE A GUESS: catalytic, absorbing or reflecting")
     yield from [] if kinds else _ends(boundary)
@@ -179,4 +183,5 @@ def study_from(file: Path, target: Path) -> str:
     elif len(regions) > 1:
         lines.append(_line(f"  # region: {_quoted(_name(regions[0].group))}", "one or a list"))
     size = np.ptp(boundary.volume.cells.nodes[boundary.volume.sides[boundary.sides]], axis=(0, 1)).max()
-    return "\n".join([*lines, *_walls(boundary), SETTINGS.format(last=float(f"{size**2 / 2:.1g}"))])
+    lines = ["".join(filter(str.isprintable, line)) for line in (*lines, *_walls(boundary))]
+    return "\n".join([*lines, SETTINGS.format(last=float(f"{size**2 / 2:.1g}"))])

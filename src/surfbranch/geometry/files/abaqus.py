@@ -18,7 +18,7 @@ from surfbranch.text import text_of
 
 # The families by the number of nodes, which ends the matching part of a type's name.
 FAMILIES = {
-    r"[A-Z]*C3D|[A-Z]*OH3D|SC": {4: "tetra", 10: "tetra", 5: "pyramid", 6: "wedge", 15: "wedge"}
+    r"[A-Z]*C3D|F3D|[A-Z]*OH3D|SC": {4: "tetra", 10: "tetra", 5: "pyramid", 6: "wedge", 15: "wedge"}
     | dict.fromkeys((8, 20, 27), "hexahedron"),
     r"CPS|CPEG?|[A-Z]*C2D|D?S|STRI|(SF)?M3D|R3D": {3: "triangle", 6: "triangle", 4: "quad", 8: "quad", 9: "quad"},
     r"T[23]D|R2D|DC1D": {2: "line", 3: "line"},
@@ -34,8 +34,17 @@ class Card(NamedTuple):
     def rows(self) -> list[list[str]]:
         return [words for line in self.body.splitlines() if (words := re.findall(r'"[^"]*"|[^,\s]+', line))]
 
-    def numbers(self) -> Array:
-        return np.array(re.sub(r"(?<=[\d.])[dD](?=[-+\d])", "e", self.body).replace(",", " ").split(), dtype=float)
+    def table(self, width: int, continued: bool = False) -> Array:
+        """Blank and missing numbers are 0, and further ones are ignored. A `continued` row may go on in the next line."""
+        rows, row = [], list[str]()
+        for line in filter(str.strip, self.body.replace("D", "e").replace("d", "e").splitlines()):
+            row += line.rstrip(", \t").split(",")
+            if len(row) >= width or not continued:
+                rows.append([word.strip() or "0" for word in row + [""] * width][:width])
+                row = []
+        if row:
+            raise Damaged(f"its last *{self.keyword.upper()} is cut short")
+        return np.array(rows, dtype=float).reshape(-1, width)
 
 
 def _options(line: str) -> dict[str, str]:
@@ -117,16 +126,16 @@ class _Reader:
             self.groups[key] = group._replace(members=np.concatenate([group.members, members]))
 
     def _nodes(self, card: Card, own: _Instance) -> Array:
-        table = card.numbers().reshape(-1, len(card._replace(body=card.body.strip().partition("\n")[0]).numbers()))
+        table = card.table(4)
         ours = own.number("node", table[:, 0], len(self.nodes))
-        self.nodes = np.vstack([self.nodes, np.pad(table, ((0, 0), (0, 3)))[:, 1:4]])
+        self.nodes = np.vstack([self.nodes, table[:, 1:]])
         return ours
 
     def _elements(self, card: Card, own: _Instance) -> Array:
         kind = card.options.get("type", "").upper()
         for pattern, families in FAMILIES.items():
             if (match := re.match(rf"(?:{pattern})(?P<nodes>6(?=5)|\d+)", kind)) and int(match["nodes"]) in families:
-                table, family = card.numbers().reshape(-1, 1 + int(match["nodes"])), families[int(match["nodes"])]
+                table, family = card.table(1 + int(match["nodes"]), True), families[int(match["nodes"])]
                 rows = own.find("node", table[:, [1, -1]] if family == "line" else table[:, 1:])
                 break
         else:
@@ -183,12 +192,12 @@ class _Reader:
             self._extend(own, "surface", name, np.arange(first, self._count))
 
     def place(self, instance: Card, cards: list[Card]) -> None:
-        first, numbers = len(self.nodes), instance.numbers()
+        first, (shift, *turns) = len(self.nodes), [*instance.table(7)] or [np.zeros(3)]
         self.read(cards, instance.options.get("name", "").lower())
-        self.nodes[first:] += numbers[:3] if len(numbers) else 0.0
-        if len(numbers) > 3:
-            origin, axis = numbers[3:6], numbers[6:9] - numbers[3:6]
-            turn = Rotation.from_rotvec(numbers[9] * axis / np.linalg.norm(axis), degrees=True)
+        self.nodes[first:] += shift[:3]
+        for numbers in turns:
+            origin, axis = numbers[:3], numbers[3:6] - numbers[:3]
+            turn = Rotation.from_rotvec(numbers[6] * axis / np.linalg.norm(axis), degrees=True)
             self.nodes[first:] = origin + turn.apply(self.nodes[first:] - origin)
 
 
@@ -211,6 +220,6 @@ def read_abaqus(path: Path, place: str) -> Contents:
     except (ValueError, LookupError) as error:
         if isinstance(error, InputError | Damaged):
             raise
-        raise Damaged(f"a list of nodes or elements is cut short, or has a wrong entry: {error}") from None
+        raise Damaged(f"a list of nodes, elements or sets has a wrong entry: {error}") from None
     # The sets whose names begin with "_" only serve to define surfaces.
     return Contents(reader.nodes, reader.blocks, [group for group in reader.groups.values() if group.key[0] != "_"])

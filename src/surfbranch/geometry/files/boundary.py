@@ -34,6 +34,9 @@ class Boundary:
             doubled = np.unique(volume.sides[seams])
             count = len(doubled) - len(np.unique(volume.cells.rank[doubled]))
             self.warnings.append(f"{count:,} doubled nodes were merged, the first near {self._spot(seams[0])}.")
+        if len(strays := volume.sides_of(np.arange(len(volume.cells.of_element)))[1]):
+            near = spot(volume.frame.flatten(volume.cells.nodes[strays[0]]))
+            self.warnings.append(f"{len(strays):,} facets lie on no cell, the first at {near}: cells may be missing.")
         if (own & (twin != volume.twin)).any():
             self.notes.append("Doubled nodes on the walls that the study names were kept apart, as a slit.")
         self.notes += volume.frame.notes

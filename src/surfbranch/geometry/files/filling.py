@@ -10,6 +10,7 @@ from surfbranch.errors import InputError
 from surfbranch.geometry import simplices
 from surfbranch.geometry.files.cells import Cells
 from surfbranch.geometry.files.contents import Block, Contents, Group, by_value, library
+from surfbranch.geometry.files.crossings import find_crossing
 from surfbranch.geometry.files.curving import Patch
 from surfbranch.geometry.isolation import MesherFailure, isolated
 from surfbranch.geometry.tessellation import components, row_numbers, spot, twins
@@ -65,17 +66,21 @@ def fill(nodes: Array, triangles: Array, faces: Array, place: str) -> tuple[Cont
     _check_closed(nodes, triangles, place)
     # A power of two, so that the file's coordinates come back exactly.
     unit = 2.0 ** np.ceil(np.log2(np.ptp(nodes, axis=0).max()))
+    result: tuple[Array, Array, Array, Array] | Array
     try:
+        added = max(ADDED_NODES, len(triangles) // 2)
+        result = isolated(_tetrahedra, nodes / unit, triangles, faces, added, seconds=20 + len(triangles) / 1000)
+    except MesherFailure:
+        # TetGen crashes on some crossings, and on some surfaces it only fails to improve the cells.
         try:
-            added = max(ADDED_NODES, len(triangles) // 2)
-            result = isolated(_tetrahedra, nodes / unit, triangles, faces, added, seconds=20 + len(triangles) / 1000)
-        except MesherFailure:
-            result = isolated(_tetrahedra, nodes / unit, triangles, faces, 0)
-    except MesherFailure as error:
-        raise InputError(f"{place} could not be filled: {error}; remesh the surface with more even triangles") from None
+            if not len(result := find_crossing(nodes[triangles] / unit)):
+                result = isolated(_tetrahedra, nodes / unit, triangles, faces, 0)
+        except MesherFailure as error:
+            raise InputError(f"{place} could not be filled: {error}; remesh it with more even triangles") from None
     if not isinstance(result, tuple):
+        where = found if len(found := find_crossing(nodes[triangles])) else unit * result
         raise Crossing(
-            f"{place} crosses or touches itself near {spot(unit * result)}; join its parts by a Boolean union, or mend "
+            f"{place} crosses or touches itself near {spot(where)}; join its parts by a Boolean union, or mend "
             "it there, as MeshLab or Blender can"
         )
     nodes, cells, facets, origins = unit * result[0], *(array.astype(np.int64) for array in result[1:])

@@ -4,7 +4,7 @@ import io
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
@@ -30,9 +30,14 @@ def formats_of(path: Path, place: str) -> list[str]:
 def _load(path: Path, name: str, place: str) -> Any:
     """meshio's own `read` prints, and ends the process if it fails."""
     module = {"dolfin-xml": "dolfin"}.get(name, name)
+    meshio = library("meshio", place)
+    with suppress(AttributeError):
+        # meshio 5.3.5 lacks these entries, and fails on the files that need them.
+        meshio.vtk._vtk_42.vtk_to_numpy_dtype_name |= {"vtktypeint64": "int64", "vtktypeint32": "int32"}
+        meshio._mesh.topological_dimension |= {"wedge15": 3, "pyramid13": 3}
     try:
         with warnings.catch_warnings(action="ignore"), redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
-            return getattr(library("meshio", place), module).read(str(path))
+            return getattr(meshio, module).read(str(path))
     except ImportError as error:
         raise InputError(f"{place} cannot be read without {error.name}: pip install {error.name}") from None
     except FileNotFoundError as error:

@@ -21,6 +21,7 @@ from surfbranch.geometry.files.filling import filled
 from surfbranch.geometry.files.images import mesh_labels
 from surfbranch.geometry.files.labels import SIGNATURES, read_labels
 from surfbranch.geometry.files.others import formats_of, read_other
+from surfbranch.geometry.files.ply import read_ply
 from surfbranch.geometry.files.selection import Choice, Region
 from surfbranch.geometry.files.step import read_step
 from surfbranch.geometry.files.volume import Volume
@@ -67,8 +68,8 @@ def _parse(path: Path, content: bytes, place: str) -> Contents:
         return gmsh.read_gmsh(content if binary else text_of(content).encode(), place)
     if head.startswith("ISO-10303-21"):
         return read_step(content, place)
-    if suffix in (".stl", ".obj"):
-        return (read_stl if suffix == ".stl" else read_obj)(content, place)
+    if reader := {".stl": read_stl, ".obj": read_obj, ".ply": read_ply}.get(suffix):
+        return reader(content, place)
     if suffix == ".inp" and not re.match(r"#|\d", head):
         return read_abaqus(path, place)
     if suffix == ".msh" and not head.startswith("("):
