@@ -12,6 +12,7 @@ import surfbranch
 from surfbranch.study import schema
 
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+TUTORIAL = (ROOT / "docs/tutorial.md").read_text()
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
@@ -24,9 +25,11 @@ def test_python_examples_run(page, capsys):
 def test_yaml_examples_are_valid_studies(tmp_path):
     pytest.importorskip("ngsolve")
     shutil.copy(ROOT / "workflow/examples/cell.msh", tmp_path)
+    (tmp_path / "draw_cell.py").write_text(re.findall(r"(?s)```python\n(.*?)```", TUTORIAL)[0])
+    Project(tmp_path, {}).call([sys.executable, "draw_cell.py"])
     blocks = [block for page in PAGES for block in re.findall(r"(?s)```yaml\n(.*?)```", page.read_text())]
     for block in blocks:
-        (tmp_path / "study.yaml").write_text(f"{block}ratios: 1")
+        (tmp_path / "study.yaml").write_text(block if "ratios:" in block else f"{block}ratios: 1")
         assert surfbranch.load(tmp_path / "study.yaml").variants[0].shape.absorbs
     assert blocks
 
@@ -38,6 +41,24 @@ def test_the_readmes_commands_run_in_an_empty_folder(tmp_path):
     for command in re.findall(r"(?m)^surfbranch (.*?) +#", PAGES[0].read_text()):
         printed = project.call([sys.executable, "-m", "surfbranch", *command.split()])
     assert "DISAGREE" not in printed and (project.output / "figures/survival.pdf").exists()
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs_as_written(tmp_path):
+    project, printed = Project(tmp_path, {}), ""
+    (tmp_path / "study.yaml").unlink()
+    for language, code in re.findall(r"(?s)```(\w+)\n(.*?)```", TUTORIAL):
+        if language != "sh":
+            (tmp_path / {"python": "draw_cell.py", "yaml": "study.yaml"}[language]).write_text(code)
+        for program, *words in map(str.split, code.splitlines() if language == "sh" else ()):
+            printed += project.call([sys.executable, *["-m", program] * (program != "python"), *words])
+    told, found = (float(re.search(r"qc_crit = ([\d.]+)", text)[1]) for text in (TUTORIAL, printed))
+    assert found == pytest.approx(told, abs=0.005)
+    assert (
+        "REFUSED" not in printed
+        and (tmp_path / "walls.png").exists()
+        and list(project.output.glob("figures/maps*.png"))
+    )
 
 
 def test_links_lead_somewhere():

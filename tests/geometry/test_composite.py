@@ -11,6 +11,7 @@ from pytest import approx
 from shapes import ABSORBING, CATALYTIC
 
 from surfbranch import Composite, InputError
+from surfbranch.geometry.bodies import apart, read_body
 
 ELL = [[0, 0], [2, 0], [2, 1], [1, 1], [1, 2], [0, 2]]
 quick = settings(max_examples=40, derandomize=True, deadline=None, database=None)
@@ -42,16 +43,6 @@ DISK, BALL = ball([0, 0], 1), ball([0, 0, 0], 1)
 @pytest.mark.parametrize(
     ("outline", "holes", "message"),
     [
-        (DISK, [ball([0, 0], 0.3), ball([0.5, 0], 0.3)], r"holes\[1\]: overlaps holes\[0\]"),
-        (DISK, [ball([0, 0], 0.5), ball([0, 0], 0.1)], r"holes\[1\]: overlaps holes\[0\]"),
-        (DISK, [box([-0.5, -0.1], [0.5, 0.1]), box([-0.1, -0.5], [0.1, 0.5])], r"holes\[1\]: overlaps"),
-        (DISK, [box([-0.1, -0.1], [0.1, 0.1]), box([-0.5, -0.5], [0.5, 0.5])], r"holes\[1\]: overlaps"),
-        (BALL, [box([0, 0, 0], [0.3] * 3), ball([0.4, 0.1, 0.1], 0.15)], r"holes\[1\]: overlaps"),
-        (BALL, [box([0, 0, 0], [0.3] * 3), box([0.3, 0, 0], [0.4] * 3)], r"holes\[1\]: overlaps"),
-        (DISK, [ball([0.7, 0], 0.3)], r"holes\[0\]: leaves or touches the outline"),
-        (DISK, [ball([3, 0], 0.3)], r"holes\[0\]: leaves"),
-        (polygon(ELL), [polygon([[1.8, 0.8], [0.8, 1.8], [0.5, 0.5]])], r"holes\[0\]: leaves"),
-        (box([0, 0], [3, 1]), [box([1, -1], [2, 2])], r"holes\[0\]: leaves"),
         (DISK, [ball([0, 0, 0], 0.1)], r"holes\[0\]: has 3 dimensions"),
         (polygon([[0, 0], [1, 1], [1, 0], [0, 1]]), [], "outline.polygon: crosses or touches itself, at edges 0 and 2"),
         (polygon([[0, 0], [1, 0], [2, 0]]), [], "outline.polygon: crosses"),
@@ -177,12 +168,7 @@ def test_arcs_tile_the_circle(cuts, turn):
 
 @quick
 @given(st.sampled_from([2, 3]), st.lists(st.integers(-8, 8), min_size=3, max_size=3), st.integers(1, 6))
-def test_ball_beside_box_is_accepted_exactly_when_they_are_apart(dimension, center, radius):
+def test_ball_beside_box_needs_no_carving_exactly_when_they_are_apart(dimension, center, radius):
     center = center[:dimension]
-    holes = [box([-2] * dimension, [2] * dimension), ball(center, radius)]
-    if sum(max(abs(x) - 2, 0) ** 2 for x in center) > radius**2:
-        inside = Composite(ball([0] * dimension, 30), holes).contains(np.array([center, [20, 0, 0][:dimension]]))
-        assert inside.tolist() == [False, True]
-    else:
-        with pytest.raises(InputError, match="overlaps"):
-            Composite(ball([0] * dimension, 30), holes)
+    bodies = [read_body(spec, "")[1] for spec in (box([-2] * dimension, [2] * dimension), ball(center, radius))]
+    assert apart(*bodies, 1e-9) == (sum(max(abs(x) - 2, 0) ** 2 for x in center) > radius**2)

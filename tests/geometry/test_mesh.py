@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from geometry.writers import write_gmsh
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
@@ -20,16 +21,6 @@ RING = {"inner": CATALYTIC, "outer": ABSORBING}
 SQUARE = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)]
 RIM = [(1, 1, (1, 2)), (1, 1, (2, 3)), (1, 1, (3, 4)), (1, 1, (4, 1))]
 HALVES = [(2, 9, (1, 2, 3)), (2, 9, (1, 3, 4))]
-
-
-def write(path, nodes, elements):
-    """Format 2.2, from rows of element type, group and nodes."""
-    lines = ["$MeshFormat", "2.2 0 8", "$EndMeshFormat", "$Nodes", len(nodes)]
-    lines += [f"{i} {x} {y} {z}" for i, (x, y, z) in enumerate(nodes, 1)]
-    lines += ["$EndNodes", "$Elements", len(elements)]
-    lines += [f"{i} {kind} 2 {tag} {tag} {' '.join(map(str, row))}" for i, (kind, tag, row) in enumerate(elements, 1)]
-    path.write_text("\n".join(map(str, [*lines, "$EndElements", ""])))
-    return path
 
 
 @pytest.mark.parametrize("form", [*FORMATS, "all_41_text"])
@@ -81,13 +72,13 @@ def test_faulty_assignment_is_named(form, boundaries, message):
 @pytest.mark.parametrize(
     ("nodes", "elements", "message"),
     [
-        (SQUARE, RIM[:3] + HALVES, r"the wall at \(0, 0.5\) is unassigned; put it in a physical group"),
+        (SQUARE, RIM[:3] + HALVES, r"the wall at \(0, 0.5\) is unassigned; choose it by `where`, or .*`rest"),
         (SQUARE, [*RIM, (1, 1, (1, 3)), *HALVES], r"is not on the boundary of the domain at \(0.5, 0.5\)"),
         ([*SQUARE, (2, 1, 0), (2, 2, 0)], [*RIM, *HALVES, (2, 9, (3, 5, 6))], "is disconnected: it has 2 pieces"),
         (SQUARE, [*RIM, *HALVES, (2, 9, (1, 2, 4))], "cells that overlap"),
         ([*SQUARE, (2, 0, 0)], [*RIM, *HALVES, (2, 9, (1, 2, 5))], r"flat cell at \(1, 0\)"),
-        ([*SQUARE[:3], (0, 1, 1)], RIM + HALVES, "outside a plane"),
-        (SQUARE, [*RIM, (3, 9, (1, 2, 3, 4))], "cells of type quad"),
+        ([*SQUARE[:3], (0, 1, 1)], RIM + HALVES, "is an open surface, and not flat: 4 edges"),
+        (SQUARE, [*RIM, (34, 9, (1, 2, 3, 4))], "elements of Gmsh type 34, which are not read"),
         (SQUARE, RIM, "no triangles or tetrahedra"),
         (SQUARE, [*RIM, (2, 9, (1, 2, 7))], "is damaged"),
         ([*SQUARE[:3], (0.5, 0.9, 0), (1, 0.5, 0), (0.5, 0.5, 0)], [(9, 9, (1, 2, 3, 4, 5, 6))], "folds over"),
@@ -95,7 +86,7 @@ def test_faulty_assignment_is_named(form, boundaries, message):
 )
 def test_faulty_mesh_is_named(tmp_path, nodes, elements, message):
     with pytest.raises(InputError, match=message):
-        Mesh(write(tmp_path / "bad.msh", nodes, elements), {1: CATALYTIC})
+        Mesh(write_gmsh(tmp_path / "bad.msh", nodes, elements), {1: CATALYTIC})
 
 
 @pytest.mark.parametrize("form", FORMATS)
@@ -112,13 +103,13 @@ def test_missing_file_or_package_is_explained(tmp_path, monkeypatch):
         Mesh(tmp_path / "none.msh", ELL)
     monkeypatch.setitem(sys.modules, "meshio", None)
     with pytest.raises(InputError, match="pip install meshio"):
-        Mesh(FOLDER / "l_shape_22_text.msh", ELL)
+        Mesh(FOLDER / "ring_wedge2.vtk", RING)
 
 
 def test_identity_follows_content_and_conditions(tmp_path):
-    first = Mesh(write(tmp_path / "a.msh", SQUARE, RIM + HALVES), {1: CATALYTIC})
-    same = Mesh(write(tmp_path / "b.msh", SQUARE, RIM + HALVES), {"1": CATALYTIC})
-    changed = Mesh(write(tmp_path / "a.msh", 2 * np.array(SQUARE), RIM + HALVES), {1: CATALYTIC})
+    first = Mesh(write_gmsh(tmp_path / "a.msh", SQUARE, RIM + HALVES), {1: CATALYTIC})
+    same = Mesh(write_gmsh(tmp_path / "b.msh", SQUARE, RIM + HALVES), {"1": CATALYTIC})
+    changed = Mesh(write_gmsh(tmp_path / "a.msh", 2 * np.array(SQUARE), RIM + HALVES), {1: CATALYTIC})
     assert len({first, same, pickle.loads(pickle.dumps(first))}) == 1
     assert (first.volume, changed.volume) == approx((1, 4))
     assert first != changed
@@ -135,7 +126,7 @@ def test_numbering_orientation_scale_and_unused_nodes_do_not_matter(tmp_path_fac
     elements = [
         (kind, tag, [order.index(n - 1) + 1 for n in row]) for kind, tag, row in [*RIM, (2, 9, corners), HALVES[1]]
     ]
-    mesh = Mesh(write(tmp_path_factory.mktemp("mesh") / "square.msh", nodes, elements), {1: CATALYTIC})
+    mesh = Mesh(write_gmsh(tmp_path_factory.mktemp("mesh") / "square.msh", nodes, elements), {1: CATALYTIC})
     assert mesh.volume / scale**2 == approx(1)
     assert np.linalg.det(mesh.tessellation.nodes[mesh.tessellation.facets] / scale).sum() == approx(2)
     points = scale * np.array([(0, 0), (1, 0.3), (0.5, 0.5), (1.001, 0.3), (9, 9)])

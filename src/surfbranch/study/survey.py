@@ -24,14 +24,14 @@ ABSORBING = "^abs", "outer|sink|outlet|membrane"
 # An end of the domain is this share of its length, or only its flat face if that has the second share of its area.
 END, FLAT_END = 0.1, 0.3
 SETTINGS = """
-ratios: [0.9, 1.0, 1.1]             # qc over its critical value; or give absolute rates as `qc`
+ratios: [1.0]                       # qc over its critical value, as many as you like; or absolute rates as `qc`
 diffusivity: 1                      # in the file's unit of length, squared, per unit of time
 starts: [catalytic]                 # also uniform, or a point
 times: {{max: {last:g}, points: 21}}
 
 monte_carlo:                        # an independent check; without these lines a run is much faster
   seed: 1
-  walk: {{shards: 1, trees_per_shard: 2000}}
+  walk: {{shards: 1, trees_per_shard: 1000, trajectories: 20}}
 """
 
 

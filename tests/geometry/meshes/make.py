@@ -1,5 +1,6 @@
 """Write the test meshes with Gmsh itself (pip install gmsh), so that they show what it really writes."""
 
+import math
 from pathlib import Path
 
 import gmsh
@@ -61,6 +62,53 @@ def slab():
     save("slab", 1, ["22_text", "41_binary"])
 
 
+def ring(name, order, incomplete=False):
+    """Radii 0.5 and 1. In space it is 0.5 high. The name says which cells it has."""
+    occ, dimension = gmsh.model.occ, 2 if name in ("triangle", "quad") else 3
+    (face,), _ = occ.cut([(2, occ.addDisk(0, 0, 0, 1, 1))], [(2, occ.addDisk(0, 0, 0, 0.5, 0.5))])
+    if dimension == 3:
+        occ.extrude([face], 0, 0, 0.5, *(([1], [1], True) if name in ("hexahedron", "wedge") else ()))
+    occ.synchronize()
+    inner = math.pi / (dimension - 1)
+    walls = [tag for d, tag in gmsh.model.getEntities(dimension - 1) if abs(occ.getMass(d, tag) - inner) < 1e-4]
+    gmsh.model.addPhysicalGroup(dimension - 1, walls, 1, "inner")
+    gmsh.model.addPhysicalGroup(dimension, [tag for _, tag in gmsh.model.getEntities(dimension)], 9, "body")
+    recombined = name in ("quad", "hexahedron", "pyramid")
+    set_options(MeshSizeMin=0.5, MeshSizeMax=0.6, MeshSizeFromCurvature=0, SaveAll=0, RecombineAll=recombined)
+    set_options(SecondOrderIncomplete=incomplete, MshFileVersion=4.1, Binary=1)
+    gmsh.model.mesh.generate(dimension)
+    gmsh.model.mesh.setOrder(order)
+
+
+def set_options(**options):
+    for key, value in options.items():
+        gmsh.option.setNumber(f"Mesh.{key}", value)
+
+
+def write(name, **options):
+    set_options(**options)
+    gmsh.write(str(Path(__file__).with_name(name)))
+
+
+def rings():
+    for name, order, incomplete in [
+        *[("triangle", 5, False), ("quad", 4, True), ("quad", 3, False), ("tetra", 3, False)],
+        *[("hexahedron", 3, True), ("wedge", 3, False), ("pyramid", 1, False)],
+    ]:
+        ring(name, order, incomplete)
+        write(f"ring_{name}{order}.msh")
+        gmsh.clear()
+    ring("wedge", 2, incomplete=True)
+    write("ring_wedge2.vtk", Binary=0)
+    write("ring_wedge2.inp")
+    gmsh.clear()
+    ring("quad", 2)
+    write("options_1.msh", MshFileVersion=1, Binary=0)
+    gmsh.model.mesh.partition(3)
+    for version, binary in ((2.2, 0), (2.2, 1), (4.0, 0), (4.1, 1)):
+        write(f"options_{version}_{binary}.msh", MshFileVersion=version, Binary=binary, SaveParametric=1)
+
+
 if __name__ == "__main__":
     gmsh.initialize()
     l_shape("l_shape", FORMATS, save_all=False)
@@ -68,3 +116,4 @@ if __name__ == "__main__":
     concentric("annulus", 2, 24, FORMATS)
     concentric("shell", 3, 11, ["22_binary", "41_text"])
     slab()
+    rings()

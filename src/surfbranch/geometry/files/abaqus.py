@@ -35,7 +35,7 @@ class Card(NamedTuple):
         return [words for line in self.body.splitlines() if (words := re.findall(r'"[^"]*"|[^,\s]+', line))]
 
     def table(self, width: int, continued: bool = False) -> Array:
-        """Blank and missing numbers are 0, and further ones are ignored. A `continued` row may go on in the next line."""
+        """Blank and missing numbers are 0, and further ones are ignored. A `continued` row may span lines."""
         rows, row = [], list[str]()
         for line in filter(str.strip, self.body.replace("D", "e").replace("d", "e").splitlines()):
             row += line.rstrip(", \t").split(",")

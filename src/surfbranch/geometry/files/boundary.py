@@ -9,7 +9,7 @@ from surfbranch.arrays import Array
 from surfbranch.errors import InputError
 from surfbranch.geometry import simplices
 from surfbranch.geometry.files.contents import Group, by_value
-from surfbranch.geometry.files.curving import CHILDREN, Patch, halvings
+from surfbranch.geometry.files.curving import Patch, curved
 from surfbranch.geometry.files.selection import Choice, Region, find_groups, listing, matching
 from surfbranch.geometry.files.volume import SAVE_ALL, Groups, Volume
 from surfbranch.geometry.tessellation import Tessellation, components, row_numbers, spot, tessellate
@@ -33,10 +33,13 @@ class Boundary:
         if len(seams := np.flatnonzero(self._within & volume.seam)):
             doubled = np.unique(volume.sides[seams])
             count = len(doubled) - len(np.unique(volume.cells.rank[doubled]))
-            self.warnings.append(f"{count:,} doubled nodes were merged, the first near {self._spot(seams[0])}.")
+            nodes = "1 doubled node was" if count == 1 else f"{count:,} doubled nodes were"
+            self.warnings.append(f"{nodes} merged, the first near {self._spot(seams[0])}.")
         if len(strays := volume.sides_of(np.arange(len(volume.cells.of_element)))[1]):
             near = spot(volume.frame.flatten(volume.cells.nodes[strays[0]]))
-            self.warnings.append(f"{len(strays):,} facets lie on no cell, the first at {near}: cells may be missing.")
+            self.warnings.append(
+                f"Cells may be missing: {len(strays):,} of the facets lie on none, the first at {near}."
+            )
         if (own & (twin != volume.twin)).any():
             self.notes.append("Doubled nodes on the walls that the study names were kept apart, as a slit.")
         self.notes += volume.frame.notes
@@ -166,22 +169,17 @@ class Boundary:
         nodes, corners = volume.renumbered(self.inside, self._twin)
         simplex, columns = self.sides // volume.width, simplices.SIDES[dimension][self.sides % volume.width]
         rows, facets = corners[self.inside], np.take_along_axis(corners[simplex], columns, axis=1)
-        origins, misfit = np.arange(len(facets)), 0.0
+        misfit = 0.0
         if cells.curved:
             local = np.take_along_axis(cells.local[simplex], columns, axis=1)
             wall = Patch(nodes, facets, cells.cell[simplex], cells.places(cells.cell[simplex], local))
-            times, misfit = (0, 0.0) if cells.quadratic else halvings(cells, wall, len(rows))
             cell = cells.cell[self.inside]
-            bulk = Patch(nodes, rows, cell, cells.places(cell, cells.local[self.inside])).quadratic(cells)
-            for _ in range(times):
-                facets = np.hstack([facets, _middles(bulk.rows, facets, dimension)])
-                facets = facets[:, CHILDREN[dimension - 1]].reshape(-1, dimension)
-                origins, bulk = np.repeat(origins, 2 ** (dimension - 1)), bulk.halved(dimension).quadratic(cells)
-            nodes, rows = bulk.nodes, bulk.rows
+            bulk = Patch(nodes, rows, cell, cells.places(cell, cells.local[self.inside]))
+            (nodes, rows, *_), facets, misfit = curved(cells, bulk, wall)
         tessellation, renumbered = tessellate(volume.frame.flatten(nodes), rows, volume.place)
         numbers = row_numbers(np.vstack([renumbered[facets], tessellation.facets[:, :dimension]]))
         origin = np.zeros(numbers.max() + 1, dtype=int)
-        origin[numbers[: len(facets)]] = origins
+        origin[numbers[: len(facets)]] = np.arange(len(facets)) // (len(facets) // len(self.sides))
         return tessellation, origin[numbers[len(facets) :]], max(misfit, volume.contents.misfit)
 
     def check_joints(self, mesh: Tessellation, unnamed: Array) -> None:
@@ -200,12 +198,3 @@ class Boundary:
                 f"{self.volume.place} has cells that touch or overlap at {spot(point[None])} without sharing their "
                 "nodes; mesh its parts as one, in Gmsh by BooleanFragments or Coherence"
             )
-
-
-def _middles(rows: Array, facets: Array, dimension: int) -> Array:
-    """The nodes that quadratic cells have on the edges of these facets."""
-    own = facets[:, simplices.EDGES[dimension - 1]].reshape(-1, 2)
-    numbers = row_numbers(np.vstack([own, rows[:, simplices.EDGES[dimension]].reshape(-1, 2)]))
-    middle = np.zeros(numbers.max() + 1, dtype=int)
-    middle[numbers[len(own) :]] = rows[:, dimension + 1 :].ravel()
-    return middle[numbers[: len(own)]].reshape(len(facets), -1)

@@ -35,7 +35,9 @@ def find_crossing(corners: Array) -> Array:
     for own in np.split(np.arange(len(corners)), np.flatnonzero(np.diff(batch)) + 1):
         near = tree.query_ball_point(centres[own], 2 * radii[own])
         first, second = np.repeat(own, list(map(len, near))), np.fromiter(chain.from_iterable(near), int)
-        close = (radii[second] <= radii[first]) & ((low[first] <= high[second]) & (low[second] <= high[first])).all(axis=1)
+        close = (radii[second] <= radii[first]) & ((low[first] <= high[second]) & (low[second] <= high[first])).all(
+            axis=1
+        )
         one, other = corners[first[close]], corners[second[close]]
         if len(points := np.vstack([_piercings(one, other), _piercings(other, one)])):
             return points[:1]

@@ -20,6 +20,7 @@ CHILDREN = {
 # By dimension: the misfit at which halving stops, and the cells that it may lead to.
 AIM = {2: 1e-6, 3: 3e-4}
 MOST_CELLS = {2: 40_000, 3: 100_000}
+UNFOLDINGS = 4
 
 
 class Patch(NamedTuple):
@@ -50,19 +51,56 @@ class Patch(NamedTuple):
         return Patch(self.nodes, rows, np.repeat(self.cell, len(children)), places)
 
 
-def halvings(cells: Cells, wall: Patch, count: int) -> tuple[int, float]:
-    """How often `count` simplices with this straight wall must be halved, and the misfit that is left."""
-    dimension, first, done = cells.dimension, len(wall.rows), 0
+def _misfits(cells: Cells, wall: Patch, count: int) -> list[float]:
+    """Those of `count` simplices with this straight wall, after none, one and all the halvings that are worth it."""
+    dimension, first, misfits = cells.dimension, len(wall.rows), list[float]()
 
     def areas(patch: Patch) -> Array:
         return np.asarray(simplices.measures(patch.nodes[patch.rows], dimension - 1).reshape(first, -1).sum(axis=1))
 
     coarse = areas(wall := wall.quadratic(cells))
-    while True:
+    while not misfits or (misfits[-1] > AIM[dimension] and count << dimension * len(misfits) <= MOST_CELLS[dimension]):
         fine = areas(wall := wall.halved(dimension - 1).quadratic(cells))
-        # Flat walls must not hide the misfit of a small curved one.
-        gaps = np.abs(fine - coarse)
-        misfit = float(gaps.sum() / max(fine[gaps > 1e-9 * fine].sum(), 1e-3 * fine.sum()))
-        if misfit <= AIM[dimension] or count << dimension * (done + 1) > MOST_CELLS[dimension]:
-            return done, misfit if misfit > 1e-9 else 0.0
-        coarse, done = fine, done + 1
+        misfits.append(float(np.abs(coarse / fine - 1).max()))
+        coarse = fine
+    return misfits
+
+
+def _middles(rows: Array, facets: Array, dimension: int) -> Array:
+    """The nodes that quadratic cells have on the edges of these facets."""
+    own = facets[:, simplices.EDGES[dimension - 1]].reshape(-1, 2)
+    numbers = row_numbers(np.vstack([own, rows[:, simplices.EDGES[dimension]].reshape(-1, 2)]))
+    middle = np.zeros(numbers.max() + 1, dtype=int)
+    middle[numbers[len(own) :]] = rows[:, dimension + 1 :].ravel()
+    return middle[numbers[: len(own)]].reshape(len(facets), -1)
+
+
+def _unfold(bulk: Patch, on_wall: Array, dimension: int) -> bool:
+    """Straighten the inner edges of folded simplices, and say whether that mends them.
+
+    A quadrilateral with two sides on one smooth wall is singular between them, and its two halves need not be.
+    """
+    for _ in range(UNFOLDINGS):
+        if not len(rows := bulk.rows[simplices.folded(bulk.nodes[bulk.rows], dimension)]):
+            return True
+        inner = ~np.isin(middles := rows[:, dimension + 1 :], on_wall)
+        bulk.nodes[middles[inner]] = bulk.nodes[rows[:, simplices.EDGES[dimension]][inner]].mean(axis=1)
+    return False
+
+
+def curved(cells: Cells, bulk: Patch, wall: Patch) -> tuple[Patch, Array, float]:
+    """From straight simplices and their wall: curved ones, the corners of their facets, and the misfit.
+
+    The facets are the equally many children of the given ones, in order.
+    """
+    dimension, levels = cells.dimension, [(bulk.quadratic(cells), wall.rows)]
+    if cells.quadratic:
+        return *levels[0], 0.0
+    misfits = _misfits(cells, wall, len(bulk.rows))
+    for _ in misfits[1:]:
+        bulk, facets = levels[-1]
+        facets = np.hstack([facets, _middles(bulk.rows, facets, dimension)])[:, CHILDREN[dimension - 1]]
+        levels.append((bulk.halved(dimension).quadratic(cells), facets.reshape(-1, dimension)))
+    while not _unfold(levels[-1][0], _middles(levels[-1][0].rows, levels[-1][1], dimension), dimension) and levels[1:]:
+        levels.pop()
+    return *levels[-1], misfits[len(levels) - 1]

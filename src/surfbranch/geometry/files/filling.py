@@ -114,10 +114,12 @@ def filled(contents: Contents, cells: Cells, place: str) -> Contents:
     distinct = np.diff(np.sort(patch.rows), axis=1).all(axis=1)
     patch, misfit = Patch(patch.nodes, *(array[distinct] for array in patch[1:])), 0.0
     if cells.curved:
-        area = simplices.measures((whole := patch.quadratic(cells)).nodes[whole.rows], 2).sum()
+        curved = simplices.measures((whole := patch.quadratic(cells)).nodes[whole.rows], 2)
         while 4 * len(patch.rows) <= FLAT_TRIANGLES:
             patch = patch.quadratic(cells).halved(2)
-        misfit = abs(simplices.measures(patch.nodes[patch.rows], 2).sum() / area - 1)
+        misfit = np.abs(
+            simplices.measures(patch.nodes[patch.rows], 2).reshape(len(curved), -1).sum(axis=1) / curved - 1
+        ).max()
     # Solids that touch each bring their own copy of the face between them.
     _, kept, same = np.unique(row_numbers(patch.rows), True, True)
     triangles = patch.rows[kept]

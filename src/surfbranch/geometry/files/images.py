@@ -91,7 +91,9 @@ class _Wall:
         return np.asarray(2 * centres - 1 - self._stairs.beyond).round().astype(int)
 
     def points(self, leash: float) -> Array:
-        start, end = self._stairs.corners + self._shift, smoothed(self._stairs, self.radius, leash) + self._shift
+        start = self._stairs.corners + self._shift
+        outermost = ((start == -MARGIN) | (start == self.size + MARGIN)).any(axis=1)
+        end = smoothed(self._stairs, self.radius, leash, outermost) + self._shift
         for edge in (0, self.size):
             side = np.sign(start - edge)
             end = np.where(side * (end - edge) < CLEARANCE * np.abs(side) + (side == 0), edge + CLEARANCE * side, end)
@@ -127,7 +129,7 @@ def _triangles(corners: Array) -> tuple[Array, Array, Array, Array]:
     mesh = geometry.GenerateMesh(maxh=0.2, grading=0.5)
     facets = mesh.Elements1D().NumPy()
     return (
-        mesh.Coordinates(),
+        np.array(mesh.Coordinates()),
         mesh.Elements2D().NumPy()["nodes"][:, :3] - 1,
         facets["nodes"][:, :2] - 1,
         facets["index"] - 1,
@@ -212,5 +214,5 @@ def mesh_labels(labels: Labels, region: Region, pixel: Array, place: str) -> Con
     groups = [group._replace(members=members.get(n, group.members)) for n, group in enumerate(labels.groups)]
     groups += [Group((name,), None, members[-1 - n]) for n, name in enumerate(EDGES) if -1 - n in members]
     note = f"Its walls were smoothed, and it was meshed with {len(mesh.blocks[1].rows):,} cells."
-    warning = f"Pixels that touch only at a corner or an edge are not joined, so {left_out:,} were left out."
+    warning = f"Pixels that touch only at a corner or an edge are not joined; that left out {left_out:,}."
     return mesh._replace(groups=groups, notes=(note,), warnings=(warning,) * bool(left_out), misfit=misfit)

@@ -46,13 +46,17 @@ def read_ply(content: bytes, place: str) -> Contents:
         for name, count, lines in re.findall(r"(?ms)^element\s+(\S+)\s+(\d+)(.*?)(?=^element|\Z)", header):
             check_count(int(count), place)
             properties = [line.split() for line in re.findall(r"(?m)^property\s+(.*)", lines)]
-            if found := list(_rows(body, at, int(count), properties, order) if name in runs or at < body.nbytes else ()):
+            if found := list(
+                _rows(body, at, int(count), properties, order) if name in runs or at < body.nbytes else ()
+            ):
                 runs[name], at = [rows for rows, _ in found], found[-1][1]
         nodes = np.vstack([np.column_stack([rows[axis] for axis in "xyz"]) for rows in runs["vertex"]]).astype(float)
         triangles, data = [np.empty((0, 3), int)], dict[str, list[Array]]()
         for rows in runs["face"]:
             names = rows.dtype.names or ()
-            polygons = positions(np.arange(len(nodes)), rows[next(n for n in names if n.startswith("vertex_ind"))], "vertex")
+            polygons = positions(
+                np.arange(len(nodes)), rows[next(n for n in names if n.startswith("vertex_ind"))], "vertex"
+            )
             triangles += [polygons] if polygons.shape[1] == 3 else [triangulated(nodes, row, place) for row in polygons]
             for name in (name for name in names if rows[name].ndim == 1 and name[0] != "#"):
                 data.setdefault(name, []).append(np.repeat(rows[name].astype(float), polygons.shape[1] - 2))
@@ -61,4 +65,6 @@ def read_ply(content: bytes, place: str) -> Contents:
             raise
         raise Damaged("its data do not match its header") from None
     contents = Contents(nodes, [Block("triangle", np.vstack(triangles))], [])
-    return with_data(contents, {name: np.concatenate(parts) for name, parts in data.items()}, min(data) if len(data) == 1 else None)
+    return with_data(
+        contents, {name: np.concatenate(parts) for name, parts in data.items()}, min(data) if len(data) == 1 else None
+    )

@@ -71,12 +71,12 @@ def _face_normals(points: Array, faces: Array) -> Array:
     return np.cross(points[faces[:, 2]] - points[faces[:, 0]], points[faces[:, 3]] - points[faces[:, 1]])
 
 
-def smoothed(stairs: Staircase, radius: float, leash: float) -> Array:
+def smoothed(stairs: Staircase, radius: float, leash: float, fixed: Array | bool = False) -> Array:
     """The corners after smoothing. It reaches further on a wall of larger `radius`, so that areas converge.
 
     Each corner moves towards its neighbours, less the local mean of such moves across the wall. That is a flow by
     surface diffusion: it removes ripples, and shrinks neither a ball nor a thin tube. No corner moves much further
-    across the wall than the `leash`.
+    across the wall than the `leash`, and `fixed` ones start no ripples.
     """
     origins, faces = stairs.corners, stairs.faces
     count, ones = len(origins), np.ones(faces.size)
@@ -94,7 +94,7 @@ def smoothed(stairs: Staircase, radius: float, leash: float) -> Array:
 
     points = origins
     for _ in range(rounds):
-        points = points + (step := average @ points - points)
+        points = points + (step := np.where(np.reshape(fixed, (-1, 1)), 0.0, average @ points - points))
         normals = touches @ _face_normals(points, faces)
         normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
         points = points - local_mean(np.vecdot(step, normals))[:, None] * normals
