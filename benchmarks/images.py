@@ -9,10 +9,10 @@ import numpy as np
 
 from surfbranch import Mesh
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from geometry.writers import distances, write_image
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests/geometry"))
+from writers import distances, write_image
 
-RADII = 5, 10, 20, 50, 100
+RADII = 5, 10, 20, 50
 CENTRES = 4
 
 

@@ -113,7 +113,7 @@ def test_the_depth_in_an_ellipse_is_the_distance_to_it(semi_axes, point):
 def test_overlapping_holes_leave_their_union():
     shape = Composite(box([-3] * 3, [3] * 3), [ball([0, 0, 0], 1, CATALYTIC), ball([1, 0, 0], 1, ABSORBING)])
     assert shape.volume == approx(216 - 9 * math.pi / 4, rel=1e-6)
-    assert [wall.area for wall in shape.summary()] == approx([216, 3 * math.pi, 3 * math.pi], rel=1e-3)
+    assert [wall.area for wall in shape.summary()] == approx([216, 3 * math.pi, 3 * math.pi], rel=1e-6)
     assert pickle.loads(pickle.dumps(shape)) == shape
     assert shape.with_absorption(2.0).absorption == 2
 

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from netgen import occ
+from scipy.spatial import KDTree
 
 from surfbranch.arrays import Array
 from surfbranch.errors import InputError
@@ -34,6 +35,7 @@ class Carving(NamedTuple):
     rows: Array
     wall: Array
     walls: tuple[tuple[int, Condition], ...]
+    areas: Array
     volume: float
 
 
@@ -105,6 +107,15 @@ def _check_ridges(shape: "Composite", nodes: Array, rows: Array, members: Array)
             )
 
 
+def _exact_areas(region: occ.TopoDS_Shape, facets: Array, face: Array, dimension: int) -> Array:
+    """The meshed faces are matched with the true ones by their areas and centres."""
+    exact = np.array([[wall.mass, *wall.center] for wall in (region.faces if dimension == 3 else region.edges)])
+    areas, centres = simplices.measures(facets, dimension - 1), facets[:, dimension:].mean(axis=1)
+    meshed = np.column_stack([np.bincount(face, areas * column) for column in (1, *centres.T)])
+    meshed[:, 1:] /= meshed[:, :1]
+    return np.asarray(exact[KDTree(exact[:, : meshed.shape[1]]).query(meshed)[1], 0])
+
+
 def carve(shape: "Composite") -> Carving:
     dimension, region = shape.dimension, _one_piece(shape, region_of(shape))
     try:
@@ -124,4 +135,5 @@ def carve(shape: "Composite") -> Carving:
     mirror = simplices.sub_simplex(dimension - 1, np.array([1, 0, 2][:dimension]), curved=True)
     rows = np.where((np.vecdot(normals[largest], inward) > 0)[face, None], rows[:, mirror], rows)
     _check_ridges(shape, nodes, rows, np.array([member for member, _ in walls])[face])
-    return Carving(nodes, rows, face, tuple(walls), region.mass * shape.size**dimension)
+    areas = _exact_areas(region, mesh.nodes[rows], face, dimension) * shape.size ** (dimension - 1)
+    return Carving(nodes, rows, face, tuple(walls), areas, region.mass * shape.size**dimension)

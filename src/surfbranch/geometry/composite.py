@@ -111,7 +111,7 @@ class Composite(General):
 
     @property
     def surface(self) -> Surface:
-        nodes, rows, wall, walls, _ = self.carving
+        nodes, rows, wall, walls, *_ = self.carving
         return Surface(nodes, rows, np.array([self.conditions.index(condition) for _, condition in walls])[wall])
 
     def summary(self) -> list[WallSummary]:
@@ -120,7 +120,7 @@ class Composite(General):
             walls = [(n, cast(PlainWall, wall)) for n, member in enumerate(self.members) for wall in member.walls]
             parts = [((n, condition), area) for n, wall in walls for condition, area in wall.areas()]
         else:
-            parts = list(zip(self.carving.walls, np.bincount(self.carving.wall, self.surface.areas()), strict=True))
+            parts = list(zip(self.carving.walls, self.carving.areas, strict=True))
         for key, area in parts:
             areas.update({key: area})
         return [WallSummary(self.name_of(n), *condition, float(areas[n, condition])) for n, condition in sorted(areas)]

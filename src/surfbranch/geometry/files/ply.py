@@ -16,7 +16,7 @@ def _rows(body: Array, at: int, count: int, properties: list[list[str]], order: 
     """Records in runs whose lists are equally long, each with the position after it. Text is held as doubles."""
 
     def kind(name: str) -> np.dtype:
-        return np.dtype(TYPES.get(name, name)).newbyteorder(order) if order else np.dtype(float)
+        return np.dtype(order + np.dtype(TYPES.get(name, name)).str[1:]) if order else np.dtype(float)
 
     most = count
     while count:

@@ -66,7 +66,7 @@ def gap(shape: Composite, ball: Ball) -> float:
         center = np.array(ball.center)
         return min(abs(float(body.depth(center))) for body in (shape.outline.body, *holes)) - ball.radius
     if not shape.plain:
-        nodes, rows, wall, walls, _ = shape.carving
+        nodes, rows, wall, walls, *_ = shape.carving
         return float(
             ball.depth(nodes[rows[np.array([member > 0 for member, _ in walls])[wall]]]).min(initial=ball.radius)
         )
