@@ -39,12 +39,12 @@ def checked_whole(name: str, value: Any, least: int, most: float) -> int:
     return int(value)
 
 
-def checked_times(times: ArrayLike, positive: bool = False) -> Array:
+def checked_times(times: ArrayLike, positive: bool = False, endless: bool = False) -> Array:
     try:
         array = np.array(times, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"times: {times!r} must be numbers") from None
-    if not (np.isfinite(array) & (array >= 0)).all():
+    if not ((np.isfinite(array) | endless) & (array >= 0)).all():
         raise InputError("times: each must be finite and at least 0; survival_limit() gives the limit of long times")
     if positive and not (array.size and array.all()):
         raise InputError("times: each must be positive here")

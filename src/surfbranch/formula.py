@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 from functools import reduce
@@ -61,20 +61,52 @@ class Formula(NamedTuple):
         Numbers that differ by at most `slack` are equal.
         """
         x, y, z = np.pad(np.asarray(points, dtype=float), ((0, 0), (0, 3 - points.shape[1]))).T
-        place = {"x": x, "y": y, "z": z, "r": np.hypot(np.hypot(x, y), z)}
+        place = {"x": x, "y": y, "z": z, "r": np.hypot(np.hypot(x, y), z) if "r" in self.steps else x}
+        return np.array(np.broadcast_to(self.compose(place, {}, slack), x.shape), dtype=float)
+
+    def compose(
+        self, place: Mapping[str, Any], operations: Mapping[str, Callable[..., Any]], slack: float = 0.0
+    ) -> Any:
+        """The formula of any kind of coordinates. The `operations` replace NumPy's, except between plain numbers."""
         stack: list[Any] = []
         with np.errstate(all="ignore"):
             for step in self.steps:
                 if isinstance(step, float) or step in place:
-                    stack.append(place[step] if isinstance(step, str) else np.float64(step))
+                    stack.append(place[step] if isinstance(step, str) else step)
                 elif function := ARITHMETIC.get(step) or FUNCTIONS.get(step):
-                    count = function.nin
-                    stack[-count:] = [function(*stack[-count:])]
+                    operands = stack[-function.nin :]
+                    plain = all(isinstance(operand, float) for operand in operands)
+                    result = float(function(*operands)) if plain else operations.get(step, function)(*operands)
+                    stack[-function.nin :] = [result]
                 elif step == "not":
                     stack[-1] = 1 - stack[-1]
                 else:
                     stack[-2:] = [_decide(step, stack[-2], stack[-1], slack)]
-        return np.array(np.broadcast_to(stack[0], x.shape), dtype=float)
+        return stack[0]
+
+    @property
+    def constant(self) -> bool:
+        return not set(self.steps) & set(COORDINATES)
+
+    def with_coordinates(self, meanings: Mapping[str, Sequence[Step]]) -> "Formula":
+        """With each coordinate replaced by some steps."""
+        steps = (meanings.get(step, [step]) if isinstance(step, str) else [step] for step in self.steps)
+        return self._replace(steps=tuple(step for some in steps for step in some))
+
+    def risks(self) -> list["Formula"]:
+        """The parts at whose zeros an arithmetic formula may be infinite or have a kink."""
+        stack: list[tuple[Step, ...]] = []
+        risks: list[tuple[Step, ...]] = [("r",)] * ("r" in self.steps)
+        for step in self.steps:
+            function = None if isinstance(step, float) else ARITHMETIC.get(step) or FUNCTIONS.get(step)
+            operands = [stack.pop() for _ in range(function.nin if function else 0)][::-1]
+            stack.append(joined := (*(one for operand in operands for one in operand), step))
+            whole = step == "^" and all(isinstance(one, float) and one.is_integer() for one in operands[1])
+            if step in ("/", "log", "sqrt", "abs", "^") and not whole:
+                risks.append(operands[step == "/"])
+            elif step in ("min", "max", "tan"):
+                risks.append((*joined[:-1], "cos" if step == "tan" else "-"))
+        return [self._replace(steps=steps) for steps in dict.fromkeys(risks)]
 
 
 def _decide(step: str, left: Array, right: Array, slack: float) -> Array:

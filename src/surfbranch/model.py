@@ -18,8 +18,8 @@ from surfbranch.domains.absorption import balance
 from surfbranch.domains.domain import SAMPLERS
 from surfbranch.errors import InputError, RangeWarning
 from surfbranch.geometry.founders import Founders, FoundersLike, founders_label, locate_founders
-from surfbranch.geometry.shape import Shape
-from surfbranch.geometry.starts import locate_point
+from surfbranch.geometry.shape import Shape, checked_wall
+from surfbranch.geometry.starts import default_start, locate_point
 from surfbranch.longtime.law_rows import law_results
 from surfbranch.longtime.laws import LongTime
 from surfbranch.longtime.limit_rows import limit_rows
@@ -30,7 +30,7 @@ from surfbranch.tables.reading import solved_frame
 from surfbranch.theory.estimate import Estimate
 from surfbranch.theory.medium import REPRESENTATIONS, Options, Representation
 from surfbranch.theory.offspring import OffspringLaw
-from surfbranch.theory.problem import Problem, why_no_critical_rate
+from surfbranch.theory.problem import NEEDS_NO_RATE, Problem, why_no_critical_rate
 from surfbranch.theory.results import (
     critical_results,
     curve_groups,
@@ -43,6 +43,9 @@ from surfbranch.theory.solver import MOST_MOMENT, MOST_PROBABILITY, Solver
 
 if TYPE_CHECKING:
     import pandas
+
+# By default, a particle starts on the catalytic wall, or uniformly if there is none.
+StartGiven = FoundersLike | None
 
 
 @lru_cache(maxsize=4)
@@ -66,9 +69,15 @@ class Model:
         tolerance: float | None = None,
         representation: Representation = "auto",
         step: float | None = None,
+        potential: str | float | None = None,
+        diffusivity_factor: str | float | None = None,
     ) -> None:
         if not hasattr(domain, "locate"):
             raise InputError(f"{domain!r} is not a domain; use Interval, Annulus, Shell, Composite or Mesh")
+        if not domain.catalysed:
+            if ratio or qc:
+                raise InputError(NEEDS_NO_RATE)
+            ratio, qc = None, 0.0
         if (ratio is None) == (qc is None):
             raise InputError("give either ratio (qc over its critical value) or qc, and not both")
         if representation not in REPRESENTATIONS:
@@ -83,9 +92,13 @@ class Model:
         given |= {"tolerance": tolerance, "representation": representation, "step": step}
         law = OffspringLaw({2: 1.0} if offspring is None else offspring)
         decay = checked_number("decay", decay)
-        if ratio is not None and (reason := why_no_critical_rate(domain.absorbs, law, decay)):
+        if ratio is not None and (reason := why_no_critical_rate(domain, law, decay)):
             raise InputError(f"ratio: {reason}; give the absolute rate qc instead")
         given["offspring"] = offspring and dict(offspring)
+        given |= {"potential": potential, "diffusivity_factor": diffusivity_factor}
+        self._shape = domain
+        if potential is not None or diffusivity_factor is not None:
+            domain = domain.with_landscape(potential, diffusivity_factor)
         self._arguments = {name: value for name, value in given.items() if value is not None}
         self._domain = domain_of(domain, options, shared_arrays(domain, options.tolerance))
         self._physics = diffusivity, law, decay
@@ -103,11 +116,11 @@ class Model:
         return None if self._domain.missing else solvable(self._solver)
 
     def __repr__(self) -> str:
-        return f"Model({self._domain.shape!r}, {', '.join(f'{k}={v!r}' for k, v in self._arguments.items())})"
+        return f"Model({self._shape!r}, {', '.join(f'{k}={v!r}' for k, v in self._arguments.items())})"
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A model reaches another process as its arguments, without its solutions."""
-        return partial(Model, **self._arguments), (self._domain.shape,)
+        return partial(Model, **self._arguments), (self._shape,)
 
     @property
     def qc(self) -> float:
@@ -123,31 +136,31 @@ class Model:
         """The mean population behaves like exp(-D lambda0 t)."""
         return float(self._solver.lambda0().required().value)
 
-    def survival(self, times: ArrayLike, start: FoundersLike = "catalytic") -> Array:
+    def survival(self, times: ArrayLike, start: StartGiven = None) -> Array:
         """The probability that any particle is alive."""
         return self._curve("survival", None, times, start)
 
-    def generating(self, s: float, times: ArrayLike, start: FoundersLike = "catalytic") -> Array:
+    def generating(self, s: float, times: ArrayLike, start: StartGiven = None) -> Array:
         """G_s, the mean of s^N, for s from 0 to 1."""
         return self._curve("generating", checked_number("s", s, most=1), times, start)
 
-    def probability(self, k: int, times: ArrayLike, start: FoundersLike = "catalytic") -> Array:
+    def probability(self, k: int, times: ArrayLike, start: StartGiven = None) -> Array:
         """Q_k, the probability of exactly k particles."""
         return self._curve("probability", checked_whole("k", k, 0, MOST_PROBABILITY), times, start)
 
-    def moment(self, k: int, times: ArrayLike, start: FoundersLike = "catalytic") -> Array:
+    def moment(self, k: int, times: ArrayLike, start: StartGiven = None) -> Array:
         """N_k, the mean of N^k."""
         return self._curve("moment", checked_whole("k", k, 1, MOST_MOMENT), times, start)
 
-    def extinction_density(self, times: ArrayLike, start: FoundersLike = "catalytic") -> Array:
+    def extinction_density(self, times: ArrayLike, start: StartGiven = None) -> Array:
         """J_0, the probability density of the time at which the last particle dies."""
         return self._curve("extinction_density", None, times, start)
 
-    def survival_limit(self, start: FoundersLike = "catalytic") -> float:
+    def survival_limit(self, start: StartGiven = None) -> float:
         """The probability that the population never dies out."""
         return float(self._solver.survival_limit(self._founders(start)).required().value)
 
-    def distribution(self, t: ArrayLike, k_max: int, start: FoundersLike = "catalytic") -> Array:
+    def distribution(self, t: ArrayLike, k_max: int, start: StartGiven = None) -> Array:
         """Q_0 to Q_k_max, along the last axis. What they lack of 1 is the mass beyond k_max."""
         founders, times = self._founders(start), checked_times(t)
         estimate = self._solver.distribution(
@@ -155,12 +168,12 @@ class Model:
         )
         return estimate.required().value[:-1].T.reshape(*times.shape, -1)
 
-    def extinction_moment(self, k: int, start: FoundersLike = "catalytic") -> float:
+    def extinction_moment(self, k: int, start: StartGiven = None) -> float:
         """The mean of T^k, for the extinction time T, given that T is finite. It is inf at criticality."""
         orders = np.array([float(checked_whole("k", k, 1, MOST_MOMENT))])
         return float(self._solver.extinction_moments(orders, self._founders(start)).required().value[0])
 
-    def extinction_quantile(self, levels: ArrayLike, start: FoundersLike = "catalytic") -> Array:
+    def extinction_quantile(self, levels: ArrayLike, start: StartGiven = None) -> Array:
         """The times by which the population has died out with these probabilities; inf where it never has."""
         flat = np.array([checked_number("levels", level, positive=True, most=1 - 1e-15) for level in np.ravel(levels)])
         return (
@@ -169,23 +182,29 @@ class Model:
             .value.reshape(np.shape(levels))[()]
         )
 
-    def limit_laws(self, k_max: int = 100, start: FoundersLike = "catalytic") -> "pandas.DataFrame":
+    def limit_laws(self, k_max: int = 100, start: StartGiven = None) -> "pandas.DataFrame":
         """The limit laws of this regime, in a table laid out like scalars.parquet."""
         founders = self._founders(start)
         laws = limit_rows(LongTime(self._solver, founders), checked_whole("k_max", k_max, 1, MOST_PROBABILITY))
         return solved_frame((laws, self._labels(founders)))
 
-    def density(self, points: ArrayLike, times: ArrayLike, start: FoundersLike = "catalytic") -> Array:
+    def density(self, points: ArrayLike, times: ArrayLike, start: StartGiven = None) -> Array:
         """P-, the mean number of particles per unit volume, at a list of radii or points (the last axis)."""
         shape, times = self._domain.shape, checked_times(times, positive=True)
         located = np.array([locate_point(shape, point) for point in np.atleast_1d(points)])
         estimate = self._solver.density(located, self._founders(start), times.ravel())
         return _values("density", estimate, (*times.shape, -1))
 
-    def count(self, region: Any, times: ArrayLike, start: FoundersLike = "catalytic") -> Array:
+    def count(self, region: Any, times: ArrayLike, start: StartGiven = None) -> Array:
         """The mean number of particles between two radii, or in a circle, polygon, sphere or box."""
         region, times = self._domain.shape.region(region), checked_times(times, positive=True)
         return _values("count", self._solver.count(region, self._founders(start), times.ravel()), times.shape)
+
+    def events(self, wall: str | int, times: ArrayLike, start: StartGiven = None) -> Array:
+        """The mean number of deaths or splittings on a wall, up to times that may be inf."""
+        times = checked_times(times, endless=True)
+        estimate = self._solver.events(checked_wall(self._shape, wall), self._founders(start), times.ravel())
+        return _values("events", estimate, times.shape)
 
     def balancing_qa(self) -> float | None:
         """The rate on the absorbing walls at which this qc is critical, or None if no rate can make it so."""
@@ -195,7 +214,7 @@ class Model:
     def solve(
         self,
         times: ArrayLike,
-        start: FoundersLike = "catalytic",
+        start: StartGiven = None,
         generating: Sequence[float] = (),
         probabilities: Sequence[int] = (),
         moments: Sequence[int] = (1, 2),
@@ -210,7 +229,7 @@ class Model:
         results = curve_results(self._solver, quantities, founders, times)
         return solved_frame((results, self._labels(founders)), timed=True)
 
-    def scalars(self, start: FoundersLike = "catalytic") -> "pandas.DataFrame":
+    def scalars(self, start: StartGiven = None) -> "pandas.DataFrame":
         """The numbers that have no time, in a table laid out like scalars.parquet. They are refused as in `solve`."""
         solver, founders = self._solver, self._founders(start)
         long_time, quantities = LongTime(solver, founders), chain(*curve_groups((), (), (1, 2)))
@@ -225,7 +244,7 @@ class Model:
         self,
         times: ArrayLike,
         trees: int = 10**6,
-        start: FoundersLike = "catalytic",
+        start: StartGiven = None,
         sampler: str | None = None,
         seed: int = 1,
         *,
@@ -256,15 +275,15 @@ class Model:
         labels = {"method": name, **self._labels(founders)}
         return simulated_rows(means(sums, request.columns, censuses), request.columns, censuses, **labels).to_pandas()
 
-    def _founders(self, start: FoundersLike) -> Founders:
-        return locate_founders(self._domain.shape, start)
+    def _founders(self, start: StartGiven) -> Founders:
+        return locate_founders(self._shape, default_start(self._shape) if start is None else start)
 
     def _labels(self, founders: Founders = ()) -> dict[str, Any]:
         from surfbranch.tables.layout import rates
 
         return {"start": founders_label(founders), **rates(self._problem, self._ratio, self._qc)}
 
-    def _curve(self, quantity: str, index: float | None, times: ArrayLike, start: FoundersLike) -> Array:
+    def _curve(self, quantity: str, index: float | None, times: ArrayLike, start: StartGiven) -> Array:
         founders, times = self._founders(start), checked_times(times)
         return _values(quantity, self._solver.curve(quantity, index, founders, times.ravel()), times.shape, depth=2)
 

@@ -38,6 +38,8 @@ def _medium(domain: Domain, tolerance: float | None, qa: float) -> Medium:
 
 def balance(domain: Domain, solver: Solver) -> Balance:
     """The absorption rate at which the solver's problem in this domain is critical."""
+    if not (domain.shape.catalysed and any(wall.kind == "absorbing" for wall in domain.shape.summary())):
+        return Balance(math.nan, note="none can: that takes both a catalytic and an absorbing wall")
     demand, tolerance = Demand(solver.problem.reaction), domain.options.tolerance
     return balancing_absorption(solver.resolved(), lambda qa: _medium(domain, tolerance, qa).resolving(demand))
 

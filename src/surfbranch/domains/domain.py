@@ -60,5 +60,5 @@ class Domain(Protocol):
     def profile_radii(self) -> Array:
         """The radii at which the tables give the mean density; none if it is `mapped`."""
 
-    def renewal(self, qc: float, starts: Sequence[Start]) -> Any:
-        """The renewal sampler, with one start per cohort of founders. Raises `InputError` if there is none."""
+    def renewal(self, qc: float, starts: Sequence[Start], last: float = 0.0) -> Any:
+        """The renewal sampler, with one start per cohort, for D t up to `last`; `InputError` if there is none."""

@@ -39,6 +39,11 @@ def _breadth(shape: Any) -> float:
 
 
 class _NoMedium:
+    bounded = True
+
+    def __init__(self, catalysed: bool) -> None:
+        self.catalysed = catalysed
+
     def __getattr__(self, name: str) -> NoReturn:
         raise AccuracyError(NEEDS_NGSOLVE)
 
@@ -53,7 +58,7 @@ class GeneralDomain:
         self.medium = FiniteElementMedium(shape, options, known)
         self.missing = None if find_spec("ngsolve") else NEEDS_NGSOLVE
         if self.missing:
-            self.medium = cast(FiniteElementMedium, _NoMedium())
+            self.medium = cast(FiniteElementMedium, _NoMedium(shape.catalysed))
 
     @cached_property
     def effort(self) -> Effort:
@@ -83,5 +88,5 @@ class GeneralDomain:
     def profile_radii(self) -> Array:
         return np.empty(0)
 
-    def renewal(self, qc: float, starts: Sequence[Start]) -> Any:
+    def renewal(self, qc: float, starts: Sequence[Start], last: float = 0.0) -> Any:
         raise InputError('the sampler "renewal" needs an interval, an annulus or a shell; use "walk" in this domain')

@@ -12,9 +12,13 @@ from surfbranch.errors import AccuracyError
 from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.shape import Shape, Start
 from surfbranch.kernels.radial import NAMES, RadialKernels
+from surfbranch.kernels.table import Kernel
 from surfbranch.theory.medium import Options
 from surfbranch.theory.problem import Problem
 from surfbranch.volterra.medium import RadialMedium
+
+EFFORT = Effort(preparation=0.03, solution=0.02, walk_life=3e-7, memory=300)
+FORCED_EFFORT = Effort(preparation=0.2, solution=0.06, walk_life=1e-4, memory=400)
 
 
 class RadialDomain:
@@ -27,32 +31,40 @@ class RadialDomain:
     )
     analytic, mapped = True, False
     missing: str | None = None
-    effort = Effort(preparation=0.03, solution=0.02, walk_life=3e-7, memory=300)
 
     def __init__(self, shape: Radial, options: Options, known: MutableMapping[str, Array] | None) -> None:
         self.shape: Shape = shape
-        self.options = options
+        self.options, self.effort = options, FORCED_EFFORT if shape.landscape else EFFORT
+        if shape.landscape:
+            # Its walk is that of a composite shape.
+            self.unused = ("domains/general.py", "geometry/mesh.py")
         self.medium = RadialMedium(shape, options, known)
 
     def prepare_modes(self) -> None:
-        self.medium.mode(0.0)
+        if self.shape.bounded:
+            self.medium.mode(0.0)
+        _ = self.medium.mixing_time
 
     def prepare_kernels(self) -> None:
-        self.prepare_start("catalytic")
+        if self.shape.catalysed:
+            self.prepare_start("catalytic")
 
     def prepare_start(self, start: Start) -> None:
-        self.medium.mode(0.0).profile.at(start)
+        if self.shape.bounded:
+            self.medium.mode(0.0).profile.at(start)
         self.medium.kernels(0.0, start, NAMES)
 
     def reactive_kernels(self, problem: Problem, start: Start, times: Array) -> Iterator[tuple[str, Array, Array]]:
         medium = self.medium
         # The values below need no tables, and the jobs that do refuse their own rows.
         with suppress(AccuracyError):
-            medium.kernels(problem.qc, "catalytic", NAMES)
-            medium.kernels(problem.qc, start, NAMES)
-        for sign, robin in (("", 0.0), ("+", problem.qc), ("-", -problem.slope)):
+            for one in ("catalytic", start)[not medium.catalysed :]:
+                medium.kernels(problem.qc, one, NAMES)
+        for sign, robin in (("", 0.0), ("+", problem.qc), ("-", -problem.slope))[: 3 if medium.catalysed else 1]:
             kernels = RadialKernels(medium.spectrum, robin, start, medium.eigenvalue(-robin))
-            for letter, name, factor in (("P", NAMES[0], 1 / medium.weights[0]), ("S", NAMES[1], 1.0)):
+            for letter, name, factor in (("P", NAMES[0], 1 / medium.weights[0]), ("S", NAMES[1], 1.0))[
+                not medium.catalysed :
+            ]:
                 exponent = -(kernels.eigenvalue + problem.decay) * times - kernels.distance(name) ** 2 / (4 * times)
                 factor *= not kernels.vanishes(name)
                 (values,), (errors,) = kernels.regular([name], times)
@@ -64,9 +76,13 @@ class RadialDomain:
                 )
 
     def profile_radii(self) -> Array:
-        return np.linspace(self.medium.shape.inner, self.medium.shape.outer, 101)
+        shape = self.medium.shape
+        return np.linspace(shape.inner, shape.outer if shape.bounded else shape.inner + shape.size, 101)
 
-    def renewal(self, qc: float, starts: Sequence[Start]) -> Any:
+    def renewal(self, qc: float, starts: Sequence[Start], last: float = 0.0) -> Any:
         from surfbranch.montecarlo.renewal import make_renewal
 
-        return make_renewal(qc, starts, lambda start: self.medium.kernels(qc, start, ["propagator", "absorption"]))
+        def kernels(start: Start) -> list[Kernel]:
+            return self.medium.lasting(qc, 0.0, last, start, ["propagator", "absorption"])
+
+        return make_renewal(qc, starts, kernels)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from surfbranch.arrays import Array
 from surfbranch.domains.domain import Domain
 from surfbranch.geometry.founders import Founders
-from surfbranch.montecarlo.control import Unsolved
+from surfbranch.montecarlo.control import WINDOW, Unsolved
 from surfbranch.montecarlo.request import Request
 from surfbranch.montecarlo.sampler import Sampler
 from surfbranch.montecarlo.simulation import Simulation
@@ -25,7 +25,7 @@ def make_sampler(
     """`layers` holds the widths that the walk uses at catalytic walls and at the others."""
     starts = [cohort.start for cohort in founders]
     if name == "renewal":
-        return domain.renewal(qc, starts)
+        return domain.renewal(qc, starts, (1 + WINDOW) * diffusivity * times[-1])
     from surfbranch.montecarlo.walk import make_walk
 
     return make_walk(domain.shape, qc, starts, diffusivity * times[times > 0].min(initial=math.inf), *layers)

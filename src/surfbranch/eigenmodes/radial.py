@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from surfbranch.arrays import Array
-from surfbranch.eigenmodes.waves import harmonic, robin_wall, wave
+from surfbranch.eigenmodes.waves import Wall, harmonic, robin_wall, wave
 from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.shape import Start
 from surfbranch.quadrature import composite, graded
@@ -22,20 +22,79 @@ from surfbranch.quadrature import composite, graded
 # In units of 1 / width^2. No principal eigenvalue exceeds pi^2, so this circle holds them all.
 SERIES_RADIUS = 11.0
 SERIES_TERMS = 20
+# The second eigenvalue lies at least pi^2 / width^2 above the first, so after this many crossings it has faded.
+SETTLED = 4 * math.pi**2
 
 
 class RadialSpectrum:
-    """The series are kept in `known`, so that later stages need no Bessel function."""
+    """That of a plain bounded shape. The series are kept in `known`, so that later stages need no Bessel function."""
 
     def __init__(self, shape: Radial, known: MutableMapping[str, Array] | None = None) -> None:
         self.shape, self._known = shape, {} if known is None else known
-        self.wall = robin_wall(shape.absorbing_radius, -1.0 if shape.catalytic == "inner" else 1.0, shape.qa)
+        self.wall = robin_wall(shape.absorbing_radius, -1.0 if shape.catalytic == "inner" else 1.0, shape.absorption)
         self._reach = SERIES_RADIUS / shape.width**2
 
-    def place(self, start: Start) -> tuple[float, float]:
-        """A point start's distance from the absorbing wall, and its radius."""
-        radius = self.shape.catalytic_radius if isinstance(start, str) else start[0]
-        return abs(radius - self.wall.radius), radius
+    def radius(self, start: Start) -> float:
+        return self.shape.catalytic_radius if isinstance(start, str) else start[0]
+
+    def opposite(self, robin: float) -> Wall:
+        """The launch of a wave from the catalytic wall, if that absorbed at this rate."""
+        return robin_wall(self.shape.catalytic_radius, -self.wall.direction, robin)
+
+    def distance(self, first: float, second: float) -> float:
+        """The length that a particle's diffusivity makes of the way between two radii."""
+        return abs(first - second)
+
+    def factor(self, radius: float) -> float:
+        """That on the diffusivity."""
+        return 1.0
+
+    def weight(self, radii: Array) -> Array:
+        """exp(-V)."""
+        return np.ones_like(radii)
+
+    def conductance(self, radius: float) -> float:
+        """The area times the factor and the weight."""
+        return self.shape.area(radius)
+
+    def wave(self, wall: Wall, k: Array, radius: float) -> tuple[Array, Array]:
+        """The value and the slope, over exp(k distance)."""
+        return wave(self.shape.dimension, wall, k, abs(radius - wall.radius), radius)
+
+    def means(self, k: Array, opposite: Wall, slope: Array) -> tuple[Array, Array]:
+        """The two waves' means over the volume, scaled as at their ends. `slope` is the first's there."""
+        shape, wall = self.shape, self.wall
+        areas, across, bulk = (
+            (shape.area(opposite.radius), shape.area(wall.radius)),
+            np.exp(-k * shape.width),
+            k**2 * shape.volume,
+        )
+        back = self.wave(opposite, k, wall.radius)[1]
+        return (areas[0] * slope - areas[1] * wall.slope * across) / bulk, (
+            areas[1] * back - areas[0] * opposite.slope * across
+        ) / bulk
+
+    @property
+    def lengths(self) -> list[float]:
+        """Those that a kernel shows."""
+        return [self.shape.width] + [self.shape.inner] * (self.shape.dimension > 1 and not self.shape.solid)
+
+    @property
+    def edges(self) -> Array:
+        """Radii between which the landscape is smooth."""
+        return np.empty(0)
+
+    @property
+    def crossing_time(self) -> float:
+        return (self.shape.width / math.pi) ** 2
+
+    @property
+    def mixing_time(self) -> float:
+        return self.crossing_time
+
+    def settled(self, robin: float, eigenvalue: float, distance: float) -> float:
+        """The time after which a kernel is its principal mode, if it starts this far away."""
+        return SETTLED * self.crossing_time
 
     def _series(self, x: Array, radii: Array) -> Array:
         """Taylor coefficients of (w, w') in p / reach, from Cauchy's formula, with an exact constant term."""
@@ -50,12 +109,12 @@ class RadialSpectrum:
 
     @cached_property
     def _wall_series(self) -> Array:
-        return self._series(*np.array(self.place("catalytic"))[:, None])[:, :, 0]
+        return self._series(np.array([self.shape.width]), np.array([self.shape.catalytic_radius]))[:, :, 0]
 
     def symbol(self, p: float) -> float:
         """mu(p), for real p above the first pole."""
         if p > self._reach:
-            value, slope = wave(self.shape.dimension, self.wall, np.sqrt([p]), *self.place("catalytic"))
+            value, slope = self.wave(self.wall, np.sqrt([p]), self.shape.catalytic_radius)
             return float(slope[0] / value[0])
         value, slope = self._wall_series @ (p / self._reach) ** np.arange(SERIES_TERMS)
         return float(slope / value)
@@ -89,31 +148,35 @@ class RadialSpectrum:
             low, high = high, 16 * high
         return float(brentq(lambda p: self.symbol(p) - slope, low, high, xtol=1e-300, rtol=1e-15))
 
-    def values(self, p: float, x: Array, radii: Array) -> Array:
-        """w at distances x from the absorbing wall, scaled to 1 on the catalytic wall."""
-        x, radii = np.append(x, self.shape.width), np.append(radii, self.shape.catalytic_radius)
+    def values(self, p: float, radii: Array) -> Array:
+        """w at these radii, scaled to 1 on the catalytic wall."""
+        radii = np.append(radii, self.shape.catalytic_radius)
+        x = np.abs(radii - self.wall.radius)
         if p > self._reach:
             k = np.sqrt([p])
-            w = wave(self.shape.dimension, self.wall, k, x, radii)[0] * np.exp(k * (x - self.shape.width))
+            w = wave(self.shape.dimension, self.wall, k, x, radii)[0] * np.exp(-k * np.abs(radii - radii[-1]))
         else:
             w = (p / self._reach) ** np.arange(SERIES_TERMS) @ self._series(x, radii)[0]
         return np.where(x == 0, self.wall.value and w, w)[:-1] / w[-1]
 
-    def integrals(self, p: float) -> tuple[float, float]:
-        """The integrals of `values` and of its square over the domain."""
+    def _rule(self, p: float) -> tuple[Array, Array]:
+        """Radii and weights that integrate `values`."""
         shape = self.shape
-        scales = [shape.width, 1 / math.sqrt(max(p, self._reach))] + [shape.inner] * (shape.dimension > 1)
-        near, weights = composite(graded(min(scales), shape.width / 2, 2.5), 14)
-        x = np.concatenate([near, shape.width - near])
-        inward = self.wall.direction * near
-        radii = np.concatenate([self.wall.radius + inward, shape.catalytic_radius - inward])
-        weights = np.tile(weights, 2) * shape.unit_area * radii ** (shape.dimension - 1)
-        w = self.values(p, x, radii)
-        return float(weights @ w), float(weights @ w**2)
+        near, weights = composite(
+            graded(min(*self.lengths, 1 / math.sqrt(max(p, self._reach))), shape.width / 2, 2.5), 14
+        )
+        return np.concatenate([shape.core + near, shape.outer - near]), np.tile(weights, 2)
+
+    def integrals(self, p: float) -> tuple[float, float, float]:
+        """Those of `values` and of its square under the weight, and that of `values` over the plain volume."""
+        radii, weights = self._rule(p)
+        w, volumes = self.values(p, radii), weights * self.shape.unit_area * radii ** (self.shape.dimension - 1)
+        masses = volumes * self.weight(radii)
+        return float(masses @ w), float(masses @ w**2), float(volumes @ w)
 
     def normalised(self, p: float) -> tuple["RadialProfile", float]:
         """The solution with unit L2 norm, and its integral."""
-        integral, square = self.integrals(p)
+        integral, square, _ = self.integrals(p)
         return RadialProfile(self, p, square**-0.5), integral * square**-0.5
 
 
@@ -133,5 +196,5 @@ class RadialProfile:
         if start == "catalytic":
             return self.height
         if start == "uniform":
-            return self.height * self.spectrum.integrals(self.p)[0] / self.spectrum.shape.volume
-        return self.height * float(self.spectrum.values(self.p, *np.array(self.spectrum.place(start))[:, None])[0])
+            return self.height * self.spectrum.integrals(self.p)[2] / self.spectrum.shape.volume
+        return self.height * float(self.spectrum.values(self.p, np.array(start))[0])

@@ -53,6 +53,16 @@ def wave(
     return w, (value * k * sinh + slope * cosh - wall.direction * w) / radius
 
 
+def fading_wave(dimension: int, k: Array, radius: Array | float) -> tuple[Array, Array]:
+    """The value and the inward slope of the solution that vanishes far away, times exp(k radius)."""
+    if dimension == 2:
+        z = k * radius
+        *_, k0, k1 = _scaled_bessel(z, np.abs(z) > HANKEL_RADIUS)
+        return k0, k * k1
+    value = np.ones_like(k) / radius ** (dimension // 2) + 0 * np.asarray(radius)
+    return value, value * (k + (1 / radius if dimension == 3 else 0))
+
+
 def harmonic(dimension: int, wall: Wall, x: Array | float, radius: Array | None = None) -> tuple[Array, Array]:
     """The value and slope of the wave with k = 0."""
     distance = np.asarray(x, dtype=float)

@@ -31,6 +31,7 @@ CHANCE = 0.15
 MISFIT = 3.0
 # A start needs finer cells at a ridge if those at hand leave this multiple of the aim.
 SPOT_AIM = 3.0
+LEAST_WEIGHT = {2: 1e-3, 3: 3e-2}
 # A basis is transformed in blocks of this many numbers.
 BLOCK = 2**23
 
@@ -78,13 +79,14 @@ def _store(shape: Composite | Mesh, solved: Solved, memo: Memo) -> None:
     memo["unknowns"] = np.array([len(system.load)])
     memo["volume"] = np.array([system.volume * shape.size**shape.dimension])
     memo["absorption"] = np.array([system.absorption / system.volume / shape.size**2])
+    memo["contact"] = np.array([system.contact / system.volume / shape.size])
     memo["laplacian"] = modes.laplacian / shape.size**2
     memo["steklov"] = modes.steklov / shape.size
 
 
-def reassemble(shape: Composite | Mesh, memo: Memo) -> System:
+def reassemble(shape: Composite | Mesh, memo: Memo, counted: Array | None = None) -> System:
     atlas, grid, elements = memo.space()
-    return System(atlas, grid, unit_conditions(shape), elements.order.item())
+    return System(atlas, grid, unit_conditions(shape), elements.order.item(), shape, counted)
 
 
 def build_reduced(
@@ -97,7 +99,12 @@ def build_reduced(
     size, dimension = shape.size, shape.dimension
     system, length = system or reassemble(shape, memo), memo["length"][0] / size
     shifts = _shifts(shape, system, length, None if brief else memo["laplacian"][1] * size**2)
-    accuracy = fraction * Scheme(*memo["scheme"]).aim
+    # The basis is judged by its energy, which hardly counts the top of a barrier.
+    accuracy = (
+        fraction
+        * Scheme(*memo["scheme"]).aim
+        * max(math.exp(-shape.landscape.depth / 2) if shape.landscape else 1, LEAST_WEIGHT[dimension])
+    )
     basis = reduced_basis(system, memo["bulk/modes"], shifts, length, accuracy, shifts[0] if brief else math.inf)
     step = max(1, BLOCK // len(basis))
     form = np.hstack([basis.T @ (system.mass @ basis[:, n : n + step]) for n in range(0, basis.shape[1], step)])
@@ -110,6 +117,7 @@ def build_reduced(
     memo["bulk/basis"] = basis
     load, wall = system.load @ basis * size**dimension, size ** (dimension - 1)
     reduced = Reduced(mass * size**2, stiffness, load, system.trace @ basis, system.weights * wall, system.areas * wall)
+    memo["start/uniform"] = system.uniform @ basis
     memo.save("reduced", reduced)
 
 
@@ -117,6 +125,8 @@ def _shifts(shape: Composite | Mesh, system: System, length: float, second_eigen
     """From below the second Laplacian eigenvalue upwards. A brief model has none, and ends sooner."""
     grid, (layer, patch) = system.space.grid, HIGHEST_SHIFT[shape.dimension]
     catalytic = np.array([condition.factor > 0 for condition in shape.conditions])[grid.labels]
-    highest = max(layer / length**2, patch / wall_sizes(grid)[catalytic].min() ** 2, 50 * (second_eigenvalue or 0))
+    highest = max(
+        layer / length**2, patch / wall_sizes(grid)[catalytic].min(initial=1.0) ** 2, 50 * (second_eigenvalue or 0)
+    )
     lowest = second_eigenvalue / 2 if second_eigenvalue else layer / length**2 / SHIFT_RATIO[2]
     return np.geomspace(lowest, highest, 1 + math.ceil(math.log(highest / lowest, SHIFT_RATIO[shape.dimension]) - 1e-9))

@@ -47,7 +47,7 @@ class ReducedField(NamedTuple):
 
 
 class FullProfile(NamedTuple):
-    """A function that the reduced basis does not hold."""
+    """A density over exp(-V), which the reduced basis does not hold."""
 
     values: Array
 

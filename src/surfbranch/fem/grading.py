@@ -106,7 +106,7 @@ class Grading:
         chosen = self._sizes(grid, ridges, layers) > SLACK * radii
         features = ridges.nodes[chosen]
         grid = _without_chords(grid, features)
-        active = np.vstack([wall for wall, _ in self._walls])
+        active = np.vstack([grid.facets[:0], *(wall for wall, _ in self._walls)])
         cuts = [
             *(cut for wall, length in self._walls for cut in layer_cuts(grid, wall, scaled(length), active)),
             *_ridge_cuts(grid, ridges, np.where(chosen, radii, np.inf), steep, layers),

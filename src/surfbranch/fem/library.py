@@ -145,6 +145,8 @@ class Library:
 
     def resolution_for(self, demand: Demand) -> Resolution:
         (qc, slope, decay), time = demand.reaction, demand.time
+        if landscape := self.shape.landscape:
+            time, decay = time * landscape.slowest, decay / landscape.slowest
         if (early := self._level(math.sqrt(time))) > LAST_LEVEL:
             raise AccuracyError("the time is too early for the finite elements; leave it out, or simulate it")
         if (level := self._level(STEEPEST / math.sqrt(decay)) if decay else 0) > LAST_LEVEL:
@@ -153,7 +155,9 @@ class Library:
             raise AccuracyError("qc makes a boundary layer too thin for the finite elements; lower it, or simulate")
         rims = RIM_LEVELS[self.shape.dimension]
         level = max(level, min(rims, self._rate_level(qc / RIM_LENGTH, level, rims - 1)))
-        brief = early > level and self._level(math.sqrt(demand.until)) == early
+        brief = (
+            early > level and self._level(math.sqrt(demand.until * (landscape.slowest if landscape else 1))) == early
+        )
         resolution = Resolution(max(early, level), early=early > 0 or bool(level and decay), brief=brief)
         points = [to_unit(self.shape, np.array(start)) for start in demand.starts if not isinstance(start, str)]
         resolution = resolution._replace(corners=self._corners(resolution, points))
@@ -162,7 +166,12 @@ class Library:
             sources = tuple(sorted({tuple(point.tolist()) for point in points}))
             resolution = resolution._replace(sources=sources, spread=spread_for(spread))
         # Without decay, the twins were chosen to agree on the critical rate.
-        while decay and not (qc or brief) and resolution.raised < MOST_RAISES and not self._agree(resolution, decay):
+        while (
+            decay
+            and not (qc or brief)
+            and resolution.raised < MOST_RAISES
+            and not self._agree(resolution, demand.reaction.decay)
+        ):
             resolution = resolution._replace(raised=resolution.raised + 1)
         return resolution
 

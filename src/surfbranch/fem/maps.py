@@ -25,6 +25,10 @@ def point_row(shape: General, memo: Memo, point: tuple[float, ...]) -> Array:
     return row * all(condition.qa < math.inf for condition in shape.conditions_at(np.array(point)))
 
 
+def _weights(shape: General, points: Array) -> Array:
+    return shape.landscape.weight(points) if shape.landscape else np.ones(len(points))
+
+
 class Reader:
     """Reads the profiles of one medium at fixed points. The values outside the domain are NaN."""
 
@@ -37,16 +41,17 @@ class Reader:
         self.inside = shape.contains(points.reshape(-1, shape.dimension)).reshape(points.shape[:-1])
         unit, space = to_unit(shape, points[self.inside]), memo.space()
         self._rows = [space.rows_at(unit[first : first + BLOCK]) for first in range(0, len(unit), BLOCK)]
-        self._memo = memo
+        self._memo, self._weights = memo, _weights(shape, points[self.inside])
 
     def __call__(self, profile: ReducedProfile | FullProfile) -> Array:
-        return self.read(profile.coefficients(self._memo))
+        return self.read(profile.coefficients(self._memo), isinstance(profile, FullProfile))
 
-    def read(self, coefficients: Array) -> Array:
-        """Any further axis of the coefficients comes last in the result."""
+    def read(self, coefficients: Array, weighted: bool = False) -> Array:
+        """Any further axis of the coefficients comes last in the result. A density is `weighted` by exp(-V)."""
         values = np.full(self.inside.shape + coefficients.shape[1:], np.nan, coefficients.dtype)
         if self._rows:
-            values[self.inside] = np.concatenate([rows @ coefficients for rows in self._rows])
+            read = np.concatenate([rows @ coefficients for rows in self._rows])
+            values[self.inside] = (self._weights * read.T).T if weighted else read
         return values
 
 
@@ -74,6 +79,7 @@ def write_vtu(
     points = from_unit(shape, np.vstack([space.points(owner[block], weights[block]) for block in blocks]))
     columns = np.column_stack([np.empty((space.size, 0)), *(each.coefficients(memo) for each in profiles.values())])
     values = np.vstack([space.rows(owner[block], weights[block]) @ columns for block in blocks])
+    values[:, [isinstance(each, FullProfile) for each in profiles.values()]] *= _weights(shape, points)[:, None]
     meshio.Mesh(
         np.pad(points, ((0, 0), (0, 3 - dimension))),
         [("triangle6" if dimension == 2 else "tetra10", cells)],

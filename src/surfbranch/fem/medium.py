@@ -48,7 +48,8 @@ class FiniteElementMedium:
         if options.step is not None or options.representation != "auto":
             raise InputError("the solver's step and representation apply only to an interval, an annulus or a shell")
         self.shape, self._library = shape, Library(shape, options.tolerance, {} if known is None else known)
-        self.tolerance = self._library.tolerance
+        self.tolerance, self.catalysed, self.bounded = self._library.tolerance, shape.catalysed, True
+        self.crossing_time = (shape.size / math.pi) ** 2 / (shape.landscape.slowest if shape.landscape else 1.0)
         self.floor, self.erratic = RELATIVE_RANGE * min(self.tolerance, 1e-3), True
         self.resolution, self.coarse = FIRST, False
         self._relatives = {(FIRST, False): self}
@@ -88,11 +89,7 @@ class FiniteElementMedium:
         """The row that takes reduced coordinates to the value at a start."""
         reduced = memo.load("reduced", Reduced)
         if isinstance(start, str):
-            return (
-                reduced.load / memo["volume"]
-                if start == "uniform"
-                else reduced.areas @ reduced.trace / reduced.areas.sum()
-            )
+            return memo["start/uniform"] if start == "uniform" else reduced.areas @ reduced.trace / reduced.areas.sum()
         if (key := f"start/{start_label(start)}") not in memo:
             memo[key] = point_row(self.shape, memo, start) @ memo["bulk/basis"]
         return memo[key]
@@ -139,7 +136,7 @@ class FiniteElementMedium:
 
     def contact(self, start: Start) -> tuple[float, float]:
         if start == "uniform":
-            return float(self.memo["absorption"][0]), float(self.weights.sum() / self.memo["volume"][0])
+            return float(self.memo["absorption"][0]), float(self.memo["contact"][0])
         if start == "catalytic":
             return 0.0, math.inf
         touched = {condition.effect for condition in self.shape.conditions_at(np.array(start))}
@@ -198,12 +195,36 @@ class FiniteElementMedium:
 
     def densities(self, reaction: Reaction, start: Start, points: Array, times: Array) -> Scaled:
         columns, exponent = self._density(reaction, start, times)
-        values = self.reader(points).read(columns).T
+        values = self.reader(points).read(columns, weighted=True).T
         return Scaled(values, np.broadcast_to(exponent[:, None], values.shape))
 
     def counts(self, reaction: Reaction, start: Start, region: Body, times: Array) -> Scaled:
         columns, exponent = self._density(reaction, start, times)
         return Scaled(region_row(self.shape, self.memo.space(), region, REGION_PIECES[self.coarse]) @ columns, exponent)
+
+    def events(self, reaction: Reaction, wall: str, start: Start, times: Array) -> Scaled:
+        shape, mantissa, exponent = self.shape, np.zeros(len(times)), np.zeros(len(times))
+        sinks = (
+            []
+            if isinstance(start, str)
+            else [one for one in shape.conditions_at(np.array(start)) if one.qa == math.inf]
+        )
+        rates = [one.qa + reaction.qc * one.factor for one in shape.conditions if one.name == wall]
+        if sinks or not any(rates):
+            return Scaled(mantissa + np.mean([one.name == wall for one in dict.fromkeys(sinks)] or 0), exponent)
+        spectrum = self._modes(reaction)
+        lambda0 = spectrum.stiffness[0] / spectrum.mass[0]
+        mantissa[endless := np.isinf(times) & (lambda0 <= 0)] = math.inf
+        # The parts of a curve repeat its times.
+        distinct, same = np.unique(times[~endless], return_inverse=True)
+        if len(distinct):
+            with within_memory():
+                rates = [self.eigenvalue(reaction.slope), lambda0]
+                counts = needing_ngsolve("events").count_events(
+                    shape, self.memo, reaction, rates, wall, start, distinct
+                )
+            mantissa[~endless], exponent[~endless] = (part[same] for part in counts)
+        return Scaled(mantissa, exponent)
 
     def density_profiles(self, reaction: Reaction, start: Start, times: Sequence[float] | Array) -> list[FullProfile]:
         """The mean density at each positive D t, for a reader or for export. No twin checks it."""

@@ -10,6 +10,7 @@ from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError, MemoryShortage
 from surfbranch.fem.assembly import System
 from surfbranch.fem.atlas import unit_conditions
+from surfbranch.fem.coefficients import resolving
 from surfbranch.fem.grading import Detail, Grading, wall_layers
 from surfbranch.fem.layers import Layers
 from surfbranch.fem.meshing import coarse_mesh
@@ -95,9 +96,12 @@ class Refinement:
         )
         self._conditions = unit_conditions(shape)
         self._atlas, self.coarse = coarse_mesh(shape, min(self._wanted(aim) + 3, 10))
+        self._shape = shape
+        if shape.landscape:
+            self.coarse = resolving(shape, shape.landscape, self._atlas, self.coarse)
         # The hydraulic diameter: twice the gap of a layer, and the size of a disk.
         area = facet_areas(self.coarse)[active_facets(self.coarse, self._conditions)].sum()
-        width = min(1.0, 4 * shape.volume / shape.size**shape.dimension / area)
+        width = min(1.0, 4 * shape.volume / shape.size**shape.dimension / area) if area else 1.0
         self.length = layer_length(width, shape.dimension, resolution.level)
         corners, sources = (np.reshape(points, (-1, shape.dimension)) for points in resolution[1:3])
         depth = BRIEF_DEPTH[shape.dimension] * self.length if resolution.brief else math.inf
@@ -167,7 +171,7 @@ class Refinement:
 
     def solve(self, scheme: Scheme) -> Solved:
         self._check_size(scheme)
-        system = System(self._atlas, self._mesh(scheme), self._conditions, scheme.order)
+        system = System(self._atlas, self._mesh(scheme), self._conditions, scheme.order, self._shape)
         return Solved(scheme, system, lowest_modes(system, scheme.aim))
 
     def twins(self) -> tuple[Solved, Solved, float]:

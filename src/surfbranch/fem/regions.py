@@ -14,7 +14,7 @@ MOST_ROUNDS = 40
 
 
 def region_row(shape: General, space: Space, body: Body, pieces: int) -> Array:
-    """The row that takes coefficients to their integral over the body.
+    """The row that takes coefficients to their integral over the body, under exp(-V).
 
     Cells that its surface may cut are halved until there are this many pieces, which then count in proportion.
     """
@@ -28,8 +28,8 @@ def region_row(shape: General, space: Space, body: Body, pieces: int) -> Array:
         centers = corners.mean(axis=1)
         depth, radius = body.depth(centers), BULGE * np.linalg.norm(corners - centers[:, None], axis=-1).max(axis=1)
         inside, cut = depth >= radius, np.abs(depth) < radius
-        degree = max(3, order + 2 - halvings // dimension)
-        row += _integrate(space, cell[inside], frames[inside], degree, np.ones(inside.sum()))
+        degree = max(3, order + 2 + 4 * bool(shape.landscape) - halvings // dimension)
+        row += _integrate(shape, space, cell[inside], frames[inside], degree, np.ones(inside.sum()))
         cell, frames, corners = cell[cut], frames[cut], corners[cut]
         if not len(cell) or (len(cell) > pieces and halvings >= dimension):
             break
@@ -43,10 +43,10 @@ def region_row(shape: General, space: Space, body: Body, pieces: int) -> Array:
             frames[half, end], corners[half, end] = middle, point
     points, weights = simplices.quadrature(dimension, 5)
     shares = (body.depth(points @ corners) >= 0) @ weights / weights.sum()
-    return (row + _integrate(space, cell, frames, 2, shares)) * shape.size**dimension
+    return (row + _integrate(shape, space, cell, frames, 2, shares)) * shape.size**dimension
 
 
-def _integrate(space: Space, cell: Array, frames: Array, degree: int, shares: Array) -> Array:
+def _integrate(shape: General, space: Space, cell: Array, frames: Array, degree: int, shares: Array) -> Array:
     atlas, grid, _ = space
     points, weights = simplices.quadrature(grid.nodes.shape[1], degree)
     row, step = np.zeros(space.size), BLOCK // len(points)
@@ -55,6 +55,9 @@ def _integrate(space: Space, cell: Array, frames: Array, degree: int, shares: Ar
         straight = frames[part] @ grid.nodes[grid.cells[cell[part]]]
         stretch = np.linalg.det(atlas.jacobian(grid.parents[cell[part]], points @ straight))
         volumes = shares[part] * np.abs(np.linalg.det(np.diff(straight, axis=1)))
-        rows = space.rows(np.repeat(cell[part], len(points)), (points @ frames[part]).reshape(-1, points.shape[1]))
+        places = np.repeat(cell[part], len(points)), (points @ frames[part]).reshape(-1, points.shape[1])
+        if shape.landscape:
+            stretch *= shape.landscape.weight(from_unit(shape, space.points(*places))).reshape(stretch.shape)
+        rows = space.rows(*places)
         row += (volumes[:, None] * stretch * weights).ravel() @ rows
     return row

@@ -70,8 +70,8 @@ class Space(NamedTuple):
         cell = random.choice(len(sizes), count, p=sizes / sizes.sum())
         return cell, random.dirichlet(np.ones(self.grid.cells.shape[1]), count)
 
-    def wall_rule(self, chosen: Array) -> tuple[csr_array, Array, Array]:
-        """Quadrature on some facets: the matrix of values at its points, their weights, and their labels."""
+    def wall_rule(self, chosen: Array) -> tuple[csr_array, Array, Array, Array]:
+        """Quadrature on some facets: the matrix of values at its points, their weights, labels and places."""
         atlas, grid, elements = self
         facets, cell = grid.facets[chosen], facet_cells(grid)[chosen]
         points, weights = simplices.quadrature(facets.shape[1] - 1, 2 * elements.order.item() + 1)
@@ -83,4 +83,5 @@ class Space(NamedTuple):
         )
         inside = points @ (facets[:, :, None] == grid.cells[cell][:, None, :])
         rows = self.rows(np.repeat(cell, len(points)), inside.reshape(-1, grid.cells.shape[1]))
-        return rows, (areas * weights).ravel(), np.repeat(grid.labels[chosen], len(points))
+        places = (points @ corners + atlas.shift(grid.parents[cell], points @ corners)).reshape(-1, corners.shape[2])
+        return rows, (areas * weights).ravel(), np.repeat(grid.labels[chosen], len(points)), places

@@ -45,4 +45,4 @@ def restore_shape(entry: Mapping[str, Any], root: Path) -> Shape:
     from surfbranch.geometry.mesh import Mesh
     from surfbranch.geometry.walls import Condition
 
-    return Mesh.restore(root / entry["file"], [("", Condition(*wall)) for wall in entry["walls"]])
+    return Mesh.restore(root / entry["file"], [Condition(*wall) for wall in entry["walls"]])

@@ -111,7 +111,7 @@ def _exact_areas(region: occ.TopoDS_Shape, facets: Array, face: Array, dimension
     """The meshed faces are matched with the true ones by their areas and centres."""
     exact = np.array([[wall.mass, *wall.center] for wall in (region.faces if dimension == 3 else region.edges)])
     areas, centres = simplices.measures(facets, dimension - 1), facets[:, dimension:].mean(axis=1)
-    meshed = np.column_stack([np.bincount(face, areas * column) for column in (1, *centres.T)])
+    meshed = np.column_stack([np.bincount(face, areas * column) for column in (1, *centres.T)]).astype(float)
     meshed[:, 1:] /= meshed[:, :1]
     return np.asarray(exact[KDTree(exact[:, : meshed.shape[1]]).query(meshed)[1], 0])
 

@@ -10,13 +10,16 @@ from itertools import count
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from surfbranch.arrays import Array
 from surfbranch.errors import InputError
 from surfbranch.geometry import entries
 from surfbranch.geometry.bodies import BODIES, Body, Box, Polygon, apart, holds, read_body
-from surfbranch.geometry.general import General
+from surfbranch.geometry.general import SAMPLES, General
+from surfbranch.geometry.landscape import Landscape
 from surfbranch.geometry.parts import divide
+from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.round_bodies import Ball
 from surfbranch.geometry.shape import Stroke, WallSummary
 from surfbranch.geometry.surface import Surface
@@ -31,6 +34,7 @@ NEEDS_NETGEN = (
 )
 # A point that lies on several surfaces is in the domain if one of this many around it is.
 PROBES = 2000
+BISECTIONS = 24
 
 
 class Member(NamedTuple):
@@ -53,6 +57,7 @@ class Composite(General):
 
     outline: Member
     holes: tuple[Member, ...]
+    landscape: Landscape | None = field(repr=False)
     plain: bool = field(compare=False, repr=False)
     """Whether its walls are all those of circles, polygons, spheres and boxes that keep apart."""
     meetings: frozenset[tuple[int, int]] = field(compare=False, repr=False)
@@ -64,14 +69,15 @@ class Composite(General):
         vars(self)["holes"] = tuple(_read_member(spec, f"holes[{i}]", False) for i, spec in specs)
         doubtful = self._doubtful_pairs()
         plain = not doubtful and all(isinstance(member.body, Ball | Polygon | Box) for member in self.members)
-        vars(self).update(plain=plain, meetings=frozenset())
+        vars(self).update(landscape=None, plain=plain, meetings=frozenset())
         if not plain:
             if not find_spec("netgen"):
                 raise InputError(NEEDS_NETGEN)
             from surfbranch.geometry.carving import meetings
 
             vars(self)["meetings"] = meetings(self, doubtful)
-        self._require_catalyst("outline and holes")
+            # A shape that is not one piece is refused now.
+            _ = self.carving
 
     @property
     def members(self) -> tuple[Member, ...]:
@@ -123,7 +129,10 @@ class Composite(General):
             parts = list(zip(self.carving.walls, self.carving.areas, strict=True))
         for key, area in parts:
             areas.update({key: area})
-        return [WallSummary(self.name_of(n), *condition, float(areas[n, condition])) for n, condition in sorted(areas)]
+        return [
+            WallSummary(name or self.name_of(n), kind, qa, factor, float(area))
+            for (n, (kind, qa, factor, name)), area in sorted(areas.items())
+        ]
 
     def _depths(self, points: Array) -> Array:
         return np.array([self.outline.body.depth(points), *(-hole.body.depth(points) for hole in self.holes)])
@@ -141,6 +150,21 @@ class Composite(General):
             around = 10 * self.reach * np.random.default_rng(0).normal(size=(PROBES, self.dimension))
             inside[index] = self.clearance(points[index] + around).max() > self.reach / 10
         return np.asarray(inside)
+
+    def samples(self) -> Array:
+        """Those that fall outside are drawn in to the wall."""
+        random, (low, high) = np.random.default_rng(0), self.bounds
+        points = random.uniform(1.1 * low - 0.1 * high, 1.1 * high - 0.1 * low, (SAMPLES, self.dimension)).clip(
+            low, high
+        )
+        inside = self.clearance(points) > 0
+        if not inside.any():
+            return self.surface.nodes
+        inner, outer = points[inside][KDTree(points[inside]).query(points[~inside])[1]], points[~inside]
+        for _ in range(BISECTIONS):
+            kept = (self.clearance(middle := (inner + outer) / 2) >= 0)[:, None]
+            inner, outer = np.where(kept, middle, inner), np.where(kept, outer, middle)
+        return np.vstack([points[inside], inner])
 
     def conditions_at(self, point: Array) -> list[Condition]:
         point, reach = np.asarray(point, dtype=float), self.reach
@@ -200,7 +224,7 @@ class Composite(General):
 
 
 def _read_member(spec: Any, place: str, encloses: bool) -> Member:
-    spec = entries.mapping(spec, place, (*BODIES, *CONDITION_KEYS, "parts"), ("kind",))
+    spec = entries.mapping(spec, place, (*BODIES, *CONDITION_KEYS, "name", "parts"), ("kind",))
     name, body = read_body(spec, place)
     return Member(body, tuple(divide(name, body, spec, place, encloses)))
 
@@ -209,3 +233,21 @@ def _with_absorption(wall: Wall, qa: float) -> Wall:
     if isinstance(wall, Sphere):
         wall = replace(wall, caps=tuple(cap._replace(condition=cap.condition.with_absorption(qa)) for cap in wall.caps))
     return replace(wall, condition=wall.condition.with_absorption(qa))
+
+
+def as_composite(shape: Radial) -> Composite:
+    """A bounded radial shape with the same landscape. An interval becomes a square with two reflecting sides."""
+    walls = {
+        name: {"kind": kind, "name": name} | ({"qa": qa} if kind == "absorbing" else {})
+        for name, kind, qa, *_ in shape.summary()
+    }
+    if shape.dimension == 1:
+        box = {"min": [shape.inner, -shape.width / 2], "max": [shape.outer, shape.width / 2]}
+        parts = [{"face": "x-"} | walls["inner"], {"face": "x+"} | walls["outer"]]
+        composite = Composite({"box": box, "kind": "reflecting", "parts": parts})
+    else:
+        body, center = "circle" if shape.dimension == 2 else "sphere", [0] * shape.dimension
+        *holes, outline = ({body: {"center": center, "radius": getattr(shape, name)}} | walls[name] for name in walls)
+        composite = Composite(outline, holes)
+    vars(composite)["landscape"] = shape.landscape
+    return composite

@@ -1,22 +1,29 @@
 """What composite shapes and meshes have in common."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.errors import InputError
+from surfbranch.formula import Step
 from surfbranch.geometry import entries
 from surfbranch.geometry.bodies import BODIES, Body, read_body
-from surfbranch.geometry.shape import Start
+from surfbranch.geometry.landscape import Landscape, Terrain, read_landscape
+from surfbranch.geometry.shape import NO_CATALYST, Start
 from surfbranch.geometry.surface import Surface
 from surfbranch.geometry.walls import Condition, reach_of
+
+SAMPLES = 20_000
 
 
 class General(ABC):
     """A bounded, connected domain in two or three dimensions, with any patchwork of walls."""
 
+    bounded = True
+    landscape: Landscape | None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     misfit = 0.0
@@ -63,6 +70,15 @@ class General(ABC):
         return reach_of(self.bounds)
 
     @property
+    def catalysed(self) -> bool:
+        return any(condition.kind == "catalytic" for condition in self.conditions)
+
+    @property
+    def wall_names(self) -> dict[str, bool]:
+        named = sorted((wall.name, wall.kind != "reflecting") for wall in self.conditions if wall.name)
+        return dict(named)
+
+    @property
     def absorbs(self) -> bool:
         return any(condition.qa > 0 for condition in self.conditions)
 
@@ -72,6 +88,8 @@ class General(ABC):
         return None if len(rates) > 1 else max(rates, default=0.0)
 
     def locate(self, start: Start) -> Start:
+        if start == "catalytic" and not self.catalysed:
+            raise InputError(NO_CATALYST)
         if isinstance(start, str):
             return start
         if len(start) != self.dimension:
@@ -87,9 +105,17 @@ class General(ABC):
             raise InputError(f"region: must have {self.dimension} dimensions, like the domain")
         return body
 
-    def _require_catalyst(self, place: str) -> None:
-        if not any(condition.kind == "catalytic" for condition in self.conditions):
-            raise InputError(f"{place}: no region is catalytic; give at least one wall `kind: catalytic`")
+    @abstractmethod
+    def samples(self) -> Array:
+        """Points all over the domain and on its walls, the same every time."""
+
+    def _coordinates(self) -> dict[str, tuple[Step, ...]]:
+        return {name: (name,) for name in (*"xyz"[: self.dimension], "r")}
+
+    def with_landscape(self, potential: Any, factor: Any) -> Self:
+        shape, terrain = copy(self), Terrain(self.samples(), self.contains, self._coordinates())
+        vars(shape)["landscape"] = read_landscape(potential, factor, terrain)
+        return shape
 
 
 def to_unit(shape: General, points: Array) -> Array:

@@ -15,9 +15,11 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.errors import InputError, InputWarning
+from surfbranch.formula import Step
 from surfbranch.geometry import entries, simplices
 from surfbranch.geometry.frame import FLATNESS, Frame
-from surfbranch.geometry.general import General
+from surfbranch.geometry.general import SAMPLES, General
+from surfbranch.geometry.landscape import Landscape
 from surfbranch.geometry.shape import Start, Stroke, WallSummary
 from surfbranch.geometry.surface import Surface
 from surfbranch.geometry.tessellation import Tessellation
@@ -36,12 +38,12 @@ class Mesh(General):
     digest: str
     """The SHA-256 of the cells, and of their division into walls."""
     walls: tuple[Condition, ...]
-    names: tuple[str, ...] = field(compare=False)
+    landscape: Landscape | None = field(repr=False)
     notes: tuple[str, ...] = field(compare=False, repr=False)
     warnings: tuple[str, ...] = field(compare=False, repr=False)
     tessellation: Tessellation = field(compare=False, repr=False)
     facet_walls: Array = field(compare=False, repr=False)
-    """For each facet, its wall's position in `walls` and `names`."""
+    """For each facet, its wall's position in `walls`."""
     frame: Frame = field(compare=False, repr=False)
     misfit: float = field(compare=False, repr=False)
 
@@ -57,14 +59,16 @@ class Mesh(General):
         from surfbranch.geometry.files.selection import read_choices, read_region
 
         choices = read_choices(boundaries)
-        walls = [(str(choice.key), choice.condition) for choice in choices]
+        walls = [choice.condition._replace(name=str(choice.key)) for choice in choices]
         if rest is not None:
-            walls.append(("rest", read_condition(entries.mapping(rest, "rest", CONDITION_KEYS, ("kind",)), "rest")))
+            walls.append(
+                read_condition(entries.mapping(rest, "rest", CONDITION_KEYS, ("kind",)) | {"name": "rest"}, "rest")
+            )
         boundary = read_boundary(Path(file), read_region(region), pixel, choices)
         tessellation, origins, misfit = boundary.tessellation()
         chosen = boundary.divide(choices, rest is not None)[origins]
         boundary.check_joints(tessellation, np.array([*(bool(choice.where) for choice in choices), True])[chosen])
-        # The walls are numbered as they occur, so that the order and the spelling of the keys do not matter.
+        # The walls are numbered as they occur, so that the order of the keys does not matter.
         used, firsts, chosen = np.unique(chosen, True, True)
         order = np.argsort(firsts)
         arrays = (*tessellation, np.argsort(order)[chosen], *boundary.volume.frame, np.array(misfit))
@@ -73,18 +77,18 @@ class Mesh(General):
         for text in self.warnings:
             warn(f"{file}: {text}", InputWarning, stacklevel=2)
 
-    def _set(self, file: Path, arrays: Sequence[Array], walls: Sequence[tuple[str, Condition]]) -> None:
+    def _set(self, file: Path, arrays: Sequence[Array], walls: Sequence[Condition]) -> None:
         digest = hashlib.sha256()
         for array in arrays:
             digest.update(np.array(array, dtype="<f8").tobytes() + repr(array.shape).encode())
         nodes, cells, facets, facet_walls, origin, axes, misfit = arrays
         for array in (nodes, cells, facets, facet_walls):
             array.setflags(write=False)
-        names, conditions = zip(*walls, strict=True)
-        vars(self).update(file=file, digest=digest.hexdigest(), walls=conditions, names=names, notes=(), warnings=())
+        vars(self).update(
+            file=file, digest=digest.hexdigest(), walls=tuple(walls), landscape=None, notes=(), warnings=()
+        )
         vars(self).update(tessellation=Tessellation(nodes, cells, facets), facet_walls=facet_walls)
         vars(self).update(frame=Frame(origin, axes), misfit=float(misfit))
-        self._require_catalyst("boundaries")
 
     def to_bytes(self) -> bytes:
         """All but the walls' conditions, for `restore`."""
@@ -92,7 +96,7 @@ class Mesh(General):
         return buffer.getvalue()
 
     @classmethod
-    def restore(cls, file: Path, walls: Sequence[tuple[str, Condition]]) -> Self:
+    def restore(cls, file: Path, walls: Sequence[Condition]) -> Self:
         """From a file that `to_bytes` made, and that is named after the start of the digest."""
         shape, damaged = cls.__new__(cls), InputError(f"{file} is truncated or damaged; delete it and run again")
         try:
@@ -146,6 +150,30 @@ class Mesh(General):
         vars(shape)["walls"] = tuple(condition.with_absorption(qa) for condition in self.walls)
         return shape
 
+    def samples(self) -> Array:
+        (nodes, cells, facets), random = self.tessellation, np.random.default_rng(0)
+        volumes = simplices.measures(nodes[cells[:, : self.dimension + 1]], self.dimension)
+        bulk, wall = (
+            cells[random.choice(len(cells), SAMPLES, p=volumes / volumes.sum())],
+            random.choice(facets, SAMPLES // 10),
+        )
+        weights = (random.dirichlet(np.ones(self.dimension + n), len(rows)) for n, rows in ((1, bulk), (0, wall)))
+        return np.vstack(
+            [*map(simplices.position, (nodes[bulk], nodes[wall]), weights), nodes[:: 1 + len(nodes) // SAMPLES]]
+        )
+
+    def _coordinates(self) -> dict[str, tuple[Step, ...]]:
+        """Formulas use the file's."""
+        origin, axes = (array.tolist() for array in self.frame)
+        if self.dimension == 3 or not (self.frame.notes or any(origin)):
+            return {"z": (0.0,)} | super()._coordinates()
+        meanings: dict[str, tuple[Step, ...]] = {
+            name: (shift, first, "x", "*", "+", second, "y", "*", "+")
+            for name, shift, first, second in zip("xyz", origin, *axes, strict=True)
+        }
+        x, y, z = ((*steps, 2.0, "^") for steps in meanings.values())
+        return meanings | {"r": (*x, *y, "+", *z, "+", "sqrt")}
+
     def locate(self, start: Start) -> Start:
         """A point of a flat mesh may also have the file's three coordinates."""
         if not isinstance(start, str) and (len(start), self.dimension) == (3, 2):
@@ -162,8 +190,9 @@ class Mesh(General):
 
     def summary(self) -> list[WallSummary]:
         areas = np.bincount(self.facet_walls, self.surface.areas())
-        walls = zip(self.names, self.walls, areas.tolist(), strict=True)
-        return sorted(WallSummary(name, *condition, area) for name, condition, area in walls)
+        return sorted(
+            WallSummary(wall.name, *wall[:3], float(area)) for wall, area in zip(self.walls, areas, strict=True)
+        )
 
     def strokes(self) -> list[Stroke]:
         return self.surface.strokes(self.conditions, self.bounds.mean(axis=0))

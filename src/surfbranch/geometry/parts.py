@@ -58,7 +58,7 @@ def divide(name: str, body: Body, spec: dict[str, Any], place: str, encloses: bo
         raise InputError(f"{place}.parts: an {name} has none; give it as a mesh, and choose its walls by `where`")
     for index, item in enumerate(entries.sequence(spec.get("parts", ()), f"{place}.parts")):
         where = f"{place}.parts[{index}]"
-        item = entries.mapping(item, where, (key, *CONDITION_KEYS), (key, "kind"))
+        item = entries.mapping(item, where, (key, *CONDITION_KEYS, "name"), (key, "kind"))
         parts.append(Part(where, item[key], read_condition(item, where)))
     if isinstance(body, Polygon):
         names = PLANE_FACES if name == "box" else range(len(body.vertices))

@@ -1,7 +1,8 @@
 """The three shapes in which only the distance from the centre matters."""
 
 import math
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, ClassVar, Literal, Self
 
@@ -10,20 +11,30 @@ import numpy as np
 from surfbranch.arrays import Array
 from surfbranch.checks import checked_absorption, checked_real
 from surfbranch.errors import InputError
-from surfbranch.geometry.shape import Kind, Start, Stroke, WallSummary
+from surfbranch.geometry.landscape import Landscape, Terrain, read_landscape
+from surfbranch.geometry.shape import NO_CATALYST, Kind, Start, Stroke, WallSummary
 
 # A start this close to a wall, relative to the wall's radius, differs from it only by rounding.
 ROUNDING = 4e-16
+# To the solver, a solid disk or ball has a reflecting core of this relative radius. The effect goes as its square.
+CORE = 1e-9
+# Pictures of open space reach this many radii from the centre.
+SHOWN = 5.0
+SAMPLES = 4001
 
 
 @dataclass(frozen=True)
 class Radial:
-    """The region between two concentric walls. One is catalytic; the other absorbs at rate `qa`."""
+    """The region between two concentric walls. One is catalytic; the other absorbs at rate `qa`.
+
+    There is no wall at `outer = inf`, nor at `inner = 0` in a disk or a ball.
+    """
 
     inner: float
     outer: float
     catalytic: Literal["inner", "outer"] = "inner"
     qa: float = math.inf
+    landscape: Landscape | None = field(default=None, init=False, repr=False)
 
     dimension: ClassVar[int]
     unit_area: ClassVar[float]
@@ -32,10 +43,12 @@ class Radial:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "inner", checked_real("inner", self.inner))
-        object.__setattr__(self, "outer", checked_real("outer", self.outer))
+        object.__setattr__(self, "outer", checked_real("outer", self.outer, finite=False))
         object.__setattr__(self, "qa", checked_absorption("qa", self.qa))
-        if self.dimension > 1 and self.inner <= 0:
-            raise InputError(f"inner: {self.inner} must be positive")
+        if self.dimension > 1 and self.inner < 0:
+            raise InputError(f"inner: {self.inner} must be positive, or 0 for a solid shape")
+        if self.solid and not self.bounded:
+            raise InputError("inner: with inner 0 and outer inf there is no wall at all; give one of them a radius")
         if self.inner >= self.outer:
             raise InputError(f"inner: {self.inner} must be smaller than outer ({self.outer})")
         if self.catalytic not in ("inner", "outer"):
@@ -43,46 +56,92 @@ class Radial:
 
     @property
     def width(self) -> float:
-        return self.outer - self.inner
+        return self.outer - self.core
+
+    @property
+    def solid(self) -> bool:
+        return self.dimension > 1 and self.inner == 0
+
+    @property
+    def bounded(self) -> bool:
+        return self.outer < math.inf
+
+    @property
+    def core(self) -> float:
+        return CORE * self.outer if self.solid else self.inner
+
+    @property
+    def wall_names(self) -> dict[str, bool]:
+        return dict.fromkeys(["inner"] * (not self.solid) + ["outer"] * self.bounded, True)
+
+    @property
+    def catalysed(self) -> bool:
+        return self.catalytic in self.wall_names
 
     @property
     def size(self) -> float:
+        if not self.bounded:
+            return 2 * SHOWN * (self.inner if self.dimension > 1 else 1.0)
         return self.width if self.dimension == 1 else 2 * self.outer
 
     @property
     def catalytic_radius(self) -> float:
-        return self.inner if self.catalytic == "inner" else self.outer
+        return self.core if self.catalytic == "inner" else self.outer
 
     @property
     def absorbing_radius(self) -> float:
-        return self.outer if self.catalytic == "inner" else self.inner
+        return self.outer if self.catalytic == "inner" else self.core
 
     @property
     def absorbs(self) -> bool:
-        return self.qa > 0
+        return self.absorption > 0
 
     @property
     def absorption(self) -> float:
-        return self.qa
+        return self.qa if set(self.wall_names) - {self.catalytic} else 0.0
 
     @property
     def volume(self) -> float:
         d = self.dimension
-        return self.unit_area * self.width * sum(self.inner**j * self.outer ** (d - 1 - j) for j in range(d)) / d
+        return (
+            self.unit_area
+            * (self.outer - self.inner)
+            * sum(self.inner**j * self.outer ** (d - 1 - j) for j in range(d))
+            / d
+        )
 
     def area(self, radius: float) -> float:
         return self.unit_area * radius ** (self.dimension - 1)
 
     def with_absorption(self, qa: float) -> Self:
-        return replace(self, qa=qa)
+        vars(shape := copy(self))["qa"] = checked_absorption("qa", qa)
+        return shape
+
+    def with_landscape(self, potential: Any, factor: Any) -> Self:
+        """In an interval, r is another name for x."""
+        low, high = self.inner, self.outer if self.bounded else self.inner + self.size
+        names = {"r": ("x",), "x": ("x",)} if self.dimension == 1 else {"r": ("r",)}
+        terrain = Terrain(np.linspace(low, high, SAMPLES)[:, None], lambda r: ((low <= r) & (r <= high))[:, 0], names)
+        vars(shape := copy(self))["landscape"] = read_landscape(potential, factor, terrain)
+        if shape.landscape and not self.bounded:
+            raise InputError("potential and diffusivity_factor need a bounded domain; give `outer` a finite value")
+        return shape
 
     def locate(self, start: Start) -> Start:
+        if start == "catalytic" and not self.catalysed:
+            raise InputError(NO_CATALYST)
+        if start == "uniform" and not self.bounded:
+            raise InputError(
+                'the start "uniform" has no meaning in open space, whose volume is infinite; give a radius'
+            )
         if isinstance(start, str):
             return start
         if len(start) not in (1, self.dimension):
             raise InputError(f"the start {start} has {len(start)} coordinates in {self.dimension} dimensions")
         radius = start[0] if len(start) == 1 else math.hypot(*start)
-        for wall in (self.inner, self.outer):
+        if self.solid and 0 <= radius <= self.core:
+            return (self.core,)
+        for wall in (getattr(self, name) for name in self.wall_names):
             if abs(radius - wall) <= ROUNDING * abs(wall):
                 return "catalytic" if wall == self.catalytic_radius else (wall,)
         if not self.inner < radius < self.outer:
@@ -93,6 +152,8 @@ class Radial:
         radii = list(given) if isinstance(given, list | tuple | np.ndarray) else []
         if len(radii) != 2 or not all(isinstance(radius, Real) for radius in radii):
             raise InputError(f"the region {given!r} must be two radii, as in [{self.inner}, {self.outer}]")
+        if radii[1] == math.inf:
+            raise InputError(f"the region {radii} must end; beyond it lies the mean less its count")
         if not self.inner <= radii[0] < radii[1] <= self.outer:
             raise InputError(f"the region {radii} must be two increasing radii from {self.inner} to {self.outer}")
         return float(radii[0]), float(radii[1])
@@ -102,15 +163,13 @@ class Radial:
             WallSummary(name, "catalytic", 0.0, 1.0, self.area(radius))
             if name == self.catalytic
             else WallSummary(name, "absorbing", self.qa, 0.0, self.area(radius))
-            for name, radius in (("inner", self.inner), ("outer", self.outer))
+            for name, radius in ((name, getattr(self, name)) for name in self.wall_names)
         ]
 
     def strokes(self) -> list[Stroke]:
         other: Kind = "absorbing" if self.absorbs else "reflecting"
-        return [
-            Stroke("catalytic", self._wall(self.catalytic_radius)),
-            Stroke(other, self._wall(self.absorbing_radius)),
-        ]
+        kinds: dict[str, Kind] = {name: "catalytic" if name == self.catalytic else other for name in self.wall_names}
+        return [Stroke(kind, self._wall(getattr(self, name))) for name, kind in kinds.items()]
 
     def _wall(self, radius: float) -> Array:
         angles = np.linspace(0, 2 * np.pi, 361)
@@ -124,7 +183,7 @@ class Interval(Radial):
     unit_area = 1.0
 
     def _wall(self, radius: float) -> Array:
-        return np.array([[radius, -self.width / 2], [radius, self.width / 2]])
+        return np.array([[radius, -self.size / 2], [radius, self.size / 2]])
 
 
 class Annulus(Radial):

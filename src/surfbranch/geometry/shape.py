@@ -1,9 +1,15 @@
 """What every shape provides, and how starting positions are named."""
 
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, Self
 
 from surfbranch.arrays import Array
+from surfbranch.errors import InputError
+
+if TYPE_CHECKING:
+    from surfbranch.geometry.landscape import Landscape
+
+NO_CATALYST = 'the start "catalytic" needs a catalytic wall, and the domain has none; choose another start'
 
 Start = Literal["catalytic", "uniform"] | tuple[float, ...]
 """Uniform on the catalytic boundary, uniform in the bulk, or coordinates. A radius is a single coordinate."""
@@ -37,7 +43,24 @@ class Shape(Protocol):
 
     @property
     def size(self) -> float:
-        """The longest side of the bounding box."""
+        """The longest side of the bounding box, or of the part of open space that pictures show."""
+
+    @property
+    def bounded(self) -> bool: ...
+
+    @property
+    def catalysed(self) -> bool:
+        """Whether any wall is catalytic."""
+
+    @property
+    def wall_names(self) -> dict[str, bool]:
+        """With whether particles may react there."""
+
+    @property
+    def landscape(self) -> "Landscape | None": ...
+
+    def with_landscape(self, potential: Any, factor: Any) -> Self:
+        """The same shape under these formulas, either of which may be None. Raises `InputError`."""
 
     @property
     def absorbs(self) -> bool:
@@ -68,3 +91,10 @@ class Shape(Protocol):
 
     def strokes(self) -> list[Stroke]:
         """The walls in the plane, or where they cut a central plane z = constant."""
+
+
+def checked_wall(shape: Shape, wall: Any) -> str:
+    if str(wall) not in shape.wall_names:
+        known = f"the walls are {', '.join(shape.wall_names)}" if shape.wall_names else "no wall has a `name`"
+        raise InputError(f'wall: "{wall}" is unknown; {known}')
+    return str(wall)

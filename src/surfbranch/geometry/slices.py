@@ -8,7 +8,7 @@ from typing import get_args
 import numpy as np
 
 from surfbranch.arrays import Array
-from surfbranch.geometry.composite import Composite
+from surfbranch.geometry.composite import Composite, as_composite
 from surfbranch.geometry.general import General
 from surfbranch.geometry.radial import Shell
 from surfbranch.geometry.shape import Kind, Shape, Stroke
@@ -45,12 +45,9 @@ def wall_segments(shape: Shape) -> tuple[dict[str, Array], list[tuple[int, int]]
 def solid_of(shape: Shape) -> General | None:
     """A shape in space as one that has a `surface`. None in the plane, or if that needs a library which is missing."""
     if isinstance(shape, Shell):
-        inner, outer = (
-            {"sphere": {"center": [0, 0, 0], "radius": getattr(shape, name)}, "kind": kind}
-            | ({"qa": qa} if kind == "absorbing" else {})
-            for name, kind, qa, *_ in shape.summary()
-        )
-        shape = Composite(outer, [inner])
+        if not shape.bounded:
+            return None
+        shape = as_composite(shape)
     if (
         not isinstance(shape, General)
         or shape.dimension < 3

@@ -38,3 +38,7 @@ def locate_point(shape: Shape, given: StartLike) -> tuple[float, ...]:
     if isinstance(located, str):
         return (point[0] if len(point) == 1 else float(np.linalg.norm(point)),)
     return located
+
+
+def default_start(shape: Shape) -> str:
+    return "catalytic" if shape.catalysed else "uniform"

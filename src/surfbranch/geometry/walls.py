@@ -30,6 +30,7 @@ class Condition(NamedTuple):
     kind: Kind
     qa: float = 0.0
     factor: float = 0.0
+    name: str = ""
 
     @property
     def effect(self) -> Kind:
@@ -41,7 +42,13 @@ class Condition(NamedTuple):
 
 
 def read_condition(spec: Mapping[str, Any], place: str) -> Condition:
-    kind = spec["kind"]
+    kind, name = spec["kind"], spec.get("name", "")
+    if isinstance(name, bool) or not isinstance(name, str | int):
+        raise InputError(f"{place}.name: {name!r} must be text")
+    return _unnamed(kind, spec, place)._replace(name=str(name))
+
+
+def _unnamed(kind: Any, spec: Mapping[str, Any], place: str) -> Condition:
     if kind not in get_args(Kind):
         raise InputError(f"{place}.kind: {kind!r} must be catalytic, absorbing or reflecting")
     for key, owner in (("qa", "absorbing"), ("factor", "catalytic")):

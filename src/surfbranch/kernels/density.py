@@ -6,15 +6,15 @@ from collections.abc import Callable
 import numpy as np
 
 from surfbranch.arrays import Array, Scaled, scaled_sum
+from surfbranch.eigenmodes.forced import ForcedSpectrum
 from surfbranch.eigenmodes.radial import RadialSpectrum
-from surfbranch.eigenmodes.waves import robin_wall, wave
 from surfbranch.geometry.shape import Start
 from surfbranch.kernels.radial import RadialKernels
 from surfbranch.kernels.talbot import SLOW_GROWTH, Transform, invert_scaled
 from surfbranch.quadrature import composite, graded
 
-# The distance from the absorbing wall, and the radius.
-Place = tuple[float, float]
+# Nearer to the centre than this times the root of the time, a density is the same to 1e-10.
+CENTRE = 1e-5
 
 
 class RadialDensity:
@@ -27,64 +27,87 @@ class RadialDensity:
         """Far from a wall that breeds fast, the offspring are still few. They are inverted apart from their ancestor,
         which would drown in rounding errors on a contour that follows their growth.
         """
-        if -self.shift(self.slope) * self.shape.width**2 <= SLOW_GROWTH**2 or self.slope <= 0:
+        shift = self.shift(self.slope)
+        if (
+            self.slope <= 0
+            or shift >= 0
+            or (self.shape.bounded and -shift * math.pi**2 * self.spectrum.crossing_time <= SLOW_GROWTH**2)
+        ):
             return self._direct(self.slope, radius, times)
         return scaled_sum([self._direct(0.0, radius, times), self._bred(radius, times)])
 
-    def _wave(self, k: Array, place: Place) -> Array:
-        return wave(self.shape.dimension, self.spectrum.wall, k, *place)[0]
+    def _wave(self, k: Array, radius: float) -> Array:
+        return self.spectrum.wave(self.spectrum.wall, k, radius)[0]
 
-    def _on_wall(self, k: Array) -> tuple[Array, Array]:
-        return wave(self.shape.dimension, self.spectrum.wall, k, *self.spectrum.place("catalytic"))
+    def _determinant(self, k: Array, slope: float) -> Array:
+        """The Wronskian of the waves from the two walls, times the conductance."""
+        spectrum, wall = self.spectrum, self.spectrum.wall
+        near, far = (wall, spectrum.opposite(-slope))[:: 1 if math.isinf(self.shape.catalytic_radius) else -1]
+        value, derivative = spectrum.wave(far, k, near.radius)
+        return (near.value * derivative + near.slope * value) * spectrum.conductance(near.radius)
 
     def _inverted(self, transform: Transform, slope: float, way: float, times: Array) -> Scaled:
-        mantissa, exponent = invert_scaled(transform, times, self.shift(slope), way)
-        return Scaled(mantissa / self.shape.area(self.shape.catalytic_radius), exponent)
+        return invert_scaled(transform, times, self.shift(slope), way)
 
     def _direct(self, slope: float, radius: float, times: Array) -> Scaled:
+        spectrum, shape = self.spectrum, self.shape
         if self.start == "uniform":
-            # By reciprocity, the survival probability from this radius.
-            shift = self.shift(slope)
-            kernels = RadialKernels(self.spectrum, -slope, self.shape.locate((radius,)), shift)
-            survival = kernels.regular(["survival"], times)[0][0] * (not kernels.vanishes("survival"))
-            return Scaled(survival / self.shape.volume, -shift * times)
-        near, far = sorted((self.spectrum.place(self.start), self.spectrum.place((radius,))))
-        opposite = robin_wall(self.shape.catalytic_radius, -self.spectrum.wall.direction, -slope)
+            return self._from_everywhere(slope, radius, times)
+        near, far = sorted((spectrum.radius(self.start), radius), key=lambda place: place * spectrum.wall.direction)
+        # The wave from the wall is singular at the centre, where the density is not.
+        least = CENTRE * math.sqrt(times.min()) * shape.solid
+        if max(near, far) < least:
+            near, far = (least, far) if spectrum.wall.direction < 0 else (near, least)
 
         def transform(k: Array) -> Array:
-            value, derivative = self._on_wall(k)
-            beyond = wave(self.shape.dimension, opposite, k, abs(far[1] - opposite.radius), far[1])[0]
-            return self._wave(k, near) * beyond / (derivative - slope * value)
+            return (
+                self._wave(k, near) * spectrum.wave(spectrum.opposite(-slope), k, far)[0] / self._determinant(k, slope)
+            )
 
-        return self._inverted(transform, slope, abs(far[1] - near[1]), times)
+        return self._inverted(transform, slope, spectrum.distance(near, far), times)
+
+    def _from_everywhere(self, slope: float, radius: float, times: Array) -> Scaled:
+        """By reciprocity, this is the mean from this radius of particles that count as exp(V)."""
+        spectrum, shift = self.spectrum, self.shift(slope)
+        if isinstance(spectrum, ForcedSpectrum):
+            return self._inverted(
+                lambda k: spectrum.spreading(k, -slope, radius) / self._determinant(k, slope), slope, 0.0, times
+            )
+        kernels = RadialKernels(spectrum, -slope, self.shape.locate((radius,)), shift)
+        survival = kernels.regular(["survival"], times)[0][0] * (not kernels.vanishes("survival"))
+        return Scaled(survival / self.shape.volume, -shift * times)
 
     def _bred(self, radius: float, times: Array) -> Scaled:
         """The particles whose ancestor went from the start to the wall, as if that reflected, and bred there."""
         arrival = RadialKernels(self.spectrum, 0.0, self.start, 0.0)
 
         def transform(k: Array) -> Array:
-            value, derivative = self._on_wall(k)
-            departure = self._wave(k, self.spectrum.place((radius,))) / (derivative - self.slope * value)
+            departure = self._wave(k, radius) / self._determinant(k, self.slope)
             return self.slope * arrival.transforms(k, ["propagator"])[0] * departure
 
-        way = arrival.distance("propagator") + abs(radius - self.shape.catalytic_radius)
+        way = arrival.distance("propagator") + self.spectrum.distance(self.shape.catalytic_radius, radius)
         return self._inverted(transform, self.slope, way, times)
 
     def at(self, radii: Array, times: Array) -> Scaled:
         """With shape (len(times), len(radii))."""
-        return Scaled(*map(np.column_stack, zip(*(self._one(radius, times) for radius in radii), strict=True)))
+        radii = np.maximum(radii, self.shape.core)
+        mantissa, exponent = map(
+            np.column_stack, zip(*(self._one(radius, times) for radius in radii.tolist()), strict=True)
+        )
+        return Scaled(mantissa * self.spectrum.weight(radii), exponent)
 
     def between(self, low: float, high: float, times: Array) -> Scaled:
         """The mean number of particles between two radii."""
         shape = self.shape
-        finest = min(
-            math.sqrt(times.min()),
-            1 / abs(self.slope or 1 / shape.width),
-            shape.inner if shape.dimension > 1 else math.inf,
+        finest = min(math.sqrt(times.min()), 1 / abs(self.slope or 1 / shape.size), *self.spectrum.lengths)
+        steps = graded(
+            finest,
+            shape.width if shape.bounded else 2 * (abs(high) + abs(self.spectrum.radius(self.start)) + shape.size),
         )
-        steps = graded(finest, shape.width)
         centres = [shape.inner, shape.outer] + ([] if isinstance(self.start, str) else [self.start[0]])
-        edges = np.concatenate([[low, high], *(centre + sign * steps for centre in centres for sign in (-1, 1))])
+        edges = np.concatenate(
+            [[low, high], *(centre + sign * steps for centre in centres for sign in (-1, 1)), self.spectrum.edges]
+        )
         radii, weights = composite(np.unique(np.clip(edges, low, high)), 12)
         mantissa, exponent = self.at(radii, times)
         shares = mantissa * weights * shape.unit_area * radii ** (shape.dimension - 1)

@@ -14,10 +14,10 @@ from typing import Literal
 import numpy as np
 
 from surfbranch.arrays import Array
+from surfbranch.eigenmodes.exterior import NO_LENGTH
 from surfbranch.eigenmodes.radial import RadialSpectrum
-from surfbranch.eigenmodes.waves import robin_wall, wave
 from surfbranch.geometry.shape import Start
-from surfbranch.kernels.table import Kernel, sample_times, tabulate, zero_kernel
+from surfbranch.kernels.table import Kernel, tabulate, zero_kernel
 from surfbranch.kernels.talbot import invert
 
 Name = Literal["propagator", "survival", "absorption"]
@@ -25,8 +25,6 @@ NAMES: tuple[Name, ...] = ("propagator", "survival", "absorption")
 
 # Until length^2 / 150, a feature that far away shows only as exp(-37), and a kernel is a series in sqrt(t).
 EARLY = 1 / 150
-# The second eigenvalue lies at least pi^2 / width^2 above the first, so by 4 width^2 it has faded by exp(-39).
-LATE = 4.0
 # A kernel's relative error, times the start's distance from a perfectly absorbing wall over the width.
 CANCELLATION = 4e-16
 
@@ -35,54 +33,70 @@ class RadialKernels:
     def __init__(self, spectrum: RadialSpectrum, robin: float, start: Start, eigenvalue: float) -> None:
         self.spectrum, self.shape = spectrum, spectrum.shape
         self.robin, self.start, self.eigenvalue = robin, start, eigenvalue
-        self._from_absorbing, self._radius = spectrum.place(start)
-        self._from_catalytic = abs(self._radius - self.shape.catalytic_radius)
+        self._radius = spectrum.radius(start)
+        self._from_absorbing = spectrum.distance(spectrum.wall.radius, self._radius)
+        self._from_catalytic = spectrum.distance(self.shape.catalytic_radius, self._radius)
 
     def distance(self, name: Name) -> float:
         """How far the particle must travel before this kernel rises from zero."""
-        if name == "survival" or self.start == "uniform":
+        if name == "survival" or self.start == "uniform" or self.vanishes(name):
             return 0.0
         return self._from_catalytic if name == "propagator" else self._from_absorbing
 
     def vanishes(self, name: Name) -> bool:
-        dies_at_once = self._from_absorbing == 0 and math.isinf(self.shape.qa)
-        return dies_at_once or (name == "absorption" and not self.shape.absorbs)
+        dies_at_once = self._from_absorbing == 0 and math.isinf(self.shape.absorption)
+        return dies_at_once or {"absorption": not self.shape.absorbs, "propagator": not self.shape.catalysed}.get(
+            name, False
+        )
 
     def _power(self, name: Name) -> float:
         """The power of t with which a kernel starts."""
         if name == "survival":
             return 0.0
-        point = -1.5 if name == "absorption" and math.isinf(self.shape.qa) else -0.5
+        point = -1.5 if name == "absorption" and math.isinf(self.shape.absorption) else -0.5
         return (point + 0.5) / 2 if self.start == "uniform" else point
 
     def transforms(self, k: Array, names: Sequence[Name]) -> Array:
         """The Laplace transforms at p = k^2, each times exp(k distance)."""
-        shape, wall, robin = self.shape, self.spectrum.wall, self.robin
-        areas = shape.area(shape.catalytic_radius), shape.area(shape.absorbing_radius)
-        opposite = robin_wall(shape.catalytic_radius, -wall.direction, robin)
-        value, slope = wave(shape.dimension, wall, k, shape.width, opposite.radius)
+        spectrum, wall, robin = self.spectrum, self.spectrum.wall, self.robin
+        opposite, lingering = spectrum.opposite(robin), getattr(spectrum, "lingering", None)
+        if not (self.shape.catalysed or self.shape.bounded):
+            return self._without_catalyst(k, names)
+        value, slope = spectrum.wave(wall, k, opposite.radius)
         determinant = slope + robin * value
         if self.start == "uniform":
-            across, bulk = np.exp(-k * shape.width), k**2 * shape.volume
-            toward = (areas[0] * slope - areas[1] * wall.slope * across) / bulk
-            away = (
-                areas[1] * wave(shape.dimension, opposite, k, shape.width, wall.radius)[1] - areas[0] * robin * across
-            ) / bulk
+            toward, away = spectrum.means(k, opposite, slope)
         else:
-            toward = (
-                value
-                if self.start == "catalytic"
-                else wave(shape.dimension, wall, k, self._from_absorbing, self._radius)[0]
+            toward = value if self.start == "catalytic" else spectrum.wave(wall, k, self._radius)[0]
+            away = spectrum.wave(opposite, k, self._radius)[0] if self.shape.absorbs else 0 * k
+        propagator, absorption = toward / determinant, 0 * k
+        if self.shape.absorbs:
+            absorption = (
+                wall.slope
+                * spectrum.conductance(wall.radius)
+                / spectrum.conductance(opposite.radius)
+                * away
+                / determinant
             )
-            away = wave(shape.dimension, opposite, k, self._from_catalytic, self._radius)[0]
-        propagator = toward / determinant
-        absorption = wall.slope * areas[1] / areas[0] * away / determinant
-        if self.start == "catalytic":
-            unreacted = slope / determinant
+        if "survival" not in names:
+            survival = absorption
+        elif lingering and self.start != "uniform":
+            survival = lingering(k, opposite, self._radius) / determinant / k**2
         else:
-            unreacted = 1 - robin * propagator * np.exp(-k * self.distance("propagator"))
-        survival = (unreacted - absorption * np.exp(-k * self.distance("absorption"))) / k**2
+            reacted = robin * propagator * np.exp(-k * self.distance("propagator"))
+            unreacted = slope / determinant if self.start == "catalytic" else 1 - reacted
+            survival = (unreacted - absorption * np.exp(-k * self.distance("absorption"))) / k**2
         return np.array([(propagator, survival, absorption)[NAMES.index(name)] for name in names])
+
+    def _without_catalyst(self, k: Array, names: Sequence[Name]) -> Array:
+        """In open space, whose only wall absorbs."""
+        wall, far = self.spectrum.wall, self.spectrum.opposite(0.0)
+        value, slope = self.spectrum.wave(far, k, wall.radius)
+        absorption = (
+            wall.slope * self.spectrum.wave(far, k, self._radius)[0] / (wall.slope * value + wall.value * slope)
+        )
+        survival = (1 - absorption * np.exp(-k * self.distance("absorption"))) / k**2
+        return np.array([absorption if name == "absorption" else survival for name in names])
 
     def regular(self, names: Sequence[Name], times: Array) -> tuple[Array, Array]:
         """Kernels of one distance, times exp(eigenvalue t + distance^2 / 4t), and their errors."""
@@ -93,17 +107,32 @@ class RadialKernels:
         """Beside an absorbing wall, a kernel is a small difference. Its rounding error is smooth, so no fit sees it."""
         if isinstance(self.start, str) or not self.shape.absorbs or self.vanishes("survival"):
             return 0.0
-        return CANCELLATION * self.shape.width / (self._from_absorbing + 1 / self.shape.qa)
+        return (
+            CANCELLATION
+            * (self.shape.width if self.shape.bounded else self.shape.size)
+            / (self._from_absorbing + 1 / self.shape.qa)
+        )
 
     def tables(self, names: Sequence[Name]) -> dict[Name, Kernel]:
-        shape = self.shape
-        lengths = [shape.width, self._from_absorbing, self._from_catalytic, shape.inner * (shape.dimension > 1)]
-        lengths += [1 / abs(rate) for rate in (shape.qa, self.robin) if rate]
-        first, times = sample_times(EARLY * min(filter(None, lengths)) ** 2, LATE * shape.width**2)
+        shape, spectrum = self.shape, self.spectrum
+        ways = [
+            self._from_absorbing if shape.absorbs or not shape.solid else 0.0,
+            self._from_catalytic if shape.catalysed else 0.0,
+        ]
+        ways = [way for way in ways if 0 < way < math.inf]
+        rates = (shape.absorption, spectrum.wall.radius), (self.robin, shape.catalytic_radius)
+        lengths = [*spectrum.lengths, *ways, *(1 / abs(q) / math.sqrt(spectrum.factor(at)) for q, at in rates if q)]
+        last = spectrum.settled(self.robin, self.eigenvalue, max(ways, default=0.0))
+        first = (
+            min([EARLY * length**2 for length in lengths if length] + [last / 2]) if last < NO_LENGTH**2 else last / 2
+        )
         tables = {name: zero_kernel() for name in names if self.vanishes(name)}
         for distance in {self.distance(name) for name in names}:
-            group = [name for name in names if self.distance(name) == distance and name not in tables]
-            for name, values in zip(group, self.regular(group, times)[0] if group else (), strict=True):
-                table = tabulate(first, times, values, self._power(name), distance**2 / 4, self.eigenvalue)
-                tables[name] = table._replace(error=max(table.error, self._cancellation()))
+            if group := [name for name in names if self.distance(name) == distance and name not in tables]:
+                forms = [(self._power(name), distance**2 / 4, self.eigenvalue) for name in group]
+                fitted = tabulate(lambda times, own=group: self.regular(own, times)[0], first, last, forms)  # type: ignore[misc]
+                tables |= {
+                    name: one._replace(error=max(one.error, self._cancellation()))
+                    for name, one in zip(group, fitted, strict=True)
+                }
         return tables

@@ -2,11 +2,12 @@
 
     log f(t) = polynomial - barrier / t - decay t
 
-The polynomial changes at each power of 2. Below `first` it is one in sqrt(t), beside the term power * log t.
+The polynomial changes 2^splits times in each octave. Below `first` it is one in sqrt(t), beside the term power * log t.
 Beyond `last`, only the principal mode is left.
 """
 
 import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,8 @@ from surfbranch.errors import AccuracyError
 
 # On [T, 2T] the coefficients of a function that is analytic for t > 0 shrink 5.8 times per degree.
 TERMS = 20
-WORST_ERROR = 1e-7
+GOOD_ERROR, WORST_ERROR = 1e-10, 1e-7
+SPLITS = (0, 2, 3)
 _NODES = chebyshev.chebpts1(TERMS)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, TERMS - 1))
 _TO_POWERS = np.array([np.pad(chebyshev.cheb2poly([0] * n + [1]), (0, TERMS - 1 - n)) for n in range(TERMS)])
@@ -30,6 +32,7 @@ class Kernel(NamedTuple):
     barrier: float
     decay: float
     error: float
+    splits: int
     coefficients: Array
 
     @property
@@ -39,8 +42,9 @@ class Kernel(NamedTuple):
     def log(self, times: Array) -> Array:
         t = np.minimum(times, self.last)
         fraction, exponent = np.frexp(t / self.first)
-        panel = np.maximum(exponent, 0)
-        x = np.where(panel == 0, 2 * np.sqrt(t / self.first) - 1, 4 * fraction - 3)
+        within, part = np.modf((2 * fraction - 1) * 2**self.splits)
+        panel = np.maximum(((exponent - 1) << self.splits) + 1 + part.astype(int), 0) * (exponent > 0)
+        x = 2 * np.where(panel == 0, np.sqrt(t / self.first), within) - 1
         smooth = np.polynomial.polynomial.polyval(x, np.moveaxis(self.coefficients[panel], -1, 0), tensor=False)
         return smooth + np.where(panel == 0, self.power * np.log(t), 0) - self.barrier / t - self.decay * times
 
@@ -52,36 +56,50 @@ class Kernel(NamedTuple):
 
     @staticmethod
     def unpack(packed: Array) -> "Kernel":
-        first, last, power, barrier, decay, error = packed[:6].tolist()
-        return Kernel(first, last, power, barrier, decay, error, packed[6:].reshape(-1, TERMS).copy())
+        first, last, power, barrier, decay, error, splits = packed[:7].tolist()
+        return Kernel(first, last, power, barrier, decay, error, int(splits), packed[7:].reshape(-1, TERMS).copy())
 
 
 def zero_kernel() -> Kernel:
     coefficients = np.zeros((2, TERMS))
     coefficients[:, 0] = -np.inf
-    return Kernel(1.0, 1.0, 0.0, 0.0, 0.0, 0.0, coefficients)
+    return Kernel(1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0, coefficients)
 
 
-def sample_times(first: float, last: float) -> tuple[float, Array]:
-    """The power of 2 below `first`, and the times at which a table that reaches `last` needs values."""
-    first = 2.0 ** math.floor(math.log2(first))
-    octaves = first * 2.0 ** np.arange(math.ceil(math.log2(last / first)))
-    return first, np.vstack([first * ((_NODES + 1) / 2) ** 2, np.outer(octaves, (_NODES + 3) / 2)])
-
-
-def tabulate(first: float, times: Array, regular: Array, power: float, barrier: float, decay: float) -> Kernel:
-    """Fit the values f(t) exp(decay t + barrier / t) at `sample_times`."""
+def _fit(first: float, splits: int, times: Array, regular: Array, power: float, barrier: float, decay: float) -> Kernel:
     with np.errstate(invalid="ignore", divide="ignore"):
         logs = np.log(regular / np.vstack([times[:1] ** power, np.ones_like(times[1:])]))
     centre = logs[:, TERMS // 2].copy()
     series = (logs - centre[:, None]) @ _TO_CHEBYSHEV.T
-    error = 4 * float(np.abs(series[:, -2:]).max())
-    if not error < WORST_ERROR:
-        raise AccuracyError(
-            "a kernel cannot be computed to 7 digits: the radii, the rates or the start's distance from a wall "
-            "span too many orders of magnitude"
-        )
     coefficients = series @ _TO_POWERS
     coefficients[:, 0] += centre
-    last = math.nextafter(first * 2.0 ** (len(times) - 1), 0)
-    return Kernel(first, last, power, barrier, decay, error, coefficients)
+    last = math.nextafter(first * 2.0 ** ((len(times) - 1) >> splits), 0)
+    return Kernel(first, last, power, barrier, decay, 4 * float(np.abs(series[:, -2:]).max()), splits, coefficients)
+
+
+def tabulate(
+    regular: Callable[[Array], Array], first: float, last: float, forms: Sequence[tuple[float, float, float]]
+) -> list[Kernel]:
+    """Tables of functions, each with its power, barrier and decay. `regular` gives f(t) exp(decay t + barrier / t).
+
+    A function that turns sharply from one mode to another gets shorter panels, for as long as that helps.
+    """
+    first, best, error = 2.0 ** math.floor(math.log2(first)), list[Kernel](), math.inf
+    for splits in SPLITS:
+        starts = np.outer(2.0 ** np.arange(math.ceil(math.log2(last / first))), 1 + np.arange(2**splits) / 2**splits)
+        widths = np.repeat(starts[:, 0], 2**splits) / 2**splits
+        times = first * np.vstack([((_NODES + 1) / 2) ** 2, starts.reshape(-1, 1) + np.outer(widths, (_NODES + 1) / 2)])
+        kernels = [
+            _fit(first, splits, times, values, *form) for values, form in zip(regular(times), forms, strict=True)
+        ]
+        if not (worst := float(np.max([kernel.error for kernel in kernels]))) < error / 4:
+            break
+        best, error = kernels, worst
+        if error < GOOD_ERROR:
+            break
+    if not error < WORST_ERROR:
+        raise AccuracyError(
+            "a kernel cannot be computed to 7 digits: the radii, the rates, the potential or the start's distance from "
+            "a wall span too many orders of magnitude"
+        )
+    return best

@@ -65,6 +65,10 @@ class Asymptotes:
         """Six times this holds nearly all of that limit. It is the survivors' mean, unless their law is narrow."""
         return min(1.0, (1 + 8 * self.limit_deviation) / 6) / self.amplitude("survival", None)
 
+    def is_modal(self, quantity: str) -> bool:
+        """Whether its law comes from the principal mode."""
+        return True
+
     def exponents(self, quantity: str, index: float | None) -> tuple[float, float]:
         """The power and the rate."""
         problem, order = self.problem, {"moment": index or 0, "variance": 2}.get(quantity, 0)

@@ -10,6 +10,7 @@ import numpy as np
 from surfbranch.arrays import Array
 from surfbranch.geometry.founders import Founders, is_single
 from surfbranch.longtime.asymptotes import Asymptotes
+from surfbranch.longtime.exterior import ExteriorAsymptotes
 from surfbranch.theory.estimate import Estimate
 from surfbranch.theory.results import neutral_rate
 from surfbranch.theory.solver import Solver
@@ -59,7 +60,9 @@ class LongTime:
 
     def __init__(self, solver: Solver, founders: Founders) -> None:
         self.solver, self.founders = solver, founders
-        self._asymptotes = cache(partial(Asymptotes, founders=founders))
+        self._asymptotes = cache(
+            partial(Asymptotes if solver.medium.bounded else ExteriorAsymptotes, founders=founders)
+        )
 
     @cached_property
     def fine(self) -> Asymptotes:
@@ -85,7 +88,7 @@ class LongTime:
         """
         problem, diffusivity, fine = self.solver.problem, self.solver.diffusivity, self.fine
         several = quantity == "probability" and (index or 0) > 1
-        if not problem.branches and (problem.regime == "critical" or several):
+        if not problem.branches and (several or (problem.regime == "critical" and not problem.escapes)):
             return None
         basic = ("survival", None) if (quantity, index) == ("probability", 0) else (quantity, index)
         name = law_name(quantity)
@@ -100,9 +103,17 @@ class LongTime:
             )
             rate = float(checked.required().value)
         approximation = constant = math.nan
-        if quantity == "moment" and index and index > 1 and problem.regime != "critical" and is_single(self.founders):
+        modal = fine.is_modal(basic[0])
+        if (
+            modal
+            and quantity == "moment"
+            and index
+            and index > 1
+            and problem.regime != "critical"
+            and is_single(self.founders)
+        ):
             approximation = fine.approximate_moment(int(index))
-        if (quantity, index, problem.regime) == ("moment", 2, "critical"):
+        if (quantity, index, problem.regime) == ("moment", 2, "critical") and modal and problem.medium.bounded:
             constant = fine.second_moment_constant()
         scale = diffusivity ** (power + (quantity == "extinction_density"))
         return Law(
@@ -114,8 +125,8 @@ class LongTime:
             float(error) * scale,
             power,
             rate * diffusivity,
-            fine.relaxation_time / diffusivity,
-            fine.unit,
+            fine.relaxation_time / diffusivity if modal else math.inf,
+            fine.unit if modal else math.nan,
             approximation,
             constant,
         )

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from surfbranch.arrays import Array
-from surfbranch.errors import AccuracyError
+from surfbranch.errors import AccuracyError, InputError
 from surfbranch.longtime.asymptotes import Asymptotes
 from surfbranch.longtime.laws import LongTime
 from surfbranch.longtime.limit_laws import Martingale, conditional_law, log_coefficient, onset_time
@@ -18,6 +18,9 @@ from surfbranch.theory.results import Result
 LIMIT_GRID = np.arange(1, 161) / 20
 LAPLACE_GRID = np.array([0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0])
 LIMIT_MOMENTS = np.arange(1, 5)
+NOT_IN_OPEN_SPACE = (
+    "limit_laws: these are the laws of a bounded domain; in open space, the scalars list each curve's limit"
+)
 
 
 def limit_rows(long_time: LongTime, k_max: int) -> list[Result]:
@@ -25,6 +28,8 @@ def limit_rows(long_time: LongTime, k_max: int) -> list[Result]:
 
     If even the regime is unknown, and with it the laws' names, a single row `limit_laws` is refused.
     """
+    if not long_time.solver.medium.bounded:
+        raise InputError(NOT_IN_OPEN_SPACE)
     try:
         problem = long_time.solver.problem
     except AccuracyError as error:

@@ -85,7 +85,7 @@ class Study:
         with self._naming("starts: ", context):
             starts = {start: founders_label(locate_founders(shape, start)) for start in sorted(self.settings.starts)}
         with self._naming("", context):
-            reason = why_no_critical_rate(shape.absorbs, self.law, model.decay)
+            reason = why_no_critical_rate(shape, self.law, model.decay)
             if self.settings.ratios and reason:
                 raise InputError(f'ratios: {reason}; give absolute rates with "qc" instead')
             if self.settings.monte_carlo and self.settings.monte_carlo.renewal and "renewal" not in solved.samplers:

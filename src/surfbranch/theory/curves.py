@@ -11,6 +11,7 @@ from surfbranch.arrays import Array, Scaled, scaled_sum
 from surfbranch.errors import AccuracyError
 from surfbranch.geometry.founders import Founders, is_single
 from surfbranch.geometry.shape import Start
+from surfbranch.theory.escape import deficit_limit
 from surfbranch.theory.fields import NOISY, Fields
 from surfbranch.theory.medium import Field, Span
 from surfbranch.theory.problem import Problem
@@ -21,6 +22,8 @@ from surfbranch.theory.taylor import taylor_coefficients
 RECURSION_LIMIT = 12
 # Far from a fast catalyst, a moment is a small part of a large field, and has the errors of this fraction of that.
 PEAK_SHARE = 0.02
+# The natural size of a number of events, while they are still to come.
+EARLY_EVENTS = 1e-2
 
 
 def plain(values: Array | float) -> Scaled:
@@ -169,16 +172,34 @@ class Curves:
 
     def density(self, points: Array) -> Curve:
         """The mean number per unit volume, with shape (len(times), len(points)). All times must be positive."""
-        medium, mode = self.problem.medium, self.problem.mode
+        medium = self.problem.medium
         values = mean_sum(self.founders, lambda x: medium.densities(self.problem.reaction, x, points, self.times))
         mean = self.moment(1).values
-        return Curve(values, Scaled(mean.mantissa[:, None] / mode.integral**2, mean.exponent[:, None]))
+        # In open space, the particles spread over ever more room.
+        room = (
+            self.problem.mode.integral**2
+            if medium.bounded
+            else medium.weights.sum() * self.times**0.5 * (1 + self.times / medium.crossing_time)
+        )
+        return Curve(values, Scaled((mean.mantissa / room)[:, None], mean.exponent[:, None]))
 
     def count(self, region: Any) -> Curve:
         """The mean number in a region. All times must be positive."""
         medium = self.problem.medium
         values = mean_sum(self.founders, lambda x: medium.counts(self.problem.reaction, x, region, self.times))
         return Curve(values, self.moment(1).values)
+
+    def events(self, wall: str) -> Curve:
+        """The mean number of reactions on a wall. At t = inf it keeps its relative accuracy, however small it is."""
+        problem, later, each = self.problem, self.times[self._positive], []
+        for start, *_ in self.founders:
+            mantissa, exponent = np.zeros((2, len(self.times)))
+            mantissa[self._positive], exponent[self._positive] = problem.medium.events(
+                problem.reaction, wall, start, later
+            )
+            each.append((start, Scaled(mantissa, exponent)))
+        values = mean_sum(self.founders, dict(each).__getitem__)
+        return Curve(values, plain(np.where(np.isinf(self.times), 0.0, EARLY_EVENTS * self._least)))
 
 
 def joint_moment(founders: Founders, k: int, single: Callable[[int, Start], Scaled]) -> Scaled:
@@ -200,6 +221,8 @@ def joint_moment(founders: Founders, k: int, single: Callable[[int, Start], Scal
 
 def survival_limit(problem: Problem, founders: Founders) -> Curve:
     def single(start: Start) -> Scaled:
+        if problem.escapes:
+            return plain(deficit_limit(problem, 1.0, start))
         if problem.regime == "supercritical":
             return plain(problem.survival_limit.at(start))
         return plain(float(problem.regime == "critical" and not problem.branches))

@@ -10,23 +10,27 @@ from surfbranch.quadrature import composite, graded
 from surfbranch.theory.curves import Curves, survival_limit
 from surfbranch.theory.problem import Problem
 
-# Deaths before this fraction of the mixing time add nothing to a moment.
+# Deaths before this fraction of the crossing time add nothing to a moment.
 EARLIEST = 1e-8
 # The density is followed for this many decay times, plus five for each order of the moment.
 DECAY_TIMES = 45
 
 
 def conditional_moments(problem: Problem, founders: Founders, orders: Array) -> Array:
-    """The mean of T^k given that T is finite: inf at criticality, and NaN if the population never dies."""
+    """The mean of T^k given that T is finite: inf if its tail is a power, and NaN if the population never dies."""
     dies = 1 - float(survival_limit(problem, founders).values.value())
     if dies < 1e-12:
         return np.full(len(orders), math.nan)
-    if problem.regime == "critical":
+    if not problem.dying_rate:
         return np.full(len(orders), math.inf)
     # The slowest of many founders outlives a single one by the logarithm of their number.
     count = DECAY_TIMES + 5 * orders.max() + math.log1p(sum(cohort.number for cohort in founders))
     horizon = count / problem.dying_rate + DECAY_TIMES * min(problem.medium.mixing_time, 1e3 / problem.dying_rate)
-    times, weights = composite(graded(EARLIEST * min(problem.medium.mixing_time, 1 / problem.dying_rate), horizon))
+    times, weights = composite(
+        graded(
+            EARLIEST * min(problem.medium.crossing_time, problem.medium.mixing_time, 1 / problem.dying_rate), horizon
+        )
+    )
     curves = Curves(problem, founders, times)
     if problem.regime == "subcritical":
         return orders * (times ** (orders[:, None] - 1.0) @ (weights * curves.survival().values.value()))

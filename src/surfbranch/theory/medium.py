@@ -107,7 +107,7 @@ class Profile(Protocol):
 
 
 class Mode(NamedTuple):
-    """A principal eigenpair of -Laplacian. The profile is positive and has unit L2 norm; `integral` is C_0."""
+    """A principal eigenpair of -Laplacian. The profile is positive, with unit norm and `integral` C_0 under exp(-V)."""
 
     eigenvalue: float
     profile: Profile
@@ -119,7 +119,15 @@ class Medium(Protocol):
 
     @property
     def weights(self) -> Array:
-        """Quadrature weights of the catalytic boundary, times the factor f, with shape (m,)."""
+        """Quadrature weights of the catalytic boundary, times f and the local conductivity, with shape (m,)."""
+
+    @property
+    def catalysed(self) -> bool:
+        """Whether any wall is catalytic. If none is, qc is 0, and the boundary is some stand-in inside the domain."""
+
+    @property
+    def bounded(self) -> bool:
+        """If not, the spectrum is continuous from 0 up, and `eigenvalue` is 0 unless a mode lies below that."""
 
     @property
     def tolerance(self) -> float:
@@ -143,6 +151,10 @@ class Medium(Protocol):
     @property
     def mixing_time(self) -> float:
         """An upper bound, within a small factor, on the inverse gap between the first two Laplacian eigenvalues."""
+
+    @property
+    def crossing_time(self) -> float:
+        """What the mixing time would be if no barrier or neck held particles back."""
 
     @property
     def coarse(self) -> bool:
@@ -184,6 +196,9 @@ class Medium(Protocol):
 
     def evolve(self, reaction: Reaction, equation: Equation, span: Span) -> Field:
         """Solve an equation, or raise `AccuracyError`."""
+
+    def events(self, reaction: Reaction, wall: str, start: Start, times: Array) -> Scaled:
+        """The mean number of reactions on the walls of this name up to positive times, which may be inf."""
 
     def densities(self, reaction: Reaction, start: Start, points: Array, times: Array) -> Scaled:
         """The mean number of particles per unit volume, with shape (len(times), len(points)), for positive times."""

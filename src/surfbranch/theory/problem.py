@@ -7,19 +7,26 @@ from typing import Literal
 import numpy as np
 
 from surfbranch.errors import AccuracyError, InputError
+from surfbranch.geometry.shape import Shape
 from surfbranch.theory.medium import Demand, Medium, Mode, Profile, Reaction
 from surfbranch.theory.offspring import OffspringLaw
+
+NEEDS_NO_RATE = "no wall is catalytic, so there is no rate to give; leave it out, or give a wall `kind: catalytic`"
 
 Regime = Literal["subcritical", "critical", "supercritical"]
 
 
-def why_no_critical_rate(absorbs: bool, offspring: OffspringLaw, decay: float) -> str | None:
+def why_no_critical_rate(shape: Shape, offspring: OffspringLaw, decay: float) -> str | None:
     """The reason why qc cannot be given as a ratio, if there is one."""
+    if not shape.catalysed:
+        return "no wall is catalytic, so there is no critical rate"
     if offspring.excess <= 0:
         return "the mean number of offspring is at most 1, so there is no critical rate"
-    if not absorbs and decay == 0:
-        return "nothing absorbs (qa = 0), so the critical rate is 0"
-    return None
+    if shape.absorbs or decay or (not shape.bounded and shape.dimension == 3):
+        return None
+    if not shape.bounded:
+        return "on a half line or outside a disk every particle comes back, so the critical rate is 0"
+    return "nothing absorbs (qa = 0), so the critical rate is 0"
 
 
 class Problem:
@@ -30,14 +37,14 @@ class Problem:
     ) -> None:
         self.medium, self.offspring, self.decay = medium, offspring, decay
         self.critical_slope = medium.steklov(decay)
-        self.qc_crit = self.critical_slope / offspring.excess if offspring.excess > 0 else math.inf
-        reason = why_no_critical_rate(self.critical_slope > 0, offspring, decay)
+        self.qc_crit = self.critical_slope / offspring.excess if offspring.excess > 0 and medium.catalysed else math.inf
+        rated = 0 < self.qc_crit < math.inf
         if ratio is None:
             assert qc is not None
-            self.qc, self.ratio = qc, math.nan if reason else qc / self.qc_crit
+            self.qc, self.ratio = qc, qc / self.qc_crit if rated else math.nan
             self.slope = self.critical_slope if self.ratio == 1 else qc * offspring.excess
-        elif reason:
-            raise InputError(f"ratio: {reason}; give the absolute rate qc instead")
+        elif not rated:
+            raise InputError("ratio: there is no critical rate; give the absolute rate qc instead")
         else:
             self.qc, self.ratio, self.slope = ratio * self.qc_crit, ratio, ratio * self.critical_slope
         self.reaction = Reaction(self.qc, self.slope, decay)
@@ -53,12 +60,21 @@ class Problem:
         """Whether a population can ever exceed one particle."""
         return self.qc > 0 and len(self.offspring.crowding) > 0
 
+    @property
+    def escapes(self) -> bool:
+        """Whether particles may wander off for ever, in open space."""
+        return not (self.medium.bounded or self.decay)
+
+    @property
+    def has_mode(self) -> bool:
+        return self.medium.bounded or self.slope > self.medium.steklov(0.0)
+
     @cached_property
     def lambda0(self) -> float:
         """The mean population behaves like exp(-lambda0 t)."""
         if self.regime == "critical":
             return 0.0
-        return math.copysign(self.medium.eigenvalue(self.slope) + self.decay, self.critical_slope - self.slope)
+        return math.copysign(self.medium.eigenvalue(self.slope) + self.decay, self.critical_slope - self.slope) + 0.0
 
     @cached_property
     def mode(self) -> Mode:
@@ -70,7 +86,7 @@ class Problem:
 
     @cached_property
     def survival_limit(self) -> Profile:
-        """The positive steady state of 1 - G_s, in the supercritical regime.
+        """The positive steady state of 1 - G_s, in the supercritical regime: the chance to grow without bound.
 
         The flux is concave, so Newton's method descends on it monotonically from 1.
         """
@@ -87,8 +103,8 @@ class Problem:
     @cached_property
     def dying_rate(self) -> float:
         """The rate at which Q_k and J_0 decay: that of the flux linearised about the survival limit."""
-        if self.regime != "supercritical":
-            return self.lambda0
+        if self.regime != "supercritical" or self.escapes:
+            return max(self.lambda0, 0.0)
         loss = self.qc * self.offspring.slope_loss(self.survival_limit.boundary)
         return self.medium.eigenvalue(self.slope - loss) + self.decay
 

@@ -54,8 +54,16 @@ def curve_results(solver: "Solver", quantities: Iterable[Quantity], founders: Fo
     return [Result(name, solver.curve(name, index, founders, times), index, times) for name, index in quantities]
 
 
+def event_results(solver: "Solver", wall: str, founders: Founders, times: Array) -> list[Result]:
+    """Up to each time, and for ever."""
+    estimate, name = solver.events(wall, founders, np.append(times, np.inf)), f"events:{wall}"
+    return [Result(name, estimate.part(slice(-1)), t=times), Result(name, estimate.part(-1))]
+
+
 def critical_results(solver: "Solver") -> Iterator[Result]:
     """What does not depend on qc."""
+    if not solver.medium.catalysed:
+        return
     yield Result("qc_crit", solver.qc_crit())
     name = "steklov_eigenvalue"
     yield Result(name, solver.numbers(name, lambda one: one.medium.steklov(0.0), choose=lambda: solver.problem.medium))
@@ -79,12 +87,17 @@ def mode_results(solver: "Solver") -> Iterator[Result]:
         return np.array([neutral_rate(problem), 0, 0, 0])
 
     yield Result("lambda0", solver.lambda0())
-    for name in ("breeding", "neutral", "absorbing"):
+    medium, problem = solver.medium, solvable(solver)
+    names = ("breeding", "neutral", "absorbing") if medium.catalysed else ("neutral",)
+    for name in names if medium.bounded else ["breeding"] * bool(problem and problem.has_mode):
         # The neutral mode is kept even if no medium resolves qc.
         choose = (lambda: solver.problem.medium) if name == "neutral" else None
         compute, shape = partial(_mode_numbers, name), (len(MODE_PARTS),)
         estimate = solver.numbers(f"the {name} mode", compute, sizes, shape=shape, choose=choose)
-        yield from (Result(f"{name}_{part}", estimate.part(place)) for place, part in enumerate(MODE_PARTS))
+        yield from (
+            Result(f"{name}_{part}", estimate.part(place))
+            for place, part in enumerate(MODE_PARTS[: 4 if medium.catalysed else 2])
+        )
     dying = solver.numbers("dying_rate", lambda problem: problem.dying_rate, neutral_rate)
     yield Result("dying_rate", dying.times(solver.diffusivity))
 
@@ -100,7 +113,7 @@ def extinction_results(solver: "Solver", founders: Founders, levels: Sequence[fl
         whole = limit._replace(value=np.full(2, value), error=np.full(2, error), note=np.full(2, note))
     yield Result("extinction_moment", whole, EXTINCTION_MOMENTS)
     problem, immortal = solvable(solver), (np.isnan(moments.value) & ~moments.refused).any()
-    if problem and problem.regime == "supercritical" and not immortal:
+    if problem and (problem.regime == "supercritical" or problem.escapes) and not immortal:
         yield Result("conditional_extinction_moment", moments, EXTINCTION_MOMENTS)
     if len(levels):
         yield Result("extinction_quantile", solver.extinction_quantiles(np.array(levels), founders), np.array(levels))

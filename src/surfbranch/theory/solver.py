@@ -276,6 +276,19 @@ class Solver:
     def count(self, region: Any, founders: Founders, times: Array) -> Estimate:
         return self._timed("count", founders, times, lambda curves: curves.count(region), source=True)
 
+    def events(self, wall: str, founders: Founders, times: Array) -> Estimate:
+        """The mean number of reactions on a wall, up to times that may be inf."""
+        name, finite = f"events:{wall}", np.isfinite(times)
+        parts = [
+            (np.flatnonzero(finite), self._timed(name, founders, times[finite], lambda curves: curves.events(wall)))
+        ]
+        if not finite.all():
+            total = self.estimate(
+                name, lambda problem: Curves(problem, founders, times[~finite]).events(wall), founders
+            )
+            parts.append((np.flatnonzero(~finite), total))
+        return joined(parts, times.shape).clipped(0, math.inf)
+
     def distribution(self, k_max: int, founders: Founders, times: Array) -> Estimate:
         """Q_0 to Q_k_max and then the mass beyond k_max, along the first axis."""
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from surfbranch.geometry.shape import Start
 from surfbranch.kernels.radial import NAMES, Name
 from surfbranch.kernels.table import Kernel
 from surfbranch.theory.medium import Equation, Reaction
-from surfbranch.volterra.march import Flux
+
+if TYPE_CHECKING:
+    from surfbranch.volterra.march import Flux
 
 
 @dataclass(frozen=True)
@@ -41,8 +44,10 @@ class IntegralEquation:
         present = exponent > -np.inf
         return Scaled(equation.amplitude * present, np.where(present, exponent, 0.0))
 
-    def flux(self, times: Array, tilt: float) -> Flux:
+    def flux(self, times: Array, tilt: float) -> "Flux":
         """The flux of y exp(-tilt t), in terms of that function."""
+        from surfbranch.volterra.march import Flux
+
         equation, zero = self.equation, np.zeros(len(times))
         return Flux(
             self.reaction.slope + self.robin,
@@ -51,3 +56,15 @@ class IntegralEquation:
             np.exp(tilt * times) if equation.crowding else zero,
             np.array(equation.crowding, dtype=float),
         )
+
+
+class FreeField(NamedTuple):
+    """The solution where no wall is catalytic."""
+
+    integral: IntegralEquation
+
+    def boundary(self, times: Array) -> Array:
+        return np.zeros((len(times), 1))
+
+    def at(self, start: Start, times: Array) -> Scaled:
+        return self.integral.free(start, times)

@@ -9,12 +9,15 @@ from functools import partial
 import numpy as np
 
 from surfbranch.arrays import Array, Scaled
+from surfbranch.eigenmodes.exterior import ExteriorSpectrum
+from surfbranch.eigenmodes.forced import ForcedSpectrum
 from surfbranch.eigenmodes.radial import RadialProfile, RadialSpectrum
 from surfbranch.errors import AccuracyError
 from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.shape import Start
 from surfbranch.geometry.starts import start_label
 from surfbranch.kernels.density import RadialDensity
+from surfbranch.kernels.events import accumulated
 from surfbranch.kernels.radial import Name, RadialKernels
 from surfbranch.kernels.table import Kernel
 from surfbranch.theory.medium import Demand, Equation, Field, Mode, Options, Reaction, Span
@@ -22,6 +25,15 @@ from surfbranch.theory.medium import Demand, Equation, Field, Mode, Options, Rea
 # Results are refused above this relative error; they are typically a thousand times better.
 TOLERANCE = 1e-6
 ROUNDING = 1e-13
+# Carrying a wave through a landscape leaves this.
+FORCED_ROUNDING = 1e-11
+# Below exp of minus this, a kernel beyond the end of its table does not matter.
+FADED = 80.0
+EVENT_POINTS = (16, 12)
+
+
+def _spectrum(shape: Radial) -> type[RadialSpectrum]:
+    return ForcedSpectrum if shape.landscape else RadialSpectrum if shape.bounded else ExteriorSpectrum
 
 
 class RadialMedium:
@@ -30,13 +42,22 @@ class RadialMedium:
     def __init__(self, shape: Radial, options: Options, known: MutableMapping[str, Array] | None = None) -> None:
         self.shape, self.options = shape, options
         self.known = {} if known is None else known
-        self.spectrum = RadialSpectrum(shape, self.known)
-        self.weights = np.array([shape.area(shape.catalytic_radius)])
+        self.spectrum = _spectrum(shape)(shape, self.known)
+        self.catalysed, self.bounded = shape.catalysed, shape.bounded
+        self._radius = shape.catalytic_radius if shape.bounded else shape.inner
+        self.weights = np.array([self.spectrum.conductance(self._radius)])
         self.tolerance = math.inf if options.step else options.tolerance or TOLERANCE
-        self.mixing_time = (shape.width / math.pi) ** 2
         self.floor = 1e-30
-        self.noise = ROUNDING
+        self.noise = FORCED_ROUNDING if shape.landscape else ROUNDING
         self.coarse = self.brief = self.erratic = False
+
+    @property
+    def mixing_time(self) -> float:
+        return self.spectrum.mixing_time
+
+    @property
+    def crossing_time(self) -> float:
+        return self.spectrum.crossing_time
 
     def coarser(self) -> "RadialMedium":
         twin = copy(self)
@@ -57,7 +78,10 @@ class RadialMedium:
     def contact(self, start: Start) -> tuple[float, float]:
         shape = self.shape
         if start == "uniform":
-            return shape.qa * shape.area(shape.absorbing_radius) / shape.volume, self.weights[0] / shape.volume
+            shares = (
+                shape.area(r) * self.spectrum.factor(r) / shape.volume for r in (shape.absorbing_radius, self._radius)
+            )
+            return shape.absorption * next(shares), next(shares)
         absorbed = shape.absorbs and start == (shape.absorbing_radius,)
         return math.inf if absorbed else 0.0, math.inf if start == "catalytic" else 0.0
 
@@ -72,7 +96,8 @@ class RadialMedium:
         return float(self.known[key][0])
 
     def mode(self, slope: float | Array) -> Mode:
-        eigenvalue = self.eigenvalue(slope)
+        if (eigenvalue := self.eigenvalue(slope)) == 0 and not self.bounded:
+            raise AccuracyError("open space has no principal mode unless the catalyst is fast enough to hold one")
         return Mode(eigenvalue, *self.spectrum.normalised(-eigenvalue))
 
     def steady(self, slope: float | Array, p: float, flux: Array) -> RadialProfile:
@@ -92,6 +117,17 @@ class RadialMedium:
             return [kernel.magnified(2 * kernel.error) for kernel in kernels]
         return kernels
 
+    def lasting(self, robin: float, tilt: float, last: float, start: Start, names: Sequence[Name]) -> list[Kernel]:
+        """Kernels that hold up to this time, or have faded under the tilt. In open space their tables end."""
+        kernels = self.kernels(robin, start, names)
+        for kernel in () if self.bounded else kernels:
+            faded = tilt * kernel.last > FADED or (kernel.decay < 0 and -kernel.decay * kernel.last > FADED / 2)
+            if last > kernel.last and not (faded or kernel.vanishes):
+                raise AccuracyError(
+                    f"in open space, the kernels reach only to D t = {kernel.last:.2g}; leave out later times"
+                )
+        return kernels
+
     def _robin(self, reaction: Reaction, equation: Equation) -> float:
         """The rate of the kernels over which an equation is written."""
         chosen = {"neutral": 0.0, "absorbing": reaction.qc, "breeding": -reaction.slope}
@@ -105,16 +141,51 @@ class RadialMedium:
         return reaction.qc if -equation.rate >= self.eigenvalue(0.0) + reaction.decay else 0.0
 
     def evolve(self, reaction: Reaction, equation: Equation, span: Span) -> Field:
+        from surfbranch.volterra.integral import FreeField, IntegralEquation
+
+        robin = self._robin(reaction, equation)
+        integral = IntegralEquation(
+            equation, reaction, robin, partial(self.lasting, robin, reaction.decay + equation.rate, span.last)
+        )
+        if not self.catalysed:
+            return FreeField(integral)
         # These load numba, which the jobs of the earlier stages do without.
         from surfbranch.volterra.collocation import COARSE, FINE, collocate
         from surfbranch.volterra.fixed_step import fixed_step
-        from surfbranch.volterra.integral import IntegralEquation
 
-        robin = self._robin(reaction, equation)
-        integral = IntegralEquation(equation, reaction, robin, partial(self.kernels, robin))
         if self.options.step:
             return fixed_step(integral, span, self.options.step)
         return collocate(integral, span, COARSE if self.coarse else FINE, self.steklov)
+
+    def events(self, reaction: Reaction, wall: str, start: Start, times: Array) -> Scaled:
+        shape, decay, finite = self.shape, reaction.decay, np.isfinite(times)
+        catalytic = wall == shape.catalytic
+        mantissa, exponent = np.zeros(len(times)), np.zeros(len(times))
+        if not (reaction.qc if catalytic else shape.absorbs):
+            return Scaled(mantissa, exponent)
+        if not catalytic and math.isinf(shape.qa) and start == (shape.absorbing_radius,):
+            return Scaled(mantissa + 1, exponent)
+        if reaction.slope >= self.steklov(decay) and self.catalysed:
+            mantissa[~finite] = 0.0 if math.isinf(shape.absorption) and start == (shape.absorbing_radius,) else math.inf
+        elif catalytic:
+            mantissa[~finite] = self.steady(reaction.slope, decay, np.array([reaction.qc])).at(start)
+        elif not self.bounded:
+            mantissa[~finite] = self.steady(-1.0, decay, np.array([1 + self.steklov(decay)])).at(start) / (
+                1 + self.steklov(decay) / shape.qa
+            )
+        else:
+            finite[:] = True
+        if finite.any():
+            (kernel,) = self.lasting(
+                -reaction.slope, decay, times[finite].max(), start, ["propagator" if catalytic else "absorption"]
+            )
+            # At the critical rate the two cancel exactly.
+            kernel = (
+                kernel._replace(decay=-decay) if reaction.slope == self.steklov(decay) and self.catalysed else kernel
+            )
+            mantissa[finite], exponent[finite] = accumulated(kernel, decay, times[finite], EVENT_POINTS[self.coarse])
+            mantissa[finite] *= reaction.qc if catalytic else 1.0
+        return Scaled(mantissa, exponent)
 
     def _density(self, reaction: Reaction, start: Start, times: Array) -> RadialDensity:
         # The coarse twin takes another contour, so that the difference shows what rounding costs.

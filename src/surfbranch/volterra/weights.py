@@ -27,7 +27,8 @@ def log_kernel(kernel: Kernel, tilt: float, lag: float) -> float:
         extra += kernel.power * math.log(t)
     else:
         bits: Any = np.float64(t / kernel.first).view(np.int64)
-        panel, x = (bits >> 52) - 1022, (bits & (2**52 - 1)) * 2.0**-51 - 1
+        panel = ((bits - (1023 << 52)) >> (52 - kernel.splits)) + 1
+        x = ((bits << kernel.splits) & (2**52 - 1)) * 2.0**-51 - 1
     # Four interleaved Horner chains, which the processor runs side by side.
     terms, square = kernel.coefficients[panel], x * x
     a = b = c = d = 0.0
