@@ -71,3 +71,18 @@ rule density:
         **study.resources,
     shell:
         study.command
+
+
+rule events:
+    """For each rate, start and named wall: the mean number of deaths or splittings there."""
+    input:
+        modes=study.receipts("eigenmodes"),
+        kernels=study.receipts("kernels"),
+    output:
+        "{root}/volterra/{job,events-[^/]+}.json",
+    log:
+        "{root}/logs/{job}.log",
+    resources:
+        **study.resources,
+    shell:
+        study.command

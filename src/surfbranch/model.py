@@ -1,9 +1,8 @@
 """The Python interface."""
 
 import math
-import os
-import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 from itertools import chain
 from typing import TYPE_CHECKING, Any
@@ -11,23 +10,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from surfbranch.arguments import checked_request, usable_cores, values_of
 from surfbranch.arrays import Array
 from surfbranch.checks import checked_number, checked_times, checked_whole, distinct_times
 from surfbranch.domains import domain_of
 from surfbranch.domains.absorption import balance
 from surfbranch.domains.domain import SAMPLERS
-from surfbranch.errors import InputError, RangeWarning
+from surfbranch.errors import InputError
 from surfbranch.geometry.founders import Founders, FoundersLike, founders_label, locate_founders
-from surfbranch.geometry.shape import Shape, checked_wall
+from surfbranch.geometry.shape import Shape, checked_wall, reacting_walls
 from surfbranch.geometry.starts import default_start, locate_point
 from surfbranch.longtime.law_rows import law_results
 from surfbranch.longtime.laws import LongTime
 from surfbranch.longtime.limit_rows import limit_rows
 from surfbranch.montecarlo.control import Unsolved
-from surfbranch.montecarlo.request import MOST_THRESHOLD, MOST_TREES, Request
+from surfbranch.montecarlo.request import MOST_TREES
 from surfbranch.montecarlo.statistics import means
 from surfbranch.tables.reading import solved_frame
-from surfbranch.theory.estimate import Estimate
 from surfbranch.theory.medium import REPRESENTATIONS, Options, Representation
 from surfbranch.theory.offspring import OffspringLaw
 from surfbranch.theory.problem import NEEDS_NO_RATE, Problem, why_no_critical_rate
@@ -193,18 +192,18 @@ class Model:
         shape, times = self._domain.shape, checked_times(times, positive=True)
         located = np.array([locate_point(shape, point) for point in np.atleast_1d(points)])
         estimate = self._solver.density(located, self._founders(start), times.ravel())
-        return _values("density", estimate, (*times.shape, -1))
+        return values_of("density", estimate, (*times.shape, -1))
 
     def count(self, region: Any, times: ArrayLike, start: StartGiven = None) -> Array:
         """The mean number of particles between two radii, or in a circle, polygon, sphere or box."""
         region, times = self._domain.shape.region(region), checked_times(times, positive=True)
-        return _values("count", self._solver.count(region, self._founders(start), times.ravel()), times.shape)
+        return values_of("count", self._solver.count(region, self._founders(start), times.ravel()), times.shape)
 
     def events(self, wall: str | int, times: ArrayLike, start: StartGiven = None) -> Array:
         """The mean number of deaths or splittings on a wall, up to times that may be inf."""
         times = checked_times(times, endless=True)
         estimate = self._solver.events(checked_wall(self._shape, wall), self._founders(start), times.ravel())
-        return _values("events", estimate, times.shape)
+        return values_of("events", estimate, times.shape)
 
     def balancing_qa(self) -> float | None:
         """The rate on the absorbing walls at which this qc is critical, or None if no rate can make it so."""
@@ -224,7 +223,7 @@ class Model:
         A value that misses its tolerance is NaN, with the note "refused"; `attrs["refusals"]` says why.
         """
         founders, times = self._founders(start), distinct_times(times)
-        request = _request(generating, probabilities, moments)
+        request = checked_request(generating, probabilities, moments)
         quantities = chain(*curve_groups(request.generating, request.probabilities, request.moments))
         results = curve_results(self._solver, quantities, founders, times)
         return solved_frame((results, self._labels(founders)), timed=True)
@@ -252,6 +251,7 @@ class Model:
         probabilities: Sequence[int] = (),
         moments: Sequence[int] = (1, 2),
         thresholds: Sequence[int] = (),
+        events: bool = False,
         threads: int | None = None,
     ) -> "pandas.DataFrame":
         """Estimate the curves from this many family trees, in a table laid out like curves.parquet.
@@ -266,9 +266,10 @@ class Model:
         if name not in SAMPLERS:
             raise InputError(f'sampler: {sampler!r} must be "renewal" or "walk"')
         founders, censuses = self._founders(start), distinct_times(times)
-        request = _request(generating, probabilities, moments, thresholds)
+        request = checked_request(generating, probabilities, moments, thresholds)
+        request = replace(request, walls=reacting_walls(self._shape)) if events else request
         trees, seed = checked_whole("trees", trees, 1, MOST_TREES), checked_whole("seed", seed, 0, math.inf)
-        threads = _usable_cores() if threads is None else checked_whole("threads", threads, 1, math.inf)
+        threads = usable_cores() if threads is None else checked_whole("threads", threads, 1, math.inf)
         diffusivity, law, decay = self._physics
         model = self._domain, self._problem or Unsolved(self.qc, law, decay / diffusivity), diffusivity, founders
         sums = make_simulation(*model, censuses, request, name, seed).run(0, trees, threads)
@@ -285,28 +286,4 @@ class Model:
 
     def _curve(self, quantity: str, index: float | None, times: ArrayLike, start: StartGiven) -> Array:
         founders, times = self._founders(start), checked_times(times)
-        return _values(quantity, self._solver.curve(quantity, index, founders, times.ravel()), times.shape, depth=2)
-
-
-def _request(
-    generating: Sequence[float], probabilities: Sequence[int], moments: Sequence[int], thresholds: Sequence[int] = ()
-) -> Request:
-    return Request(
-        tuple(sorted({checked_number("generating", s, most=1) for s in generating})),
-        tuple(sorted({checked_whole("probabilities", k, 0, MOST_PROBABILITY) for k in probabilities})),
-        tuple(sorted({checked_whole("moments", k, 1, MOST_MOMENT) for k in moments})),
-        tuple(sorted({checked_whole("thresholds", n, 1, MOST_THRESHOLD) for n in thresholds})),
-    )
-
-
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _values(quantity: str, estimate: Estimate, shape: tuple[int, ...], depth: int = 1) -> Array:
-    """A warning names the user's line, which is `depth` methods away."""
-    for note, stand_in in (("overflow", "inf"), ("underflow", "0")):
-        if count := np.count_nonzero(estimate.note == note):
-            message = f"{quantity}: {count} values are beyond the range of a double, and are returned as {stand_in}"
-            warnings.warn(message, RangeWarning, stacklevel=2 + depth)
-    return estimate.required().value.reshape(shape)[()]
+        return values_of(quantity, self._solver.curve(quantity, index, founders, times.ravel()), times.shape, depth=2)

@@ -10,6 +10,7 @@ from surfbranch.arrays import Array
 from surfbranch.domains import domain_of
 from surfbranch.domains.domain import Domain
 from surfbranch.errors import AccuracyError
+from surfbranch.geometry.shape import has_two_rates
 from surfbranch.theory.control import Balance, balancing_absorption
 from surfbranch.theory.curves import Curve, plain
 from surfbranch.theory.estimate import compare
@@ -38,7 +39,7 @@ def _medium(domain: Domain, tolerance: float | None, qa: float) -> Medium:
 
 def balance(domain: Domain, solver: Solver) -> Balance:
     """The absorption rate at which the solver's problem in this domain is critical."""
-    if not (domain.shape.catalysed and any(wall.kind == "absorbing" for wall in domain.shape.summary())):
+    if not has_two_rates(domain.shape):
         return Balance(math.nan, note="none can: that takes both a catalytic and an absorbing wall")
     demand, tolerance = Demand(solver.problem.reaction), domain.options.tolerance
     return balancing_absorption(solver.resolved(), lambda qa: _medium(domain, tolerance, qa).resolving(demand))

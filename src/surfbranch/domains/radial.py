@@ -1,7 +1,9 @@
 """Interval, annulus and shell."""
 
+import math
 from collections.abc import Iterator, MutableMapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,6 @@ from surfbranch.errors import AccuracyError
 from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.shape import Shape, Start
 from surfbranch.kernels.radial import NAMES, RadialKernels
-from surfbranch.kernels.table import Kernel
 from surfbranch.theory.medium import Options
 from surfbranch.theory.problem import Problem
 from surfbranch.volterra.medium import RadialMedium
@@ -80,9 +81,10 @@ class RadialDomain:
         return np.linspace(shape.inner, shape.outer if shape.bounded else shape.inner + shape.size, 101)
 
     def renewal(self, qc: float, starts: Sequence[Start], last: float = 0.0) -> Any:
-        from surfbranch.montecarlo.renewal import make_renewal
+        from surfbranch.montecarlo.renewal import lifetime_law, make_renewal
 
-        def kernels(start: Start) -> list[Kernel]:
-            return self.medium.lasting(qc, 0.0, last, start, ["propagator", "absorption"])
-
-        return make_renewal(qc, starts, kernels)
+        # In open space a law has no end.
+        end = math.inf if self.shape.bounded else last or self.medium.mixing_time
+        births: list[Start] = ["catalytic"] if self.shape.catalysed else []
+        kernels = partial(self.medium.lasting, qc, 0.0, end, names=NAMES)
+        return make_renewal(births, starts, lambda start: lifetime_law(qc, kernels(start), end))

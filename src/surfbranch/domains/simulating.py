@@ -2,15 +2,21 @@
 
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING, cast
 
 from surfbranch.arrays import Array
 from surfbranch.domains.domain import Domain
 from surfbranch.geometry.founders import Founders
+from surfbranch.geometry.radial import Radial
+from surfbranch.geometry.shape import Shape
 from surfbranch.montecarlo.control import WINDOW, Unsolved
 from surfbranch.montecarlo.request import Request
 from surfbranch.montecarlo.sampler import Sampler
 from surfbranch.montecarlo.simulation import Simulation
 from surfbranch.theory.problem import Problem
+
+if TYPE_CHECKING:
+    from surfbranch.geometry.general import General
 
 
 def make_sampler(
@@ -31,6 +37,17 @@ def make_sampler(
     return make_walk(domain.shape, qc, starts, diffusivity * times[times > 0].min(initial=math.inf), *layers)
 
 
+def fate_walls(shape: Shape, sampler: str) -> list[str]:
+    """The name of the wall on which a life ends, by its fate."""
+    if sampler == "walk":
+        from surfbranch.montecarlo.walk.making import walked
+
+        shape = walked(shape)
+    if isinstance(shape, Radial):
+        return ["outer", "inner"] if shape.catalytic == "inner" else ["inner", "outer"]
+    return [condition.name for condition in cast("General", shape).conditions for _ in range(2)]
+
+
 def make_simulation(
     domain: Domain,
     problem: Problem | Unsolved,
@@ -43,4 +60,4 @@ def make_simulation(
     layers: Sequence[float | None] = (),
 ) -> Simulation:
     lives = make_sampler(domain, problem.qc, diffusivity, founders, times, sampler, layers)
-    return Simulation(lives, problem, diffusivity, founders, times, request, seed)
+    return Simulation(lives, problem, diffusivity, founders, times, request, seed, fate_walls(domain.shape, sampler))

@@ -1,7 +1,7 @@
 """The finite-element matrices, assembled by NGSolve."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import ngsolve
@@ -81,7 +81,7 @@ class System:
         weight, factor = functions(shape, landscape) if shape and landscape else (1, 1)
         bonus = 2 * curved + LANDSCAPE_ORDER * bool(landscape)
         bulk, wall = ngsolve.dx(bonus_intorder=bonus), ngsolve.ds(bonus_intorder=bonus)
-        rates = ngsolve.CF([0.0 if condition.qa == math.inf else condition.qa for condition in conditions])
+        rates = ngsolve.CF(finite := [0.0 if condition.qa == math.inf else condition.qa for condition in conditions])
         energy = (
             weight * factor * ngsolve.grad(trial) * ngsolve.grad(test) * bulk
             + weight * factor * rates * trial * test * wall
@@ -113,12 +113,12 @@ class System:
                 0.0,
             )
         if spread is not None and counted is not None:
-            own, breeds, sinks = (ngsolve.CF(list(map(float, values))) for values in (counted, factors, factors > 0))
+            own, breeds, sinks = map(_by_wall, (counted, factors, factors > 0))
             lifting, conductivity = _lifting(fes, wall, conditions, counted), weight * factor
             forms = energy, conductivity * breeds * trial * test * wall, weight * trial * test * bulk
             stiffness, breeding, mass = (_assemble(form, np.arange(fes.ndof))[unknowns] @ lifting for form in forms)
             absorbing, catalytic = (
-                _vector(own * conductivity * rate * test * wall)[unknowns] for rate in (rates, breeds)
+                _vector(own * conductivity * rate * test * wall)[unknowns] for rate in (_by_wall(finite), breeds)
             )
             means = spread @ lifting / self.volume, _vector(sinks * test * wall) @ lifting / self.areas.sum()
             whole = Space(atlas, grid, elements)
@@ -147,6 +147,11 @@ class System:
         return self.trace.T @ (self.weights[:, None] * fluxes)
 
 
+def _by_wall(values: Iterable[float]) -> ngsolve.CF:
+    """Of plain zeros NGSolve would make a form without terms, which it refuses."""
+    return ngsolve.CF([ngsolve.Parameter(float(value)) for value in values])
+
+
 def _vector(integrals: ngsolve.comp.SumOfIntegrals) -> Array:
     form = ngsolve.LinearForm(integrals).Assemble()
     return np.array(form.vec.FV().NumPy())
@@ -160,7 +165,7 @@ def _lifting(fes: ngsolve.FESpace, wall: Any, conditions: Sequence[Condition], c
     instant, lifting = np.array([condition.qa == math.inf for condition in conditions]), np.zeros(fes.ndof)
     if (instant & counted).any():
         (trial, test), pinned = fes.TnT(), np.flatnonzero(~np.fromiter(fes.FreeDofs(), bool, fes.ndof))
-        everywhere, own = (ngsolve.CF(list(map(float, chosen))) for chosen in (instant, instant & counted))
+        everywhere, own = map(_by_wall, (instant, instant & counted))
         mass = _assemble(everywhere * trial * test * wall, pinned)
         mass.eliminate_zeros()
         scale = diags_array(mass.diagonal() ** -0.5)

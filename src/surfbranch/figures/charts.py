@@ -40,13 +40,13 @@ class Chart:
     """`inner` names the column that holds k, s or the like. Few models lie side by side; many are told by colour."""
 
     def __init__(self, results: Results, rows: pd.DataFrame, inner: str | None = None, hue: str | None = None) -> None:
-        keys = ["start", *filter(None, [inner]), *results.keys]
+        keys = ["start", *filter(None, [inner]), *results.shown]
         counts = rows[keys].nunique()
         models = len(rows[results.keys].drop_duplicates())
         if hue is None and models <= FEW_MODELS:
             hue = inner if inner and counts[inner] > 1 else "start"
         elif hue is None:
-            hue = results.rate if counts[results.rate] > 1 else str(counts[results.keys].idxmax())
+            hue = results.rate if counts.get(results.rate, 0) > 1 else str(counts[results.shown].idxmax())
         self.hue = Hue(hue, levels(rows, hue))
         self._facets = Facets(rows, [key for key in keys if key != hue])
         panels = len(self._facets.groups)

@@ -84,7 +84,15 @@ def density(results: Results) -> Figure:
 
 
 def counts(results: Results) -> Figure:
-    rows = results.curves(*(f"count:{name}" for name in results.study["density"]["regions"]))
+    rows = results.named("curves", "count:")
     return _against_time(
         results, rows.assign(index=rows["quantity"].str.removeprefix("count:")), "mean count in a region", "region"
     )
+
+
+def events(results: Results) -> Figure:
+    rows, totals = (results.named(table, "events:") for table in ("curves", "scalars"))
+    levels = rows.loc[rows["method"] == "solver", ["quantity", "start", "t", *results.keys]].merge(totals)
+    rows = pd.concat([rows, levels.assign(method="asymptotic")], ignore_index=True)
+    chart = Chart(results, rows.assign(wall=rows["quantity"].str.removeprefix("events:")), "wall")
+    return chart.plot("mean number of events", law="total for ever").finish()

@@ -63,7 +63,9 @@ def draw_domain(sheet: Sheet, axes: Axes, arrays: Mapping[str, Array], facts: Ma
     """`facts["fates"]` has the fate of each particle, and `arrays["paths/<n>"]` its path."""
     segments, pair = _segments(arrays, plane), list(facts["planes"][plane])
     paths = [arrays[f"paths/{count}"][:, pair] for count in range(len(facts["fates"]))]
-    draw_section(sheet, axes, arrays, plane, 1.0 if len(facts["planes"]) == 1 else 0.7)
+    (draw_walls if facts.get("open") else draw_section)(
+        sheet, axes, arrays, plane, 1.0 if len(facts["planes"]) == 1 else 0.7
+    )
     for count, path in enumerate(paths):
         axes.plot(*path.T, color=PATHS[count % len(PATHS)], linewidth=0.4, gid="path")
     for event, point in [("start", paths[0][0]), *zip(facts["fates"], (path[-1] for path in paths), strict=True)]:
@@ -90,7 +92,7 @@ def domain(arrays: Mapping[str, Array], facts: Mapping[str, Any]) -> Figure:
     """A panel for each of `facts["planes"]`, which are pairs of axes."""
     planes = range(len(facts["planes"]))
     sides = [np.ptp(segments, axis=(0, 1)) for plane in planes if len(segments := _segments(arrays, plane))]
-    slope = float(np.clip(max((height / width for width, height in sides), default=1.0), 0.2, 1.4))
+    slope = float(np.clip(max((height / width for width, height in sides if width), default=1.0), 0.2, 1.4))
     sheet = Sheet(len(planes), height=0.7 + 2.6 * slope if len(planes) == 1 else 0.7 + 1.8 * slope)
     for plane, axes in enumerate(sheet.axes):
         sheet.title(axes)

@@ -41,16 +41,29 @@ class Results:
             pieces = [keep(batch.to_pandas()) for batch in file.iter_batches(use_threads=False)]
             return pd.concat(pieces or [keep(file.read().to_pandas())], ignore_index=True)
 
-    def _rows(self, table: str, quantities: Sequence[str]) -> pd.DataFrame:
-        rows = self.read(table, lambda rows: rows[rows["quantity"].isin(quantities)])
+    def _rows(self, table: str, wanted: Callable[[pd.Series], pd.Series]) -> pd.DataFrame:
+        rows = self.read(table, lambda rows: rows[wanted(rows["quantity"])])
         return rows.merge(self.models[[*self.keys, "regime"]], on=self.keys)
 
     def curves(self, *quantities: str) -> pd.DataFrame:
         """With each row's `regime`."""
-        return self._rows("curves", quantities)
+        return self._rows("curves", lambda names: names.isin(quantities))
 
     def scalars(self, *quantities: str) -> pd.DataFrame:
-        return self._rows("scalars", quantities)
+        return self._rows("scalars", lambda names: names.isin(quantities))
+
+    def named(self, table: str, prefix: str) -> pd.DataFrame:
+        """The rows of all regions, or of all walls."""
+        return self._rows(table, lambda names: names.str.startswith(prefix))
+
+    @cached_property
+    def catalysed(self) -> bool:
+        return len(self.read("scalars", lambda rows: rows[rows["quantity"] == "qc_crit"])) > 0
+
+    @property
+    def shown(self) -> list[str]:
+        """The keys that mean something."""
+        return self.keys if self.catalysed else self.swept
 
     @cached_property
     def models(self) -> pd.DataFrame:
@@ -58,4 +71,5 @@ class Results:
         rows = self.read("scalars", lambda rows: rows[rows["quantity"] == "lambda0"])
         growth = -rows["value"] * rows.get("diffusivity", self.study["diffusivity"]) + 0.0
         regimes = self._regimes or np.sign(rows["value"]).map(REGIMES)
+        regimes = regimes if self.catalysed else None
         return rows[[*self.swept, "ratio", "qc"]].assign(growth=growth, regime=regimes).sort_values(self.keys)

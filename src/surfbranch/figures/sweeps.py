@@ -25,7 +25,7 @@ MOST_TICKS = 7
 def comparison(results: Results, key: str) -> Figure:
     """Survival, and the mean below it, with a colour for each value of one swept key."""
     quantities = [(SURVIVAL, results.curves("survival")), (MEAN, moment_rows(results, 1))]
-    others = [other for other in ("start", *results.keys) if other != key]
+    others = [other for other in ("start", *results.shown) if other != key]
     strips = [(label, Facets(rows, others, 3)) for label, rows in quantities if len(rows)]
     columns, hue = len(strips[0][1].groups), Hue(key, levels(results.models, key))
     sheet = Sheet(len(strips) * columns, max(columns, 2))

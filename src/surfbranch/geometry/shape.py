@@ -93,8 +93,20 @@ class Shape(Protocol):
         """The walls in the plane, or where they cut a central plane z = constant."""
 
 
+def has_two_rates(shape: Shape) -> bool:
+    """Whether there are walls for both qc and qa."""
+    return shape.catalysed and any(wall.kind == "absorbing" for wall in shape.summary())
+
+
 def checked_wall(shape: Shape, wall: Any) -> str:
     if str(wall) not in shape.wall_names:
         known = f"the walls are {', '.join(shape.wall_names)}" if shape.wall_names else "no wall has a `name`"
         raise InputError(f'wall: "{wall}" is unknown; {known}')
     return str(wall)
+
+
+def reacting_walls(shape: Shape) -> tuple[str, ...]:
+    """Those whose events are counted."""
+    if not (walls := tuple(sorted(name for name, reacts in shape.wall_names.items() if reacts))):
+        raise InputError("events: they are counted on named walls; give an absorbing or catalytic wall a `name`")
+    return walls

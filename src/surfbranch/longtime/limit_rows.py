@@ -12,15 +12,13 @@ from surfbranch.longtime.laws import LongTime
 from surfbranch.longtime.limit_laws import Martingale, conditional_law, log_coefficient, onset_time
 from surfbranch.theory.curves import RECURSION_LIMIT
 from surfbranch.theory.estimate import Estimate, refusal
+from surfbranch.theory.problem import NOT_IN_OPEN_SPACE
 from surfbranch.theory.results import Result
 
 # The law of N / N_1 is given at these multiples of `limit_scale`.
 LIMIT_GRID = np.arange(1, 161) / 20
 LAPLACE_GRID = np.array([0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0])
 LIMIT_MOMENTS = np.arange(1, 5)
-NOT_IN_OPEN_SPACE = (
-    "limit_laws: these are the laws of a bounded domain; in open space, the scalars list each curve's limit"
-)
 
 
 def limit_rows(long_time: LongTime, k_max: int) -> list[Result]:

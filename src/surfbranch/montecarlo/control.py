@@ -65,7 +65,7 @@ def _from_theory(problem: Problem, times: Array) -> Control:
     rate = problem.lambda0
     windows = np.minimum(WINDOW * times, DECAY_WINDOW / problem.dying_rate if problem.dying_rate > 0 else np.inf)
     horizon = float(times[-1] + windows[-1]) or problem.medium.mixing_time
-    if abs(rate) * horizon < WORTHWHILE or not problem.branches:
+    if abs(rate) * horizon < WORTHWHILE or not problem.has_mode or not problem.branches:
         return _uncontrolled(windows, horizon)
     reach = min(horizon, (MOST_DECAY if rate > 0 else MOST_GROWTH) / abs(rate))
     stops = np.arange(1, math.ceil(abs(rate) * reach / math.log(2))) * math.log(2) / abs(rate)

@@ -43,18 +43,18 @@ def certain(duration: float) -> Law:
     return Law(np.array([[1.0, 0.0]]), cubics)
 
 
-def tabulate_law(densities: Sequence[LogDensity], first: float, last: float) -> Law:
-    """Tabulate the logarithms of two densities that together integrate to 1.
+def tabulate_law(densities: Sequence[LogDensity], first: float, last: float, rest: float = 0.0) -> Law:
+    """Tabulate the logarithms of two densities that together integrate to 1 - `rest` up to `last`.
 
-    Below `first` each must be negligible, or close to a constant or to 1 / sqrt(t). Beyond `last`, negligible.
+    Below `first` each must be negligible, or close to a constant or to 1 / sqrt(t). The rest gets the duration inf.
     """
     edges = graded(first, last, 2 ** (1 / CELLS_PER_OCTAVE))
     times, weights = composite(edges, 8)
     x, w = gauss(8)
     times[:8], weights[:8] = edges[1] * x**2, 2 * edges[1] * x * w
     masses = np.column_stack([(weights * np.exp(f(times))).reshape(-1, 8).sum(axis=1) for f in densities])
-    if not abs(masses.sum() - 1) < 1e-7:
-        raise AccuracyError(f"a law of lifetimes adds up to {masses.sum()}, not 1")
+    if not abs(masses.sum() + rest - 1) < 1e-7:
+        raise AccuracyError(f"a law of lifetimes adds up to {masses.sum() + rest}, not 1")
     heights = np.column_stack([np.exp(f(np.maximum(edges, 1e-30 * edges[1]))) for f in densities])
     widths = np.diff(edges)[:, None] + 0 * masses
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -62,6 +62,7 @@ def tabulate_law(densities: Sequence[LogDensity], first: float, last: float) -> 
         left, right = (np.fmin(masses / height, 3 * widths) for height in (heights[:-1], heights[1:]))
     starts = edges[:-1, None] + 0 * masses
     cubics = np.stack([starts, left, 3 * widths - 2 * left - right, left + right - 2 * widths], axis=-1)
+    masses, cubics = np.vstack([masses, [rest, 0.0]]), np.vstack([cubics, certain(np.inf).cubics])
     kept = masses.sum(axis=1) > NEGLIGIBLE
     return Law(masses[kept] / masses.sum(), cubics[kept])
 

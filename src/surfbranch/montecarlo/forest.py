@@ -2,6 +2,7 @@
 
 from surfbranch.arrays import Array
 from surfbranch.jit import compiled
+from surfbranch.montecarlo.events import Events, score_events
 from surfbranch.montecarlo.growth import Clock, Workspace
 from surfbranch.montecarlo.particles import FULL, Biology
 from surfbranch.montecarlo.passage import score_passages
@@ -24,6 +25,7 @@ def score_trees(
     levels: Array | None,
     thinning: Thinning | None,
     thresholds: Array | None,
+    events: Events | None,
     scores: Array,
     sums: Array,
 ) -> int:
@@ -38,6 +40,8 @@ def score_trees(
             reach = score_thinned_tree(sampler, biology, clock, slices, questions, work, thinning, root, table)
         if thresholds is not None:
             passed = score_passages(sampler, biology, clock, thresholds, work.pool, root, table)
+        if events is not None and passed != FULL:
+            passed = score_events(sampler, biology, clock, events, work, root, table)
         if reach == FULL or passed == FULL:
             return tree
         bank(scores, max(reach, passed) * table.shape[1], sums, tree % BATCHES)

@@ -27,7 +27,8 @@ def sample_lives(sampler: Sampler, count: int, seed: object, cohort: int = 0, li
 @compiled
 def _fill(sampler: Sampler, cohort: int, stream: Key, limit: float, lives: Lives) -> None:
     for n in range(len(lives.lifetimes)):
-        lives.lifetimes[n], lives.catalysed[n], place = first_life(sampler, cohort, branch(stream, n), limit)
+        lives.lifetimes[n], fate, place = first_life(sampler, cohort, branch(stream, n), limit)
+        lives.catalysed[n] = fate & 1
         for axis, coordinate in enumerate((*place, 0.0)):
             if axis < len(place):
                 lives.places[n, axis] = coordinate

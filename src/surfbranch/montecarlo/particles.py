@@ -81,9 +81,9 @@ def store(rows: Array, row: int, particle: Particle) -> None:
 
 
 @inlined
-def _complete(biology: Biology, birth: float, key: Key, life: Life) -> Particle:
-    lifetime, catalysed, place = life
-    litter = biology.litter
+def complete(biology: Biology, birth: float, key: Key, life: Life) -> Particle:
+    lifetime, fate, place = life
+    litter, catalysed = biology.litter, fate & 1
     if litter < 0:
         litter, u = 0, uniform(branch(key, LITTER))
         while u > biology.litters[litter]:
@@ -97,7 +97,18 @@ def _complete(biology: Biology, birth: float, key: Key, life: Life) -> Particle:
 @inlined
 def child(sampler: Sampler, biology: Biology, parent: Particle, number: int) -> Particle:
     birth, key = parent[0], branch(parent[1], number + 1)
-    return _complete(biology, birth, key, next_life(sampler, parent[3], key, biology.horizon - birth))
+    return complete(biology, birth, key, next_life(sampler, parent[3], key, biology.horizon - birth))
+
+
+@inlined
+def cohort_size(biology: Biology, root: Key, cohort: int) -> int:
+    if not biology.poisson[cohort]:
+        return int(biology.founders[cohort])
+    number, key, left = -1, branch(root, CENSUS + cohort), biology.founders[cohort]
+    while left > 0:
+        number += 1
+        left += math.log(uniform(branch(key, number + 1)))
+    return number
 
 
 @lean
@@ -105,17 +116,11 @@ def plant(sampler: Sampler, biology: Biology, root: Key, rows: Array) -> int:
     """Write the founders of one tree to the first rows, and return their number."""
     count = 0
     for cohort in range(len(biology.founders)):
-        number = int(biology.founders[cohort])
-        if biology.poisson[cohort]:
-            number, key = -1, branch(root, CENSUS + cohort)
-            left = biology.founders[cohort]
-            while left > 0:
-                number += 1
-                left += math.log(uniform(branch(key, number + 1)))
+        number = cohort_size(biology, root, cohort)
         if count + number > capacity(sampler, rows):
             return FULL
         for _ in range(number):
             key = branch(root, count + 1)
-            store(rows, count, _complete(biology, 0.0, key, first_life(sampler, cohort, key, biology.horizon)))
+            store(rows, count, complete(biology, 0.0, key, first_life(sampler, cohort, key, biology.horizon)))
             count += 1
     return count

@@ -27,22 +27,25 @@ class Renewal(NamedTuple):
     place: Place = ()
 
 
-def lifetime_law(rate: float, propagator: Kernel, absorption: Kernel) -> Law:
-    """From the kernels of a particle that reacts at this rate on the catalytic wall (outcome 1)."""
-    if propagator.vanishes:
+def lifetime_law(rate: float, kernels: Sequence[Kernel], last: float = math.inf) -> Law:
+    """From the kernels of a particle that reacts at this rate on the catalytic wall (outcome 1), up to `last`."""
+    propagator, survival, absorption = kernels
+    if survival.vanishes:
         return certain(INSTANT)
     if rate == 0 and absorption.vanishes:
         return certain(math.inf)
     log_rate = math.log(rate) if rate else -math.inf
     densities = [absorption.log, lambda times: log_rate + propagator.log(times)]
-    return tabulate_law(densities, propagator.first / 2**12, propagator.last + 45 / propagator.decay)
+    first = min(survival.first, last) / 2**12
+    if last == math.inf:
+        return tabulate_law(densities, first, survival.last + 45 / survival.decay)
+    return tabulate_law(densities, first, last, math.exp(survival.log(np.array([last]))[0]))
 
 
-def make_renewal(qc: float, starts: Sequence[Start], kernels: Callable[[Start], Sequence[Kernel]]) -> Renewal:
-    """`kernels` gives the propagator and the absorption kernel at rate qc."""
-    births: list[Start] = list(dict.fromkeys(["catalytic", *starts]))
-    laws = stack([lifetime_law(qc, *kernels(start)) for start in births])
-    return Renewal(laws, np.array([births.index(start) for start in starts], dtype=np.int64))
+def make_renewal(births: Sequence[Start], starts: Sequence[Start], law: Callable[[Start], Law]) -> Renewal:
+    """`births` is the catalytic wall, if there is one."""
+    births = list(dict.fromkeys([*births, *starts]))
+    return Renewal(stack([*map(law, births)]), np.array([births.index(start) for start in starts], dtype=np.int64))
 
 
 @inlined

@@ -16,6 +16,7 @@ class Request:
     probabilities: tuple[int, ...] = ()
     moments: tuple[int, ...] = (1, 2)
     thresholds: tuple[int, ...] = ()
+    walls: tuple[str, ...] = ()
 
     @property
     def columns(self) -> list[Column]:
@@ -25,6 +26,7 @@ class Request:
             *(("generating", s) for s in self.generating),
             *(("probability", k) for k in self.probabilities),
             *(("moment", k) for k in self.moments),
+            *((f"events:{wall}", None) for wall in self.walls),
             *(("passage", n) for n in self.thresholds),
         ]
 

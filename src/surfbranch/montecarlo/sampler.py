@@ -1,13 +1,13 @@
 """What a sampler is: a named tuple of tables, and two compiled functions that say how one particle's life ends.
 
-    first_life(sampler, cohort, key, limit) -> (lifetime, catalysed, place)
-    next_life(sampler, place, key, limit) -> (lifetime, catalysed, place)
+    first_life(sampler, cohort, key, limit) -> (lifetime, fate, place)
+    next_life(sampler, place, key, limit) -> (lifetime, fate, place)
 
 The first is for a founder that starts like the cohort of that number, the second for a particle born at `place`.
-Time is D t. `catalysed` is 1 for a catalytic event and 0 for absorption; bulk decay and the number of offspring are
-not the sampler's business. The result depends on the key alone, except that a sampler may give up once the lifetime
-exceeds `limit`. A place is a tuple of floats, shaped like the sampler's field `place`; it is empty if all births are
-alike. Neither function may allocate.
+Time is D t. A fate is odd for a catalytic event and even for absorption, and `fate_walls` says on which wall. Bulk
+decay and the number of offspring are not the sampler's business. The result depends on the key alone, except that a
+sampler may give up once the lifetime exceeds `limit`. A place is a tuple of floats, shaped like the sampler's field
+`place`; it is empty if all births are alike. Neither function may allocate.
 """
 
 from collections.abc import Callable

@@ -1,7 +1,7 @@
 """One simulation: a sampler, a model and a request, from which any range of trees can be drawn."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import reduce
 from itertools import pairwise
@@ -12,6 +12,7 @@ from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError
 from surfbranch.geometry.founders import Founders, founders_label
 from surfbranch.montecarlo.control import MOST_DECAY, Unsolved, plan_control
+from surfbranch.montecarlo.events import Events
 from surfbranch.montecarlo.forest import score_trees, trace_trees
 from surfbranch.montecarlo.growth import Workspace, make_clock, make_workspace
 from surfbranch.montecarlo.particles import Biology
@@ -35,7 +36,7 @@ CHUNKS = 64
 
 
 class Simulation:
-    """`times` are sorted, distinct and in the user's units."""
+    """`times` are sorted, distinct and in the user's units. `fates` names the wall of each of the sampler's fates."""
 
     def __init__(
         self,
@@ -46,6 +47,7 @@ class Simulation:
         times: Array,
         request: Request,
         seed: int,
+        fates: Sequence[str] = (),
     ) -> None:
         censuses = diffusivity * times
         self.request, self.control = request, plan_control(problem, censuses)
@@ -76,14 +78,23 @@ class Simulation:
         )
         self._ceiling = int(max(1, *ceilings[ceilings <= MOST_CEILING], *(k + 1 for k in request.probabilities), 1))
         self._units = self._make_units(censuses, diffusivity)
+        self._events = self._make_events(fates) if request.walls else None
         if control.growth:
             self._units[:, DENSITY + 1 + np.flatnonzero(ceilings > MOST_CEILING)] = np.nan
+
+    def _make_events(self, fates: Sequence[str]) -> Events:
+        control, walls = self.control, self.request.walls
+        first = self.request.columns.index((f"events:{walls[0]}", None))
+        columns = np.array([first + walls.index(wall) if wall in walls else -1 for wall in fates])
+        return Events(columns, first, first + len(walls), control.growth, float(control.cap), control.stops[-1])
 
     def _make_units(self, censuses: Array, diffusivity: float) -> Array:
         control = self.control
         units = np.empty((len(censuses), len(self.request.columns)))
         for column, (quantity, index) in enumerate(self.request.columns):
             units[:, column] = 1.0 if quantity == "passage" else 1 / self._questions.boost
+            if quantity.startswith("events:"):
+                units[:, column] = np.where(censuses <= control.stops[-1], 1.0, np.nan)
             if quantity == "moment" and control.growth:
                 exponent = (index or 0) * control.growth * censuses
                 followed = (censuses <= control.stops[-1]) & (exponent < MOST_DECAY)
@@ -112,7 +123,7 @@ class Simulation:
         thresholds = np.array(request.thresholds, dtype=np.int64) if request.thresholds else None
 
         def run(work: Workspace, tree: int) -> int:
-            extras = self._questions, levels, thinning, thresholds, np.zeros(size), powers
+            extras = self._questions, levels, thinning, thresholds, self._events, np.zeros(size), powers
             return int(score_trees(self._setting, work, tree, stop, *extras))
 
         self._with_room(first, stop, run)

@@ -1,7 +1,8 @@
 """The scores of one tree, and their sums over many.
 
-Columns are survival, the extinction density, 1 - G_s for each s, Q_k for each k, N_k for each k, and for each
-threshold whether it has been reached. All but the last are zero once a tree has died, so a short tree costs little.
+Columns are survival, the extinction density, 1 - G_s for each s, Q_k for each k, N_k for each k, the events on
+each wall, and for each threshold whether it has been reached. All but the last two kinds are zero once a tree has died,
+so a short tree costs little.
 """
 
 import math

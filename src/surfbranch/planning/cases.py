@@ -45,6 +45,8 @@ class Site:
         if "file" in entry:
             entry = stored_entry(cast("Mesh", variant.shape), MESHES)
         self.geometry: dict[str, Any] = {"domain": entry} | ({} if self.domain.analytic else {"tolerance": tolerance})
+        if landscape := variant.shape.landscape:
+            self.geometry["formulas"] = [landscape.potential.text, landscape.factor.text]
         if self.domain.missing:
             # What is refused for want of a library must be computed once that is installed.
             self.geometry["missing"] = True
@@ -150,6 +152,8 @@ class Case:
         settings = self.settings
         work = SOLUTIONS["conditional extinction" if "supercritical" in self.regimes else "extinction"]
         yield "curves", self._solve("extinction", "", founders, {"quantiles": settings.quantiles}, solutions=work)
+        for wall in self.site.study.walls:
+            yield "curves", self._solve("events", wall, founders, {"wall": wall, "times": settings.times})
         if wanted := settings.distribution:
             asked = {"k_max": wanted.k_max, "times": wanted.times or settings.times[-1:]}
             yield "curves", self._solve("distribution", "", founders, asked)

@@ -24,6 +24,7 @@ SOLUTIONS = {
     "distribution": 40,
     "limits": 10,
     "density": 10,
+    "events": 2,
     "balance": 1,
     "eigenvalue_map": 30,
     "fields": 20,
@@ -64,6 +65,13 @@ def assumed_lives(founders: Founders, horizon: float, size: float, repeats: int,
 def expected_lives(problem: Problem, founders: Founders, horizon: float, repeats: int) -> float:
     """In one tree up to this D t, counting clones and repeated thinnings."""
     count = worth = sum(cohort.number for cohort in founders)
+    if not problem.qc:
+        return count
+    if not problem.has_mode:
+        # In open space, a particle comes back to the wall ever more seldom.
+        return count * (
+            1 + min(problem.qc * math.sqrt(horizon), 1 / (1 - problem.ratio) if problem.ratio < 1 else math.inf)
+        )
     height, growth = problem.mode.profile.at("catalytic"), -problem.lambda0
     with suppress(AccuracyError):
         worth = sum(cohort.number * abs(problem.mode.profile.at(cohort.start)) for cohort in founders) / height

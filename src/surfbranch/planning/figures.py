@@ -39,16 +39,21 @@ def plan_figures(book: Book, cases: Sequence[Case], tables: Order) -> list[Order
     settings, density = middle.settings, middle.settings.density
     # Without catalysis there is no limit law.
     with_laws = [case for case in cases if settings.limit_laws and any(case.rate.values())]
+    # One particle that cannot split has a single moment, which is its survival probability.
+    shape = site.variant.shape
+    several = shape.catalysed or any(set(";*") & set(start) for start in site.variant.starts.values())
+    moments = settings.moments if several else []
     wanted = {
-        "realisations": "trajectories.parquet" in tables.outputs,
+        "realisations": several and "trajectories.parquet" in tables.outputs,
         "survival": True,
-        "mean": 1 in settings.moments,
-        "second_moment": 2 in settings.moments,
-        "higher_moments": max(settings.moments, default=0) > 2,
+        "mean": 1 in moments,
+        "second_moment": 2 in moments,
+        "higher_moments": max(moments, default=0) > 2,
         "extinction_density": True,
         "probabilities": settings.probabilities,
         "generating": any(s < 1 for s in settings.generating),
-        "phase_diagram": swept or len(shown) >= (2 if settings.control else SWEEP_RATES),
+        "events": settings.events,
+        "phase_diagram": shape.catalysed and (swept or len(shown) >= (2 if settings.control else SWEEP_RATES)),
         "distribution": settings.distribution,
         **{LAW_FIGURES[regime]: True for case in with_laws for regime in case.regimes},
         "extinction_time": settings.quantiles,

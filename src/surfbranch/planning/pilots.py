@@ -15,6 +15,7 @@ from surfbranch.domains import domain_of
 from surfbranch.domains.domain import SAMPLERS, Effort
 from surfbranch.errors import AccuracyError
 from surfbranch.geometry.founders import parse_founders
+from surfbranch.geometry.starts import default_start
 from surfbranch.planning.cases import Case, Site
 from surfbranch.planning.costs import SOLUTIONS
 from surfbranch.planning.orders import Book
@@ -56,7 +57,11 @@ def _prepare(case: Case) -> float:
 def _solution(case: Case) -> float:
     """From the survival probability at the last time, which takes half of the work for both twins."""
     last = np.array([case.site.variant.diffusivity * case.settings.times[-1]])
-    return 2 * _timed(Curves(case.problem, parse_founders("catalytic"), last).survival) / SOLUTIONS["survival"]
+    return (
+        2
+        * _timed(Curves(case.problem, parse_founders(default_start(case.site.variant.shape)), last).survival)
+        / SOLUTIONS["survival"]
+    )
 
 
 def _finer_models(cases: Sequence[Case]) -> int:
@@ -83,7 +88,7 @@ def _tree_seconds(simulation: "Simulation", fewest: int, seconds: float) -> floa
 def trial(run: Run) -> tuple[float, float]:
     """The seconds that it takes to set up a simulation, and to draw a tree."""
     # These load numba, which most checks do without.
-    from surfbranch.domains.simulating import make_sampler
+    from surfbranch.domains.simulating import fate_walls, make_sampler
     from surfbranch.montecarlo.control import Unsolved
     from surfbranch.montecarlo.request import Request
     from surfbranch.montecarlo.simulation import Simulation
@@ -100,7 +105,9 @@ def trial(run: Run) -> tuple[float, float]:
     make = partial(make_sampler, case.site.domain, problem.qc, *model, times, run.name, run.layers)
     sampler, setting_up = make(), _timed(make)
     for share, following in zip(SHARES, [*SHARES[1:], math.inf], strict=True):
-        simulation = Simulation(sampler, problem, *model, share * times, request, 0)
+        simulation = Simulation(
+            sampler, problem, *model, share * times, request, 0, fate_walls(variant.shape, run.name)
+        )
         lives = run.lives(solved, share)
         if share == 1:
             break

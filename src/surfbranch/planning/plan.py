@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from surfbranch.domains.domain import SAMPLERS
+from surfbranch.geometry.shape import has_two_rates
 from surfbranch.location import WORKFLOW
 from surfbranch.planning.cases import Case, Site
 from surfbranch.planning.figures import plan_figures
@@ -47,7 +48,8 @@ class Plan:
         for case in self.cases:
             self._plan_case(case)
         wanted = settings.figures.eigenvalue_map
-        if self.sites[0].domain.analytic if wanted is None else wanted:
+        first = self.sites[0].domain
+        if first.analytic and has_two_rates(first.shape) if wanted is None else wanted:
             self._routes.append(Route(self.sites[0].eigenvalue_map(), "eigenvalue_map", None, study.variants[0].swept))
         self._recorded = settings.model_dump(exclude=PRESENTATION, exclude_none=True)
         self._recorded |= {"starts": sorted(set(settings.starts)), "offspring": study.offspring}
@@ -117,6 +119,7 @@ class Plan:
         settings = {
             "study": self._recorded,
             "swept": self._swept,
+            "catalysed": self.study.variants[0].shape.catalysed,
             "models": [(_given(case), len(case.site.variant.starts)) for case in self.cases],
             "solved": [labels for _, *labels in solved],
             "targets": [labels for _, labels in self._targets],

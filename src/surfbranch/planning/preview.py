@@ -58,6 +58,10 @@ def preview(plan: Plan, picture: Path | None = None) -> Iterator[str]:
             yield f"{swept}the solver refuses this domain, so only a simulation gives results: {error}"
             continue
         critical, rates = solvers[0].qc_crit(), [solver.lambda0() for solver in solvers]
+        if not site.variant.shape.catalysed:
+            yield f"{swept}no wall is catalytic; lambda0 = {_number(rates[0], 10)}"
+            yield from [f"  {reason}" for reason in rates[0].reasons]
+            continue
         yield f"{swept}critical rate qc_crit = {_number(critical, 10)}"
         for problem, rate in zip(problems, rates, strict=True):
             ratio = f"ratio {problem.ratio:<8.6g} " if 0 < problem.qc_crit < float("inf") else ""

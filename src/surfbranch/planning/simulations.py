@@ -45,9 +45,10 @@ class Run:
         self._kernels, study = case.kernels(founders), case.settings
         # A target is set on the mean, so that is always simulated.
         self.request: list[Any] = [study.generating, study.probabilities, sorted({1, *study.moments}), study.thresholds]
+        self.request += [case.site.study.walls] * study.events
         life = RENEWAL_LIFE if name == "renewal" else case.site.effort.walk_life
         lives = self.lives(case.problem if case.site.domain.analytic else None)
-        self.tree_seconds = lives * life + TALLY * len(study.times)
+        self.tree_seconds = lives * life * (1 + study.events) + TALLY * len(study.times)
         self.trees: dict[str, float] = {}
         # Trees per shard if the model does not grow, and if it does. Only the job may know which.
         self._trees = [sampler.trees_per_shard, sampler.supercritical_trees_per_shard or sampler.trees_per_shard]

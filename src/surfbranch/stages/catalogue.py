@@ -34,6 +34,7 @@ KINDS = {
     "distribution": Kind("volterra", (ROWS,), refuses=True),
     "limits": Kind("volterra", (ROWS,), refuses=True),
     "density": Kind("volterra", (ROWS,), refuses=True),
+    "events": Kind("volterra", (ROWS,), refuses=True),
     "shard": Kind("shards", (ARRAYS,)),
     "trajectories": Kind("shards", (ROWS,)),
     "histogram": Kind("shards", (ROWS,), refuses=True),

@@ -28,6 +28,7 @@ _DRAWINGS: tuple[Callable[..., Figure], ...] = (
     curves.first_passage,
     curves.density,
     curves.counts,
+    curves.events,
     sweeps.comparison,
     sweeps.phase_diagram,
     distributions.distribution,

@@ -30,6 +30,8 @@ class Physics:
         self.job, self.settings = job, job.settings
         self.known = JobStore(job, bulk)
         self.shape = restore_shape(self.settings["domain"], job.root)
+        if "formulas" in self.settings:
+            self.shape = self.shape.with_landscape(*self.settings["formulas"])
         self.diffusivity: float = self.settings.get("diffusivity", 1.0)
         self.times = np.array(self.settings.get("times", ()), dtype=float)
         self.founders = parse_founders(self.settings.get("start", "catalytic"))

@@ -26,7 +26,9 @@ def tree(job: Job) -> None:
     twigs = sample_tree(shape, qc, law, start, job.settings["seed"], PARTICLES)
     arrays, planes = wall_segments(shape)
     arrays |= {f"paths/{count}": twig.path for count, twig in enumerate(twigs)}
-    facts = job.facts(fates=[twig.fate for twig in twigs], planes=planes, dimension=shape.dimension)
+    facts = job.facts(
+        fates=[twig.fate for twig in twigs], planes=planes, dimension=shape.dimension, open=not shape.bounded
+    )
     write_arrays(job.outputs[0], arrays, facts)
 
 

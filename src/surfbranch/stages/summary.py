@@ -4,6 +4,7 @@ import json
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from surfbranch.stages.findings import (
@@ -26,6 +27,7 @@ from surfbranch.tables.files import opened, write_table, write_text
 from surfbranch.tables.layout import AGREEMENT, column_of, records
 
 REFUSED_OUTCOME = "In the tables they are NaN, with the note `refused`."
+MOST_TOTALS = 7
 # By how the name of a comparison ends.
 CURES = {
     "vs solver": "Cure: another monte_carlo.seed tells chance from bias. If it stays, halve the walk's "
@@ -63,6 +65,7 @@ def _models(job: Job) -> Iterator[Model]:
         rows = {row["quantity"]: row for row in table.select(["quantity", "ratio", "qc", "value"]).to_pylist()}
         own = rows["lambda0"]
         values = {"ratio": own["ratio"], "qc": own["qc"], "regime": facts["regime"], "lambda0": own["value"]}
+        values = values if job.settings["catalysed"] else {"lambda0": own["value"]}
         verdicts = zip(*(job.read_facts(next(fits))["agreement"] for _ in range(starts)), strict=True)
         yield Model(given, values, rows.get("qc_crit", {}).get("value"), list(map(_worst_start, verdicts)))
 
@@ -126,10 +129,30 @@ def _tally(words: Sequence[str]) -> str:
     return ", ".join(f"{count:,} {word}" for word, count in Counter(words).items())
 
 
-def _headline(models: Sequence[Model]) -> dict[str, str]:
-    headline = {"Models": _tally([model.values["regime"] or "of unknown regime" for model in models])}
+def _range(values: Sequence[float]) -> str:
+    return " to ".join(dict.fromkeys(map(_cell, (min(values), max(values)))))
+
+
+def _totals(job: Job) -> dict[str, str]:
+    """What ordinary first passage asks for, over all models and starts."""
+    found: dict[str, list[float]] = {}
+    with opened(job.root / "scalars.parquet") as (file, _):
+        rows = file.read(["quantity", "index", "value"], use_threads=False).to_pydict()
+    for quantity, index, value in zip(*rows.values(), strict=True):
+        if value is None or math.isnan(value):
+            continue
+        if (quantity, index) == ("extinction_moment", 1) and not job.settings["catalysed"]:
+            found.setdefault("Mean lifetime", []).append(value)
+        elif quantity.startswith("events:"):
+            found.setdefault(f"All events on {quantity.removeprefix('events:')[:30]}", []).append(value)
+    return {label: _range(found[label]) for label in list(found)[:MOST_TOTALS]}
+
+
+def _headline(models: Sequence[Model], totals: Mapping[str, str]) -> dict[str, str]:
+    regimes = [model.values.get("regime", "without a catalyst") or "of unknown regime" for model in models]
+    headline = {"Models": _tally(regimes), **totals}
     if rates := [model.qc_crit for model in models if model.qc_crit is not None and math.isfinite(model.qc_crit)]:
-        headline["Critical rate qc_crit"] = " to ".join(dict.fromkeys(map(_cell, (min(rates), max(rates)))))
+        headline["Critical rate qc_crit"] = _range(rates)
     verdicts = Counter(one["verdict"] for model in models for one in model.comparisons)
     made = verdicts["agree"] + verdicts[DISAGREES]
     return headline | {"Comparisons": f"{verdicts['agree']:,} of {made:,} agree" if made else "none could be made"}
@@ -167,11 +190,16 @@ def _deviation_cell(verdict: Mapping[str, Any]) -> str:
 
 
 def findings(
-    models: Sequence[Model], swept: Sequence[str], misses: Sequence[Miss], refused: Sequence[Entry], remarks: list[str]
+    models: Sequence[Model],
+    swept: Sequence[str],
+    misses: Sequence[Miss],
+    refused: Sequence[Entry],
+    remarks: list[str],
+    totals: Mapping[str, str] = MappingProxyType({}),
 ) -> Findings:
     values = _columns([{key: _cell(model.given[key]) for key in swept} for model in models])
     return Findings(
-        _headline(models),
+        _headline(models, totals),
         {key: cells for key, cells in values.items() if len(set(cells)) > 1},
         _columns(list(_model_rows(models, misses, refused))),
         _columns([{one["comparison"]: _deviation_cell(one) for one in model.comparisons} for model in models]),
@@ -183,7 +211,7 @@ def findings(
 
 def summary(job: Job) -> None:
     models, swept = list(_models(job)), job.settings["swept"]
-    found = findings(models, swept, list(_misses(job)), list(read_refusals(job)), list(_remarks(job)))
+    found = findings(models, swept, list(_misses(job)), list(read_refusals(job)), list(_remarks(job)), _totals(job))
     rows = [model.given | model.values | one for model in models for one in model.comparisons]
     table = records(AGREEMENT, rows)
     for key in swept:

@@ -30,7 +30,7 @@ def _ruled(table: Table) -> list[str]:
 def _selected(models: Table, most: int) -> list[int]:
     """The first model of each outcome and of each regime, and others evenly from the first to the last."""
     count = len(models["checks"])
-    chosen = [models[key].index(cell) for key in ("checks", "regime") for cell in dict.fromkeys(models[key])]
+    chosen = [models[key].index(cell) for key in ("checks", "regime") for cell in dict.fromkeys(models.get(key, ()))]
     chosen = list(dict.fromkeys(chosen))[:most]
     for points in range(most, 1, -1):
         if len(rows := {*chosen, *(round(n * (count - 1) / (points - 1)) for n in range(points))}) <= most:

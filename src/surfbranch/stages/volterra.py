@@ -14,7 +14,7 @@ from surfbranch.stages.physics import Physics
 from surfbranch.stages.refusals import refusals
 from surfbranch.tables.layout import CURVES, SCALARS, solved_rows
 from surfbranch.theory.medium import Options
-from surfbranch.theory.results import Result, curve_results, extinction_results
+from surfbranch.theory.results import Result, curve_results, event_results, extinction_results
 
 
 def _write(physics: Physics, results: Iterable[Result], schema: pa.Schema = CURVES, **facts: Any) -> None:
@@ -45,6 +45,11 @@ def curve(job: Job) -> None:
 def extinction(job: Job) -> None:
     physics = Physics(job)
     _write(physics, extinction_results(physics.solver(), physics.founders, job.settings["quantiles"]))
+
+
+def events(job: Job) -> None:
+    physics = Physics(job, bulk=True)
+    _write(physics, event_results(physics.solver(), job.settings["wall"], physics.founders, physics.times))
 
 
 def distribution(job: Job) -> None:

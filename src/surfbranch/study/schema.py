@@ -33,6 +33,11 @@ MOST_RATES = 10_000
 MOST_LISTED = 200
 MOST_SHARDS = 10_000
 
+
+def _to_text(formula: Any) -> Any:
+    return repr(formula) if type(formula) in (int, float) else formula
+
+
 Points: Any = whole(2, MOST_TIMES)
 RatePoints: Any = whole(1, MOST_RATES)
 Trees: Any = whole(1, MOST_TREES)
@@ -43,6 +48,7 @@ Seed: Any = whole(0)
 Order: Any = whole(1, MOST_PROBABILITY)
 Litter: Any = whole(0, MOST_OFFSPRING)
 Resolution: Any = whole(50, 1200)
+Formula = Annotated[str | None, BeforeValidator(_to_text, str | float | None)]
 Spacing = Annotated[Literal["linear", "log"], AnyCase]
 
 
@@ -170,11 +176,13 @@ def _switch(value: Any) -> Any:
 
 
 class Settings(Section):
-    """A surfbranch study. Only `domain` and one of `ratios` and `qc` are required."""
+    """A surfbranch study. It needs `domain`, and one of `ratios` and `qc` if a wall is catalytic."""
 
     output: str | None = Field(None, description="Folder of the results; by default results/<study file's stem>.")
     domain: DomainEntry
     diffusivity: Positive = 1.0
+    potential: Formula = Field(None, description="A formula for the energy, in units of kT.")
+    diffusivity_factor: Formula = Field(None, description="A positive formula that multiplies the diffusivity.")
     offspring: Annotated[dict[Litter, Fraction], BeforeValidator(_each_once)] = Field(
         {2: 1.0}, description="Number of copies at a catalytic event: its probability."
     )
@@ -194,6 +202,7 @@ class Settings(Section):
     distribution: Annotated[Distribution | None, BeforeValidator(_switch, Distribution | bool)] = None
     limit_laws: Annotated[LimitLaws | None, BeforeValidator(_switch, LimitLaws | bool)] = None
     density: Density | None = None
+    events: bool = Field(False, description="Count the deaths or splittings on each named wall.")
     control: bool = Field(False, description="Find the absorption rate that balances each catalytic rate.")
     monte_carlo: MonteCarlo | None = None
     solver: SolverSettings = Field({})  # type: ignore[assignment]
@@ -204,8 +213,6 @@ class Settings(Section):
     def _consistent(self) -> Self:
         if self.ratios and self.qc:
             raise ValueError('both "ratios" and "qc" are given; keep one of them')
-        if not (self.ratios or self.qc):
-            raise ValueError('give the catalytic rates, as "ratios" to the critical rate or as absolute "qc"')
         if self.times[-1] == 0:
             raise ValueError("times: at least one must be positive")
         if self.thresholds and not self.monte_carlo:

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag,
 
 from surfbranch.geometry.building import RADIAL
 from surfbranch.geometry.shape import Kind
-from surfbranch.study.values import AnyCase, Number, Positive, Rate, Section, to_list, to_name, whole
+from surfbranch.study.values import AnyCase, AnyNumber, Number, Positive, Rate, Section, to_list, to_name, whole
 
 MOST_PIECES = 2000
 SHAPES = (*RADIAL, "composite", "mesh")
@@ -21,8 +21,8 @@ class RadialEntry(Section):
     """The region between two concentric walls."""
 
     shape: Annotated[Literal["interval", "annulus", "shell"], AnyCase]
-    inner: Number
-    outer: Number
+    inner: Number = Field(description="0 gives a solid disk or ball.")
+    outer: AnyNumber = Field(description="inf gives open space.")
     catalytic: Annotated[Literal["inner", "outer"], AnyCase] = Field("inner", description="The other wall absorbs.")
     qa: Rate = Field("inf", description="Rate of absorption, from 0 (reflecting) to inf.")  # type: ignore[assignment]
 
@@ -34,6 +34,14 @@ class WallEntry(Section):
     # The defaults are dropped, so that spelling them out changes nothing.
     qa: Annotated[Rate | None, AfterValidator(lambda qa: None if qa == math.inf else qa)] = None
     factor: Annotated[Positive | None, AfterValidator(lambda factor: None if factor == 1 else factor)] = None
+
+
+def _name(given: Any) -> Any:
+    return str(given) if isinstance(given, int) else given
+
+
+class NamedWall(WallEntry):
+    name: Annotated[str, BeforeValidator(_name)] | None = Field(None, description="Events are counted by this name.")
 
 
 class Ball(Section):
@@ -68,7 +76,7 @@ class Cap(Section):
     angle: Positive
 
 
-class Part(WallEntry):
+class Part(NamedWall):
     """A piece of a body's wall that differs from the rest."""
 
     angles: Point | None = None
@@ -77,7 +85,7 @@ class Part(WallEntry):
     face: Annotated[Literal["x-", "x+", "y-", "y+", "z-", "z+", "from", "to", "side"] | None, AnyCase] = None
 
 
-class Body(WallEntry):
+class Body(NamedWall):
     circle: Ball | None = None
     sphere: Ball | None = None
     ellipse: Ellipse | None = None
@@ -119,10 +127,6 @@ class BoundaryEntry(WallEntry):
 
 class PieceEntry(Section):
     at: Point
-
-
-def _name(given: Any) -> Any:
-    return str(given) if isinstance(given, int) else given
 
 
 def _listed(given: Any) -> Any:

@@ -13,14 +13,15 @@ from surfbranch.domains import domain_of
 from surfbranch.errors import InputError
 from surfbranch.geometry.building import build_shape
 from surfbranch.geometry.founders import founders_label, locate_founders
-from surfbranch.geometry.shape import Shape
+from surfbranch.geometry.shape import Shape, reacting_walls
+from surfbranch.geometry.starts import default_start
 from surfbranch.study.messages import explain
 from surfbranch.study.reading import read_file
 from surfbranch.study.schema import Settings
 from surfbranch.study.sweep import variants
 from surfbranch.theory.medium import Options
 from surfbranch.theory.offspring import OffspringLaw
-from surfbranch.theory.problem import why_no_critical_rate
+from surfbranch.theory.problem import NEEDS_NO_RATE, NOT_IN_OPEN_SPACE, why_no_critical_rate
 
 if TYPE_CHECKING:
     from surfbranch.model import Model
@@ -55,7 +56,8 @@ class Study:
         model = settings.model_dump(include={"domain", "diffusivity", "decay"}, exclude_none=True)
         with self._naming(""):
             combinations = list(variants(model, settings.sweep))
-        self._model = model
+        self._model, self.formulas = model, [settings.potential, settings.diffusivity_factor]
+        self.walls: tuple[str, ...] = ()
         self.variants = [self._variant(swept, entries) for swept, entries in combinations]
         self._check_simulation()
 
@@ -79,6 +81,9 @@ class Study:
         with self._naming("domain.", context):
             shape = build_shape(domain, self.path.parent)
         with self._naming("", context):
+            if any(self.formulas):
+                shape = shape.with_landscape(*self.formulas)
+            self._fit_to(shape)
             solved = domain_of(shape, Options(solver.tolerance, solver.representation, solver.step))
             if solved.missing and not (self.settings.qc and self.settings.monte_carlo):
                 raise InputError(solved.missing)
@@ -92,9 +97,28 @@ class Study:
                 raise InputError('monte_carlo.renewal: needs an interval, an annulus or a shell; use "walk" here')
         return Variant(swept, domain, shape, model.diffusivity, model.decay, starts)
 
+    def _fit_to(self, shape: Shape) -> None:
+        """Check what is asked of this shape, and fill in the defaults that depend on it."""
+        settings = self.settings
+        if shape.catalysed and not (settings.ratios or settings.qc):
+            raise InputError('give the catalytic rates, as "ratios" to the critical rate or as absolute "qc"')
+        if not shape.catalysed:
+            if any(settings.ratios or settings.qc or ()):
+                raise InputError(f"{'ratios' if settings.ratios else 'qc'}: {NEEDS_NO_RATE}")
+            settings.ratios, settings.qc = None, [0.0]
+        if "starts" not in settings.model_fields_set:
+            settings.starts = [default_start(shape)]
+        if settings.limit_laws and not shape.bounded:
+            raise InputError(NOT_IN_OPEN_SPACE)
+        for key, asked in (("control", settings.control), ("figures.eigenvalue_map", settings.figures.eigenvalue_map)):
+            if asked and not (shape.catalysed and shape.bounded):
+                raise InputError(f"{key}: that takes a bounded domain with a catalytic and an absorbing wall")
+        if settings.events:
+            self.walls = tuple(sorted({*self.walls, *reacting_walls(shape)}))
+
     def _check_simulation(self) -> None:
         settings = self.settings
-        lists = settings.generating, settings.probabilities, settings.moments, settings.thresholds
+        lists = settings.generating, settings.probabilities, settings.moments, settings.thresholds, self.walls
         tallies = len(settings.times) * (3 + sum(map(len, lists)))
         if settings.monte_carlo and tallies > MOST_TALLIES:
             raise InputError(
@@ -114,6 +138,8 @@ class Study:
             "diffusivity": variant.diffusivity,
             "offspring": self.offspring,
             "decay": variant.decay,
+            "potential": settings.potential,
+            "diffusivity_factor": settings.diffusivity_factor,
         }
         return Model(variant.shape, ratio=ratio, qc=qc, **physics, **settings.solver.model_dump())
 

@@ -53,6 +53,18 @@ def refusal(reason: str, shape: tuple[int, ...] = ()) -> Estimate:
     return Estimate(np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape, REFUSED, "U9"), (reason,))
 
 
+def span_text(times: Array) -> str:
+    return f"t = {times.min():.3g}" + (f" to {times.max():.3g}" if np.ptp(times) else "")
+
+
+def why_missed(name: str, tolerance: float, worst: float, times: Array | None = None) -> str:
+    cure = "raise solver.tolerance"
+    if times is not None:
+        which = f"times from {times.min():.3g} to {times.max():.3g}" if np.ptp(times) else f"time {times[0]:.3g}"
+        cure = f"leave out the {which}, or {cure}"
+    return f"{name}: the estimated relative error, {worst:.1e}, exceeds the tolerance {tolerance:.0e}; {cure}"
+
+
 def compare(fine: Curve, coarse: Curve, medium: Medium, timed: bool = False) -> tuple[Estimate, Array]:
     """The estimate, as yet without reasons, and the relative errors.
 

@@ -12,6 +12,9 @@ from surfbranch.theory.medium import Demand, Medium, Mode, Profile, Reaction
 from surfbranch.theory.offspring import OffspringLaw
 
 NEEDS_NO_RATE = "no wall is catalytic, so there is no rate to give; leave it out, or give a wall `kind: catalytic`"
+NOT_IN_OPEN_SPACE = (
+    "limit_laws: these are the laws of a bounded domain; in open space, the scalars list each curve's limit"
+)
 
 Regime = Literal["subcritical", "critical", "supercritical"]
 

@@ -15,7 +15,7 @@ from surfbranch.arrays import Array, Scaled
 from surfbranch.errors import AccuracyError
 from surfbranch.geometry.founders import Founders
 from surfbranch.theory.curves import Curve, Curves, plain, survival_limit
-from surfbranch.theory.estimate import Estimate, compare, joined, refusal, square_root
+from surfbranch.theory.estimate import Estimate, compare, joined, refusal, span_text, square_root, why_missed
 from surfbranch.theory.extinction import conditional_moments, quantiles
 from surfbranch.theory.medium import Demand, Medium
 from surfbranch.theory.offspring import OffspringLaw
@@ -106,11 +106,6 @@ class Solver:
             relative = np.where(wanted, again, relative)
         return best, float(relative[best.refused].max(initial=0.0))
 
-    def _missed(self, name: str, worst: float, times: Array | None = None) -> str:
-        cure = "raise solver.tolerance" if times is None else f"{_leave_out(times)}, or raise solver.tolerance"
-        tolerance = self.medium.tolerance
-        return f"{name}: the estimated relative error, {worst:.1e}, exceeds the tolerance {tolerance:.0e}; {cure}"
-
     def estimate(
         self,
         name: str,
@@ -124,7 +119,9 @@ class Solver:
             estimate, worst = self._refine(choose() if choose else self._medium(founders), compute)
         except AccuracyError as error:
             return refusal(f"{name}: {error}", shape)
-        return estimate._replace(reasons=(self._missed(name, worst),) if estimate.refused.any() else ())
+        return estimate._replace(
+            reasons=(why_missed(name, self.medium.tolerance, worst),) if estimate.refused.any() else ()
+        )
 
     def numbers(
         self,
@@ -244,8 +241,8 @@ class Solver:
                 continue
             parts.append((chosen, estimate))
             missed, worst = [*missed, *own[estimate.refused.reshape(-1, len(own)).any(axis=0)]], max(worst, error)
-        reasons = [f"{name} at {_span(np.array(own))}: {cause}" for cause, own in causes.items()]
-        reasons += [self._missed(name, worst, np.array(missed))] if missed else []
+        reasons = [f"{name} at {span_text(np.array(own))}: {cause}" for cause, own in causes.items()]
+        reasons += [why_missed(name, self.medium.tolerance, worst, np.array(missed))] if missed else []
         return joined(parts, (*rows, len(times)))._replace(reasons=tuple(reasons))
 
     def curve(self, quantity: str, index: float | None, founders: Founders, times: Array) -> Estimate:
@@ -300,13 +297,3 @@ class Solver:
             return Curve(plain(np.vstack([1 - alive, series, alive - series.sum(axis=0)])), plain(sizes))
 
         return self._timed("distribution", founders, times, compute, (k_max + 2,)).clipped(0, 1)
-
-
-def _span(times: Array) -> str:
-    return f"t = {times.min():.3g}" + (f" to {times.max():.3g}" if np.ptp(times) else "")
-
-
-def _leave_out(times: Array) -> str:
-    if not np.ptp(times):
-        return f"leave out the time {times[0]:.3g}"
-    return f"leave out the times from {times.min():.3g} to {times.max():.3g}"

@@ -31,14 +31,23 @@ class RadialWalk(NamedTuple):
     place: Place = ()
 
 
+def _open_gap(shape: Radial, rate: float) -> float:
+    """What stands for the way to the next wall in open space. It affects only the speed."""
+    return 3 / rate if shape.dimension == 1 and 0 < rate < math.inf else shape.size / 3
+
+
 def make_radial_walk(shape: Radial, starts: Sequence[Start], settings: Settings) -> RadialWalk:
     conditions = [Condition("catalytic", factor=1.0), Condition("absorbing", qa=shape.qa)]
     inner, outer = conditions if shape.catalytic == "inner" else conditions[::-1]
+    gap = shape.width if shape.bounded else _open_gap(shape, settings.rate(inner))
     walls = (
-        RoundWall((0.0,), shape.inner, 1.0, shape.width, inner),
-        RoundWall((0.0,), shape.outer, -1.0, shape.width, outer),
+        RoundWall((0.0,), shape.inner, 1.0, gap, inner),
+        RoundWall((0.0,), shape.outer, -1.0, gap, outer),
     )
+    # A missing wall gets a copy of the other's layer, which is then moved out of reach.
+    walls = walls[shape.solid], walls[shape.bounded]
     layers, laws = make_layers(shape.dimension, [(wall, wall.width(settings, math.inf)) for wall in walls], settings)
+    layers["radius"] = -shape.outer if shape.solid else shape.inner, shape.outer
     named = {"catalytic": shape.catalytic_radius, "uniform": math.nan}
     radii = np.array([named[start] if isinstance(start, str) else start[0] for start in starts], dtype=float)
     return RadialWalk(shape.dimension, laws, layers, shape.absorbs or settings.qc > 0, shape.catalytic_radius, radii)
@@ -53,6 +62,11 @@ def _survey(sampler: RadialWalk, x: Vector) -> tuple[float, int, bool]:
 
 
 @inlined
+def _unforced(sampler: RadialWalk, x: Vector, way: Vector, radius: float, key: Key) -> tuple[Vector, float]:
+    return way, 1.0
+
+
+@inlined
 def _travel(sampler: RadialWalk, x: Vector, way: Vector, radius: float, key: Key) -> tuple[Vector, int, float]:
     return moved(x, radius, way), ALIVE, 1.0
 
@@ -62,15 +76,16 @@ def _keep_angle(dimension: int, normal: Vector, clock: float, key: Key) -> Vecto
     return 1.0, 0.0, 0.0
 
 
-_life = make_life(_survey, _travel, _keep_angle)
-life_with_angles = make_life(_survey, _travel, wander)
+_life = make_life(_survey, _unforced, _travel, _keep_angle)
+life_with_angles = make_life(_survey, _unforced, _travel, wander)
 
 
 @inlined
 def radial_birthplace(sampler: RadialWalk, cohort: int, key: Key) -> Vector:
     radius, d = sampler.starts[cohort], sampler.dimension
     if math.isnan(radius):
-        low, high = sampler.layers[0].radius ** d, sampler.layers[1].radius ** d
+        inner = sampler.layers[0].radius
+        low, high = (inner if d == 1 else max(inner, 0.0)) ** d, sampler.layers[1].radius ** d
         radius = (low + uniform(branch(key, BIRTHPLACE)) * (high - low)) ** (1 / d)
     return radius, 0.0, 0.0
 

@@ -29,13 +29,15 @@ TERMS = 10
 PERFECT = 1e16
 # A layer must be this much wider than the spacing of doubles at its wall.
 LEAST_SPACINGS = 2**12
+# The longest step under forces, over the length on which they change.
+STRIDE = 0.2
 
 # `rise` and `delay` are polynomials in depth / hop. `spin` is the mean of 1 / r^2 by starting depth and outcome.
 LAYER = np.dtype(
     [
         ("center", float, 3),
         *((name, float) for name in ("radius", "sense", "width", "hop")),
-        ("catalytic", np.int64),
+        ("fate", np.int64),
         ("rise", float, TERMS),
         ("delay", float, (2, TERMS)),
         ("spin", float, (2, 2)),
@@ -51,6 +53,7 @@ class Settings(NamedTuple):
     catalytic_layer: float | None = None
     absorbing_layer: float | None = None
     widest: float = math.inf
+    stride: float = STRIDE
 
     def rate(self, condition: Condition) -> float:
         return self.qc * condition.factor + condition.qa
@@ -79,6 +82,8 @@ class RoundWall(NamedTuple):
     sense: float
     gap: float
     condition: Condition
+    number: int = 0
+    """Of the condition, in a general shape."""
 
     def width(self, settings: Settings, default: float, most: float = math.inf) -> float:
         least = LEAST_SPACINGS * float(np.spacing(abs(self.radius) + max(map(abs, self.center))))
@@ -90,7 +95,7 @@ class RoundWall(NamedTuple):
 def make_layers(dimension: int, walls: Sequence[tuple[RoundWall, float]], settings: Settings) -> tuple[Array, Laws]:
     """Layers of the given widths. Law 0 is the ball's, and laws 2n + 1 and 2n + 2 are layer n's from its two depths."""
     layers, laws = np.zeros(len(walls), LAYER), [ball_law(dimension)]
-    for number, ((center, radius, sense, _, condition), width) in enumerate(walls):
+    for number, ((center, radius, sense, _, condition, kind), width) in enumerate(walls):
         rate = settings.rate(condition)
         wall = robin_wall(radius, sense, rate if rate * width < PERFECT else math.inf)
         hop = settings.hop(dimension, radius, width)
@@ -99,7 +104,8 @@ def make_layers(dimension: int, walls: Sequence[tuple[RoundWall, float]], settin
         depths = np.array([1e-6 * hop, hop])
         spin = (sojourn(dimension, wall, width, depths, -2) / sojourn(dimension, wall, width, depths)).T
         rise, *delay = _hop_polynomials(dimension, radius, sense, hop)
-        layers[number] = (in_space(center), radius, sense, width, hop, condition.kind == "catalytic", rise, delay, spin)
+        fate = 2 * kind + (condition.kind == "catalytic")
+        layers[number] = (in_space(center), radius, sense, width, hop, fate, rise, delay, spin)
     return layers, stack(laws)
 
 

@@ -1,14 +1,16 @@
 """The life of one particle, in any shape.
 
-A shape's sampler has the fields `dimension`, `laws`, `layers` and `mortal`, and supplies three compiled functions:
+A shape's sampler has the fields `dimension`, `laws`, `layers` and `mortal`, and supplies four compiled functions:
 
     survey(sampler, x) -> (radius, contact, clear)
+    steer(sampler, x, way, radius, key) -> (way, slowness)
     travel(sampler, x, way, radius, key) -> (x, fate, share)
     turn(dimension, normal, clock, key) -> normal
 
-`survey` gives the radius of the next ball, and whether that ball is `clear` of walls. `contact` is FREE, SWALLOWED, or
-the number of a layer that the particle must cross, and then `radius` is its depth. `travel` makes a step that may
-meet walls; a particle whose `fate` is not ALIVE has lived for that `share` of the step. `turn` moves it along a layer.
+`survey` gives the radius of the next ball, and whether that ball is `clear` of walls. `contact` is FREE, SWALLOWED
+less a fate, or the number of a layer that the particle must cross, and then `radius` is its depth. `steer` lets forces
+act. `travel` makes a step that may meet walls; a particle whose `fate` is not ALIVE has lived for that `share` of the
+step. `turn` moves it along a layer.
 """
 
 import math
@@ -24,10 +26,12 @@ from surfbranch.montecarlo.walk.layers import cross_layer
 from surfbranch.montecarlo.walk.vectors import Vector, direction, minus, moved, norm, scaled, vector
 
 FREE, SWALLOWED = -1, -2
-# The third fate, a catalytic event, is 1.
+# Fates are twice the number of the wall's condition, plus 1 for a catalytic event.
 ALIVE, ABSORBED = -1, 0
 # The branches of a particle's key from which its birthplace and its steps are drawn.
 BIRTHPLACE, STEPS = WALK, WALK + 1
+
+Function = Callable[..., Any]
 
 
 class Trail(NamedTuple):
@@ -47,7 +51,7 @@ def _record(trail: Trail | None, x: Vector, time: float) -> None:
         trail.used[0] += 1
 
 
-def make_life(survey: Callable[..., Any], travel: Callable[..., Any], turn: Callable[..., Any]) -> Callable[..., Any]:
+def make_life(survey: Function, steer: Function, travel: Function, turn: Function) -> Function:
     @lean
     def life(sampler: Any, x: Vector, key: Key, limit: float, trail: Trail | None) -> tuple[float, int, Vector]:
         if trail is None and not sampler.mortal:
@@ -61,14 +65,15 @@ def make_life(survey: Callable[..., Any], travel: Callable[..., Any], turn: Call
             if contact == FREE:
                 if trail is not None:
                     radius = min(radius, trail.longest_step)
-                way, share = direction(sampler.dimension, first), 1.0
+                way, slowness = steer(sampler, x, direction(sampler.dimension, first), radius, branch(first, 2))
+                share = 1.0
                 if clear:
                     x = moved(x, radius, way)
                 else:
                     x, fate, share = travel(sampler, x, way, radius, third)
-                time += share * radius * radius * draw(sampler.laws, 0, second)[0]
-            elif contact == SWALLOWED:
-                fate = ABSORBED
+                time += slowness * share * radius * radius * draw(sampler.laws, 0, second)[0]
+            elif contact <= SWALLOWED:
+                fate = SWALLOWED - contact
             else:
                 layer = sampler.layers[contact]
                 duration, reacted, clock = cross_layer(layer, contact, sampler.laws, radius, first)
@@ -76,7 +81,7 @@ def make_life(survey: Callable[..., Any], travel: Callable[..., Any], turn: Call
                 normal = (1.0, 0.0, 0.0) if sampler.dimension == 1 else scaled(1 / norm(offset), offset)
                 end = layer.radius + (1 - reacted) * layer.sense * layer.width
                 x = moved(vector(layer.center), end, turn(sampler.dimension, normal, clock, second))
-                time, fate = time + duration, layer.catalytic if reacted else ALIVE
+                time, fate = time + duration, layer.fate if reacted else ALIVE
             _record(trail, x, time)
         return (math.inf, ABSORBED, x) if fate == ALIVE else (max(time, INSTANT), fate, x)
 

@@ -29,10 +29,21 @@ def make_walk(
     return walk_of(shape, starts, Settings(float(qc), float(resolution), catalytic_layer, absorbing_layer))
 
 
+def walked(shape: Shape) -> Shape:
+    """The shape as the walk sees it. Layers on round walls know nothing of forces."""
+    if not (isinstance(shape, Radial) and shape.landscape):
+        return shape
+    from surfbranch.geometry.composite import as_composite
+
+    return as_composite(shape)
+
+
 def walk_of(shape: Shape, starts: Sequence[Start], settings: Settings) -> Sampler:
-    if isinstance(shape, Radial):
+    if isinstance(shape, Radial) and not shape.landscape:
         return make_radial_walk(shape, starts, settings)
     # Imported here, because SciPy's graph and spatial modules would slow the start of every radial job.
     from surfbranch.montecarlo.walk.patchwork import make_general_walk
 
+    shape = walked(shape)
+    starts = [start if isinstance(start, str) else (*start, 0.0, 0.0)[: shape.dimension] for start in starts]
     return make_general_walk(cast("Composite | Mesh", shape), starts, settings)

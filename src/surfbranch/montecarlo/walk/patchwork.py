@@ -20,15 +20,27 @@ from surfbranch.jit import compiled, inlined, lean
 from surfbranch.montecarlo.durations import Laws
 from surfbranch.montecarlo.sampler import INSTANT, Life, Place, register
 from surfbranch.montecarlo.streams import Key, branch, stream_key, uniform
+from surfbranch.montecarlo.walk.forces import Forces, longest_step, make_forces, steer
 from surfbranch.montecarlo.walk.index import Index, cast, largest_ball, to_box
 from surfbranch.montecarlo.walk.layers import Settings, make_layers
-from surfbranch.montecarlo.walk.life import ABSORBED, ALIVE, BIRTHPLACE, FREE, make_life
+from surfbranch.montecarlo.walk.life import ALIVE, BIRTHPLACE, FREE, make_life
 from surfbranch.montecarlo.walk.pieces import outward, point_on
 from surfbranch.montecarlo.walk.sizing import cut_walls
-from surfbranch.montecarlo.walk.vectors import Vector, direction, dot, in_space, moved, norm, scaled, vector, wander
+from surfbranch.montecarlo.walk.vectors import (
+    Vector,
+    direction,
+    dot,
+    in_space,
+    moved,
+    norm,
+    scaled,
+    smaller,
+    vector,
+    wander,
+)
 
 AT_POINT, IN_BULK, ON_CATALYST, ON_SINK = range(4)
-START = np.dtype([("kind", np.int64), ("point", float, 3)])
+START = np.dtype([("kind", np.int64), ("point", float, 3), ("fate", np.int64)])
 # A ray stops this many slacks short of a wall, so that a particle is always strictly inside.
 STANDOFF = 4
 # A ray that grazes a concave wall or runs into a needle's tip ends at this bounce.
@@ -48,6 +60,7 @@ class GeneralWalk(NamedTuple):
     walls: Index
     catalyst: Array
     starts: Array
+    forces: Forces | None
     place: Place = (0.0, 0.0, 0.0)
 
 
@@ -59,11 +72,12 @@ def make_general_walk(shape: Composite | Mesh, starts: Sequence[Start], settings
         if isinstance(start, str):
             cohorts["kind"][number] = IN_BULK if start == "uniform" else ON_CATALYST
         else:
-            doomed = any(math.isinf(condition.qa) for condition in shape.conditions_at(np.array(start)))
+            sinks = [condition for condition in shape.conditions_at(np.array(start)) if math.isinf(condition.qa)]
             point = _just_inside(walls, shape.dimension, tuple(in_space(start)), stream_key())
-            cohorts[number] = ON_SINK if doomed else AT_POINT, point
-    catalyst = np.cumsum(walls.pieces["area"] * walls.pieces["catalytic"])
-    return GeneralWalk(shape.dimension, laws, layers, shape.absorbs or settings.qc > 0, walls, catalyst, cohorts)
+            cohorts[number] = (ON_SINK, point, 2 * shape.conditions.index(sinks[0])) if sinks else (AT_POINT, point, 0)
+    catalyst = np.cumsum(walls.pieces["area"] * (walls.pieces["fate"] % 2))
+    mortal, forces = shape.absorbs or settings.qc > 0, make_forces(shape, settings.stride)
+    return GeneralWalk(shape.dimension, laws, layers, mortal, walls, catalyst, cohorts, forces)
 
 
 @inlined
@@ -73,7 +87,13 @@ def _survey(sampler: GeneralWalk, x: Vector) -> tuple[float, int, bool]:
         raise AccuracyError("a particle of the walk has left the domain; check that its walls do not cross each other")
     radius, setter, nearest = largest_ball(walls, x)
     touches = setter >= 0 and radius < walls.pieces[setter].touch
+    radius = radius if touches else smaller(radius, longest_step(sampler.forces, x))
     return radius, walls.pieces[setter].contact if touches else FREE, nearest >= radius
+
+
+@inlined
+def _steer(sampler: GeneralWalk, x: Vector, way: Vector, radius: float, key: Key) -> tuple[Vector, float]:
+    return steer(sampler.forces, sampler.dimension, x, way, radius, key)
 
 
 @inlined
@@ -89,13 +109,13 @@ def _travel(sampler: GeneralWalk, x: Vector, way: Vector, radius: float, key: Ke
         x, left = moved(x, max(length - STANDOFF * walls.slack / abs(speed), 0.0), way), left - length
         exposure = piece.rate * left * speed
         if uniform(branch(key, bounce)) < 2 / (1 + 1 / exposure):
-            return x, int(piece.catalytic), 1 - left / radius
+            return x, int(piece.fate), 1 - left / radius
         way = moved(way, -2 * speed, normal)
         way = scaled(1 / norm(way), way)
     return x, ALIVE, 1.0
 
 
-general_life = make_life(_survey, _travel, wander)
+general_life = make_life(_survey, _steer, _travel, wander)
 
 
 @lean
@@ -148,7 +168,7 @@ def _next_life(sampler: GeneralWalk, place: Place, key: Key, limit: float) -> Li
 @inlined
 def _first_life(sampler: GeneralWalk, cohort: int, key: Key, limit: float) -> Life:
     if sampler.starts[cohort].kind == ON_SINK:
-        return INSTANT, ABSORBED, vector(sampler.starts[cohort].point)
+        return INSTANT, sampler.starts[cohort].fate, vector(sampler.starts[cohort].point)
     return _next_life(sampler, general_birthplace(sampler, cohort, key), key, limit)
 
 

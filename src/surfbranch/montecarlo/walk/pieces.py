@@ -9,7 +9,6 @@ from surfbranch.arrays import Array
 from surfbranch.geometry.walls import Condition
 from surfbranch.jit import inlined, lean
 from surfbranch.montecarlo.streams import Key, branch, uniform
-from surfbranch.montecarlo.walk.life import SWALLOWED
 from surfbranch.montecarlo.walk.vectors import Vector, cross, dot, minus, moved, norm, scaled, tilted, vector
 
 SEGMENT, TRIANGLE, ROUND = range(3)
@@ -21,7 +20,7 @@ SEGMENT, TRIANGLE, ROUND = range(3)
 # a particle nearer than `touch` makes the `contact` of a survey.
 PIECE = np.dtype(
     [
-        *((name, np.int32) for name in ("form", "contact", "condition", "catalytic")),
+        *((name, np.int32) for name in ("form", "contact", "condition", "fate")),
         ("corners", float, (3, 3)),
         ("normal", float, 3),
         ("caps", np.int32, 2),
@@ -36,7 +35,7 @@ INERT = Condition("reflecting")
 
 def blank_pieces(count: int, form: int) -> Array:
     pieces = np.zeros(count, PIECE)
-    pieces["form"], pieces["contact"] = form, SWALLOWED
+    pieces["form"] = form
     return pieces
 
 

@@ -1,7 +1,7 @@
 """Cutting a general shape into pieces, and choosing how closely the walk approaches each.
 
-A whole circle or sphere gets a layer. Any other wall that absorbs at once swallows particles within a thin skin.
-The rest are mirrors, which balls up to a certain radius may cut.
+A whole circle or sphere gets a layer, unless forces act. Any other wall that absorbs at once swallows particles
+within a thin skin. The rest are mirrors, which balls up to a certain radius may cut.
 """
 
 import math
@@ -18,6 +18,7 @@ from surfbranch.geometry.walls import Condition, Rectangle, Segment
 from surfbranch.montecarlo.walk.facets import flat_pieces, join_walls
 from surfbranch.montecarlo.walk.index import Index, make_index
 from surfbranch.montecarlo.walk.layers import RoundWall, Settings
+from surfbranch.montecarlo.walk.life import SWALLOWED
 from surfbranch.montecarlo.walk.pieces import CAP, INERT, ROUND
 from surfbranch.montecarlo.walk.rounds import gap, round_pieces, whole_balls
 
@@ -39,8 +40,8 @@ def cut_walls(shape: Composite | Mesh, settings: Settings) -> tuple[Index, list[
     slack = SLACK * shape.size + 32 * float(np.spacing(np.abs(shape.bounds).max()))
     pieces, caps = _pieces(shape, conditions, rates > 0, slack)
     kinds, thinnest = pieces["condition"], THINNEST * slack
-    pieces["catalytic"] = np.array([condition.kind == "catalytic" for condition in conditions])[kinds]
-    pieces["rate"] = rates[kinds]
+    fates = np.array([2 * n + (condition.kind == "catalytic") for n, condition in enumerate(conditions)])[kinds]
+    pieces["fate"], pieces["contact"], pieces["rate"] = fates, SWALLOWED - fates, rates[kinds]
 
     # The radius for a ball, and the thickness for a thin slab.
     breadth = shape.dimension * shape.volume / pieces["area"].sum()
@@ -49,11 +50,13 @@ def cut_walls(shape: Composite | Mesh, settings: Settings) -> tuple[Index, list[
     widths = np.array([settings.width(condition, thinnest, math.inf) or math.inf for condition in conditions])[kinds]
     skins = np.maximum(np.minimum(SKIN * lengths, widths), thinnest)
     # An absorbing wall whose 1 / rate is within the skin is as good as perfect.
-    swallows = (rates[kinds] * skins > 1) & (pieces["catalytic"] == 0)
+    swallows = (rates[kinds] * skins > 1) & (fates % 2 == 0)
     overlaps = np.maximum(np.minimum(OVERLAP / np.maximum(1 / lengths, rates[kinds]), widths), thinnest)
     overlaps = np.where(np.isinf(pieces["scale"]) & (rates[kinds] == 0), shape.size, overlaps)
     pieces["overlap"], pieces["touch"] = np.where(swallows, 0.0, overlaps), np.where(swallows, skins, 0.0)
-    layered = _choose_layers(shape, pieces, conditions, settings) if isinstance(shape, Composite) else []
+    layered = []
+    if isinstance(shape, Composite) and not shape.landscape:
+        layered = _choose_layers(shape, pieces, conditions, settings)
     return make_index(pieces, caps, slack), layered
 
 
@@ -80,9 +83,8 @@ def _choose_layers(
     for number in np.flatnonzero((pieces["form"] == ROUND) & (pieces["caps"][:, 0] == pieces["caps"][:, 1])):
         piece = pieces[number]
         ball = Ball(tuple(piece["corners"][0, : shape.dimension].tolist()), float(piece["radius"]))
-        wall = RoundWall(
-            ball.center, ball.radius, float(piece["sense"]), gap(shape, ball), conditions[piece["condition"]]
-        )
+        kind = int(piece["condition"])
+        wall = RoundWall(ball.center, ball.radius, float(piece["sense"]), gap(shape, ball), conditions[kind], kind)
         width = wall.width(settings, LAYER * ball.radius, WIDEST_LAYER * ball.radius)
         if width >= piece["overlap"]:
             piece["contact"], piece["overlap"] = len(layered), 0.0

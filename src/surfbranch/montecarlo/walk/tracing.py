@@ -72,15 +72,16 @@ def trace_life(sampler: Sampler, birth: int | Vector, key: Key, limit: float, lo
     rows = FIRST_ROWS
     while True:
         trail = Trail(np.empty((rows, 4)), np.zeros(1, np.int64), float(longest_step))
-        lifetime, catalysed, _ = trace(sampler, cohort, place, np.uint64(key), float(limit), trail)
+        lifetime, fate, _ = trace(sampler, cohort, place, np.uint64(key), float(limit), trail)
         if (rows := int(trail.used[0])) <= len(trail.rows):
             break
     points, times = trail.rows[:rows, :3].copy(), trail.rows[:rows, 3]
     if sampler.dimension == 1:
         width = float(np.ptp(sampler.layers["radius"]))
+        width = width if width < math.inf else STEPS_ACROSS * longest_step
         free = place[1] + np.cumsum(np.random.default_rng(key).normal(0, np.sqrt(2 * np.diff(times, prepend=0))))
         points[:, 1] = np.abs((free - width / 2) % (2 * width) - width) - width / 2
-    return Trace(points[:, : max(sampler.dimension, 2)], lifetime, bool(catalysed), tuple(points[-1].tolist()))
+    return Trace(points[:, : max(sampler.dimension, 2)], lifetime, bool(fate & 1), tuple(points[-1].tolist()))
 
 
 def sample_tree(
