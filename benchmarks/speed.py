@@ -37,6 +37,23 @@ def from_scratch(times=TIMES, **options):
     return surfbranch.Model(PAPER, ratio=1, **options).survival(times)
 
 
+def forces():
+    """Errors are against the shell that a logarithmic potential makes of the annulus."""
+    plain, exact = timed(from_scratch, 30)[0], surfbranch.Model(surfbranch.Shell(0.1, 1), ratio=1).survival(TIMES)
+    row("Potential", "CPU time (ms)", "Over the plain curve's", "Error estimate", "True error")
+    for potential in ("-log(r)", "2 * r", "3 * exp(-((r - 0.6) / 0.15)^2)"):
+        seconds, values = timed(lambda potential=potential: from_scratch(potential=potential, tolerance=1e-8), 10)
+        table = surfbranch.Model(PAPER, ratio=1, potential=potential).solve(TIMES).query("quantity == 'survival'")
+        error = f"{np.abs(values / exact - 1).max():.0e}" if "log" in potential else ""
+        row(
+            potential,
+            f"{1e3 * seconds:.0f}",
+            f"{seconds / plain:.1f}",
+            f"{(table.error / table.value).max():.0e}",
+            error,
+        )
+
+
 def peak_memory(function):
     tracemalloc.start()
     function()
@@ -118,4 +135,5 @@ def plot(panels):
 
 
 if __name__ == "__main__":
+    forces()
     plot({"Solvers: survival at t = 1 and 10": solvers(), "Samplers: mean population at t = 1": samplers()})

@@ -2,6 +2,7 @@
 
 radial   single lives in radial shapes, against their exact law
 general  single lives in composite shapes and meshes that behave like a radial shape
+forces   single lives under a potential and a varying diffusivity, at the default step and at four times that
 trees    survival and mean population in general shapes, against the finite-element values
 
 The exit status is 1 if a mean is more than 3 standard errors off, or a law fails Pearson's test at 0.1%.
@@ -11,17 +12,24 @@ import argparse
 import math
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
-from surfbranch import Annulus, Model, Shell
+from surfbranch import Annulus, Interval, Model, Shell
 from surfbranch.montecarlo.lives import sample_lives
-from surfbranch.montecarlo.walk import make_walk
+from surfbranch.montecarlo.walk.layers import STRIDE, Settings
+from surfbranch.montecarlo.walk.making import walk_of
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from montecarlo import walk_cases as cases
 from shapes import reference_shape
 
 RADIAL = {"annulus": Annulus(0.1, 1), "annulus, qa = 3": Annulus(0.1, 1, qa=3), "shell": Shell(0.1, 1)}
+FORCED = {
+    "tilted interval": Interval(0, 1).with_landscape("2 * x", None),
+    "annulus, barrier": Annulus(0.3, 1, qa=3).with_landscape("3 * exp(-((r - 0.6) / 0.2)^2)", None),
+    "shell, slow core": Shell(0.3, 1).with_landscape("r^2", "0.2 + r"),
+}
 # Numbers of trees that give standard errors below 1% at these times.
 TREES = {
     "eccentric": (2e6, [0.1, 1]),
@@ -45,9 +53,9 @@ def cost(sampler):
     return spent / count
 
 
-def single_lives(name, shape, radial, count, resolution):
+def single_lives(name, shape, radial, count, resolution, stride=STRIDE):
     qc = cases.critical_rate(radial)
-    sampler = make_walk(shape, qc, ["catalytic"], resolution)
+    sampler = walk_of(shape, ["catalytic"], Settings(qc, resolution, stride=stride))
     verdict = cases.judge(sampler, radial, qc, "catalytic", count, 0.0 if math.isinf(resolution) else resolution)
     columns = zip(("branching", "lifetime"), verdict[:2], verdict.deviations(), strict=True)
     means = "".join(
@@ -56,6 +64,13 @@ def single_lives(name, shape, radial, count, resolution):
     )
     print(f"{name:16}{means}  fit p = {verdict.fit:.3f}  {1e6 * cost(sampler):.3g} us a life", flush=True)
     return max(map(abs, verdict.deviations())) <= 3 and verdict.fit >= 1e-3
+
+
+def forced_lives(name, count):
+    """Longer steps show how the bias grows. They are not judged."""
+    shape = FORCED[name]
+    single_lives("longer steps", shape, shape, count, RESOLUTION, 4 * STRIDE)
+    return single_lives(name, shape, shape, count, RESOLUTION)
 
 
 def trees(name, multiple):
@@ -74,8 +89,8 @@ def trees(name, multiple):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("part", choices=["radial", "general", "trees"], nargs="?", default="radial")
-    parser.add_argument("--lives", type=float, help="lives in each shape (default: 1e8 radial, 3e5 general)")
+    parser.add_argument("part", choices=["radial", "general", "forces", "trees"], nargs="?", default="radial")
+    parser.add_argument("--lives", type=float, help="lives in each shape (default: 1e8 radial, 3e5 others)")
     parser.add_argument("--trees", type=float, default=1, help="multiplies the number of trees in each shape")
     parser.add_argument("--only", nargs="+", metavar="NAME", help="run these shapes alone")
     options = parser.parse_args()
@@ -85,6 +100,8 @@ def main():
     elif options.part == "general":
         count = int(options.lives or 3e5)
         jobs = {name: lambda name: single_lives(name, *cases.TWINS[name](), count, RESOLUTION) for name in cases.TWINS}
+    elif options.part == "forces":
+        jobs = {name: partial(forced_lives, count=int(options.lives or 3e5)) for name in FORCED}
     else:
         jobs = {name: lambda name: trees(name, options.trees) for name in TREES}
     if unknown := set(options.only or ()) - set(jobs):

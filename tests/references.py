@@ -5,8 +5,8 @@ from pathlib import Path
 import pandas as pd
 
 FOLDER = Path(__file__).parent / "reference"
-RADIAL_CASES = ["paper", "interval", "shell", "outer_catalytic", "offspring_decay"]
-COMPOSITE_CASES = ["eccentric", "l_shape", "patchy_disk", "supported", "ellipse"]
+RADIAL_CASES = ["paper", "interval", "shell", "outer_catalytic", "offspring_decay", "force", "outside_sphere"]
+COMPOSITE_CASES = ["eccentric", "l_shape", "patchy_disk", "supported", "ellipse", "tilted"]
 
 
 def expected(name):

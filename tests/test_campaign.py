@@ -30,11 +30,12 @@ SOURCE, SINK = Wall(factor=1.0), Wall(qa=INF)
         pytest.param(["box_2d", "layer_2d"], id="plane"),
         pytest.param(["radial_3d"], id="radial"),
         pytest.param(["wedge", "ring", "half_equilateral"], id="more plane", marks=pytest.mark.slow),
+        pytest.param(["radial_forces", "open_space", "solid", "passage_box_2d"], id="wider", marks=pytest.mark.slow),
         pytest.param(["radial_1d", "radial_2d", "radial_branching"], id="more radial", marks=pytest.mark.slow),
     ],
 )
 def test_a_short_campaign_meets_the_targets(families):
-    if not families[0].startswith("radial"):
+    if not families[-1].startswith("radial"):
         pytest.importorskip("ngsolve")
     outcomes = [run_case(SEED, family, 0) for family in families]
     assert all(len(outcome.rows) > 4 * outcome.dropped for outcome in outcomes)

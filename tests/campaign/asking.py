@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 
 class Answer(NamedTuple):
     value: float
@@ -26,4 +28,7 @@ def ask(model, start, wanted):
         (quantity, None if math.isnan(index) else index, t): Answer(value, error, note if isinstance(note, str) else "")
         for quantity, index, t, value, error, note in table[["quantity", "index", "t", "value", "error", "note"]].values
     }
+    for quantity in {quantity for quantity, _, _ in wanted if quantity.startswith("events:")}:
+        estimate = model._solver.events(quantity.removeprefix("events:"), model._founders(start), np.array(times))
+        answers |= {(quantity, None, t): Answer(*answer) for t, *answer in zip(times, *estimate[:3], strict=True)}
     return [answers[key] for key in wanted]

@@ -1,4 +1,4 @@
-"""The family of radial shapes with branching, where nothing has a closed form.
+"""The families of radial shapes with branching, where nothing has a closed form.
 
 The reference is one spectral element across the shape and a stiff integrator. Its error is measured at a lower degree.
 """
@@ -12,7 +12,7 @@ from scipy.interpolate import BarycentricInterpolator
 from scipy.special import eval_legendre, roots_jacobi
 
 from campaign import draws, sizes
-from campaign.case import RADIAL, Case, Request
+from campaign.case import RADIAL, Case, Physics, Request, Truth
 from campaign.disguises import sized
 from campaign.products import Product
 from campaign.rounds import drawn_radius, drawn_shape
@@ -29,16 +29,25 @@ STEEPEST = 6.0
 ROUNDING = 5e-10
 
 
-def _element(axis, degree):
-    """Lobatto nodes, their masses, and the stiffness matrix."""
+def _values(formula, radii):
+    return eval(formula.replace("^", "**"), {"r": radii, "sin": np.sin, "exp": np.exp}) + 0 * radii
+
+
+def _element(axis, degree, physics):
+    """Lobatto nodes, their volumes and masses, the weights of walls there, and the stiffness matrix."""
     x = np.concatenate([[-1], roots_jacobi(degree - 1, 1, 1)[0], [1]])
     legendre = eval_legendre(degree, x)
     derivative = legendre[:, None] / legendre / (x[:, None] - x + np.diag(np.full(len(x), np.inf))) * 2 / axis.width
     derivative -= np.diag(derivative.sum(axis=1))
     radii = axis.inner + axis.width * (x + 1) / 2
     radii[-1] = axis.outer
-    masses = axis.width / (degree * (degree + 1) * legendre**2) * radii ** (axis.dimension - 1)
-    return radii, masses, derivative.T @ (masses[:, None] * derivative)
+    volumes = axis.width / (degree * (degree + 1) * legendre**2) * radii ** (axis.dimension - 1)
+    weights, factors = (
+        np.exp(-_values(physics.potential or "0", radii)),
+        _values(physics.diffusivity_factor or "1", radii),
+    )
+    stiffness = derivative.T @ ((volumes * weights * factors)[:, None] * derivative)
+    return radii, volumes, volumes * weights, radii ** (axis.dimension - 1) * weights * factors, stiffness
 
 
 def _flux(law):
@@ -60,9 +69,9 @@ def _flux(law):
 def solved(axis, physics, qc, times, resolution):
     """A function from a start to the `CURVES`, with shape (curves, times)."""
     degree, tolerance = resolution
-    radii, masses, stiffness = _element(axis, degree)
+    radii, volumes, masses, areas, stiffness = _element(axis, degree, physics)
     source, sink = (0, -1) if axis.walls[0].factor else (-1, 0)
-    qa, free, areas = axis.walls[sink].qa, np.ones(len(radii), bool), radii ** (axis.dimension - 1)
+    qa, free = axis.walls[sink].qa, np.ones(len(radii), bool)
     if qa == math.inf:
         free[sink] = False
     else:
@@ -95,7 +104,7 @@ def solved(axis, physics, qc, times, resolution):
 
     def read(start):
         if start == "uniform":
-            return masses @ fields / masses.sum()
+            return volumes @ fields / volumes.sum()
         weights = 1 / eval_legendre(degree, 2 * (radii - axis.inner) / axis.width - 1)
         return BarycentricInterpolator(radii, fields, axis=1, wi=weights)(
             radii[source] if start == "catalytic" else start
@@ -113,20 +122,48 @@ def branching(rng, number):
             lambda0 = exact.lambda0(physics)
             if physics.loss - lambda0 < (STEEPEST / shape.width) ** 2:
                 break
-        latest = MOST_FOLDINGS / max(abs(lambda0), MOST_FOLDINGS / (draws.LATEST * shape.width**2))
-        times = [draws.log_uniform(rng, EARLIEST * shape.width**2, latest) / physics.diffusivity for _ in range(4)]
-        times, qc = sorted(times), exact.slope(physics) / physics.excess
-        fine, coarse = (solved(axis, physics, qc, times, resolution) for resolution in (FINE, COARSE))
-        # Leaving out the decay of the sizes changes nothing, as they are 1e-24.
-        scales = sizes.Scales(0.0, 0.0, exact.mixing_time)
-        for kind in draws.start_kinds(rng, 3):
-            start = kind if kind in ("catalytic", "uniform") else drawn_radius(rng, kind, shape)
-            values = fine(start)
-            errors = 2 * np.abs(values - coarse(start)) + ROUNDING * (np.abs(values) + np.abs(fine("uniform")))
-            answers = [
-                ((*curve, t), float(values[i, j]), float(errors[i, j]))
-                for i, curve in enumerate(CURVES)
-                for j, t in enumerate(times)
-            ]
-            requests.append(Request(physics, start, sized(answers, RADIAL, scales, physics)))
+        requests += _requests(rng, shape, axis, physics, exact.slope(physics) / physics.excess, lambda0)
     return Case(repr(shape), shape, RADIAL, shape.width, requests)
+
+
+def forced(rng, number):
+    """The rates are absolute, so that they owe nothing to the package. The critical rate has a closed form."""
+    shape, axis = drawn_shape(rng, number, 1 + number % 3, (0.2, 0.9))
+    formulas, requests = draws.landscape(rng, shape.inner, shape.width), []
+    radii, _, masses, areas, stiffness = _element(axis, FINE[0], Physics(**formulas))
+    source, sink = (0, -1) if axis.walls[0].factor else (-1, 0)
+    resistance = _element(axis, 2 * FINE[0], Physics(**formulas))
+    resistance = (resistance[1] / resistance[0] ** (axis.dimension - 1) / resistance[3]).sum()
+    critical = 1 / (areas[source] * (resistance + 1 / (shape.qa * areas[sink])))
+    requests.append(
+        Request(Physics(qc=0.0, **formulas), None, [Truth("qc_crit", None, None, critical, 1e-12 * critical, 0)])
+    )
+    free = np.arange(len(radii)) != (sink % len(radii) if shape.qa == math.inf else -1)
+    for _ in range(2):
+        physics = draws.physics(rng, shape.width, lambda loss: critical, "active")
+        qc = critical / physics.excess * draws.log_uniform(rng, 0.1, 3)
+        physics, walls = physics._replace(ratio=None, qc=qc, **formulas), np.zeros(len(radii))
+        walls[sink], walls[source] = np.nan_to_num(shape.qa, posinf=0), -qc * physics.excess
+        matrix = (stiffness + np.diag(walls * areas)) / np.sqrt(np.outer(masses, masses))
+        lambda0 = np.linalg.eigvalsh(matrix[free][:, free])[0] + physics.loss
+        requests += _requests(rng, shape, axis, physics, qc, lambda0)
+    return Case(f"{shape!r}, {formulas}", shape, RADIAL, shape.width, requests)
+
+
+def _requests(rng, shape, axis, physics, qc, lambda0):
+    latest = MOST_FOLDINGS / max(abs(lambda0), MOST_FOLDINGS / (draws.LATEST * shape.width**2))
+    times = [draws.log_uniform(rng, EARLIEST * shape.width**2, latest) / physics.diffusivity for _ in range(4)]
+    times = sorted(times)
+    fine, coarse = (solved(axis, physics, qc, times, resolution) for resolution in (FINE, COARSE))
+    # Leaving out the decay of the sizes changes nothing, as they are 1e-24.
+    scales = sizes.Scales(0.0, 0.0, (shape.width / math.pi) ** 2)
+    for kind in draws.start_kinds(rng, 3):
+        start = kind if kind in ("catalytic", "uniform") else drawn_radius(rng, kind, shape)
+        values = fine(start)
+        errors = 2 * np.abs(values - coarse(start)) + ROUNDING * (np.abs(values) + np.abs(fine("uniform")))
+        answers = [
+            ((*curve, t), float(values[i, j]), float(errors[i, j]))
+            for i, curve in enumerate(CURVES)
+            for j, t in enumerate(times)
+        ]
+        yield Request(physics, start, sized(answers, RADIAL, scales, physics))

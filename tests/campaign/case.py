@@ -33,6 +33,8 @@ class Physics(NamedTuple):
     diffusivity: float = 1.0
     offspring: dict = SPLIT_IN_TWO
     decay: float = 0.0
+    potential: str | None = None
+    diffusivity_factor: str | None = None
 
     @property
     def arguments(self):

@@ -17,17 +17,18 @@ def _answers(shapes, physics, start, wanted):
             yield key, answer.value, change + (answer.error if math.isfinite(answer.value) else 0.0)
 
 
-def requests(rng, shapes, standard, mixing_time, draw_point):
+def requests(rng, shapes, standard, mixing_time, draw_point, **formulas):
     """`shapes` are the radial shape, and copies with a wall moved by as much as the disguise may miss it.
 
     `draw_point(kind)` gives a start twice: as a radius, and as the model takes it.
     """
     shape, made = shapes[0], []
     for kind in ("active", "active", "any", "any"):
-        physics = draws.physics(rng, shape.width, lambda loss: Model(shape, qc=0, decay=loss).qc_crit, kind)
+        physics = draws.physics(rng, shape.width, lambda loss: Model(shape, qc=0, decay=loss, **formulas).qc_crit, kind)
+        physics = physics._replace(**formulas)
         problem = Model(shape, **physics.arguments)._solver.problem
         scales = sizes.Scales(problem.lambda0, problem.dying_rate, mixing_time)
-        neutral = Model(shape, qc=0, decay=physics.loss).lambda0
+        neutral = Model(shape, qc=0, decay=physics.loss, **formulas).lambda0
         size = {"lambda0": sizes.lambda0_size(problem.lambda0, neutral), "qc_crit": 0.0}
         scalars = _answers(shapes, physics, None, [(name, None, None) for name in size])
         made.append(Request(physics, None, [Truth(*key, value, error, size[key[0]]) for key, value, error in scalars]))
@@ -36,6 +37,7 @@ def requests(rng, shapes, standard, mixing_time, draw_point):
             own, given = (name, name) if name in ("catalytic", "uniform") else draw_point(name)
             curves = [("survival", None), ("extinction_density", None), *(("moment", k) for k in (1, 2, 3))]
             curves += [("probability", 1), ("probability", draws.pick(rng, [0, 2, 2, 3, 3, 5]))]
+            curves += [(f"events:{wall}", None) for wall in ("inner", "outer") if formulas]
             answers = list(_answers(shapes, physics, own, [(*curve, t) for curve in curves for t in times]))
             made.append(Request(physics, given, sized(answers, standard, scales, physics)))
     return made
@@ -49,5 +51,7 @@ def sized(answers, standard, scales, physics):
         size = sizes.curve_size(standard, scales, physics, quantity, index, t)
         if quantity == "probability":
             size += sizes.share_of_q1(physics, index) * q1.get(t, 0.0)
+        if quantity.startswith("events:"):
+            size = sizes.EARLY_EVENTS * standard.fraction
         truths.append(Truth(quantity, index, t, value, error, size))
     return truths

@@ -97,3 +97,13 @@ def box_point(rng, kind, sides, width, varying):
     else:
         kinds[pick(rng, varying)] = kind
     return np.array([coordinate(rng, own, side, width) for own, side in zip(kinds, sides, strict=True)])
+
+
+def landscape(rng, inner, width, coordinate="r"):
+    """A potential with a range of up to 10 kT, and a diffusivity that varies up to twentyfold."""
+    u = f"(({coordinate} - {inner!r}) / {width!r})"
+    waves = [f"sin({rng.uniform(1, 5):.3f} * {u} + {rng.uniform(0, 6):.3f})" for _ in range(2)]
+    return {
+        "potential": f"{rng.uniform(0, 3):.3f} * {waves[0]} + {rng.uniform(-4, 4):.3f} * {u}^2",
+        "diffusivity_factor": f"exp({rng.uniform(0, 1.5):.3f} * {waves[1]})",
+    }

@@ -5,9 +5,10 @@ from functools import partial
 import numpy as np
 
 from campaign.boxes import box, half_square, layer
-from campaign.branching import branching
+from campaign.branching import branching, forced
 from campaign.rounds import concentric, radial
 from campaign.triangles import half_equilateral, wedge
+from campaign.wider import forced_ring, forced_slab, open_space, passage_box, solid
 
 # For each group, the maker of each family and its number of cases in the long campaign.
 GROUPS = {
@@ -36,6 +37,16 @@ GROUPS = {
         "radial_2d": (partial(radial, dimension=2), 4),
         "radial_3d": (partial(radial, dimension=3), 8),
         "radial_branching": (branching, 6),
+    },
+    "wider": {
+        "radial_forces": (forced, 9),
+        "open_space": (open_space, 9),
+        "solid": (solid, 4),
+        "passage_box_2d": (partial(passage_box, dimension=2), 4),
+        "passage_box_3d": (partial(passage_box, dimension=3), 1),
+        "forced_ring": (partial(forced_ring, dimension=2), 3),
+        "forced_slab": (forced_slab, 3),
+        "forced_shell": (partial(forced_ring, dimension=3), 1),
     },
 }
 FAMILIES = {name: family for group in GROUPS.values() for name, family in group.items()}

@@ -64,6 +64,11 @@ class Product:
         self.mixing_time = (self.width / math.pi) ** 2 if radial else max(axis.mixing_time for axis in axes)
         self.critical_slope = cache(self._critical_slope)
 
+    @property
+    def barred(self):
+        """The starts that have no meaning here."""
+        return ["catalytic"] * (not self.sources) + ["uniform"] * (self.axes[0].outer == math.inf)
+
     def eigenvalue(self, slope):
         return sum(axis.line(slope).lambda0 for axis in self.axes)
 
@@ -89,7 +94,7 @@ class Product:
         lambda0 = self.lambda0(physics)
         size = sizes.lambda0_size(lambda0, float(self.eigenvalue(0.0)) + physics.loss)
         truths = [Truth("lambda0", None, None, lambda0, 0.0, size)]
-        if physics.excess > 0:
+        if physics.excess > 0 and self.sources:
             truths.append(Truth("qc_crit", None, None, self.critical_slope(physics.loss) / physics.excess, 0.0, 0.0))
         return Request(physics, None, truths)
 
@@ -139,11 +144,12 @@ class Product:
     def requests(self, rng, draw_point, starts=3, times=5):
         """`draw_point(kind)` gives a start twice: along the axes, and as the model takes it."""
         requests = []
-        for kind in ("active", "active", "active", "active", "idle", "dying"):
-            physics = draws.physics(rng, self.width, self.critical_slope, kind)
+        for kind in ("active", "active", "active", "active", "idle", "dying") if self.sources else ("idle",) * 3:
+            physics = draws.physics(rng, self.width, self.critical_slope if self.sources else lambda loss: 0, kind)
             requests.append(self.scalars(physics))
             moments = draws.times(rng, times, self.standard, self.width, physics)
             for name in draws.start_kinds(rng, starts - (kind == "dying")):
+                name = "inside" if name in self.barred else name
                 own, given = (name, name) if name in ("catalytic", "uniform") else draw_point(name)
                 requests.append(Request(physics, given, self.curves(physics, own, moments, int(rng.integers(1, 4)))))
         return requests

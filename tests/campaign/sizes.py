@@ -9,6 +9,8 @@ from scipy.linalg import eigh_tridiagonal
 
 # If the offspring law skips a number from 2 to k, Q_k is held to this share of Q_1.
 SKIPPED = 0.01
+# Events up to a finite time are held to this share of the usual size.
+EARLY_EVENTS = 0.01
 CELLS = 400
 
 

@@ -151,11 +151,6 @@ DISK = ball([0, 0], 1, CATALYTIC)
             [box([1, -1], [2, 2], CATALYTIC)],
             r"holes: .* 2 pieces, of sizes 2 around \(3, 0.5\); 1 ",
         ),
-        (
-            box([0, 0], [4, 1]),
-            [box([1, -1], [2, 0.5]), ball([1.5, 0.2], 0.1, CATALYTIC)],
-            "outline and holes: no region",
-        ),
         (oval([0, 0], [1, 0], CATALYTIC), [], "outline.ellipse.semi_axes: 0.0 must be positive"),
         (oval([0] * 3, [1] * 3, CATALYTIC, 30), [], 'outline.ellipsoid: unknown key "angle"'),
         (oval([0] * 3, [1] * 3, CATALYTIC, parts=[ABSORBING]), [], "outline.parts: an ellipsoid has none"),

@@ -126,7 +126,9 @@ def test_doubled_nodes_stay_apart_only_on_a_wall_that_the_study_names(tmp_path):
     path = write_gmsh(tmp_path / "slit.msh", SLIT, [(1, 1, (1, 5)), (1, 2, (5, 6)), *FAN])
     slit = Mesh(path, {1: CATALYTIC, 2: ABSORBING}, rest=REFLECTING)
     assert [wall.area for wall in slit.summary()] == approx([2**0.5, 2**0.5, 8])
-    below = slit.tessellation.nodes[slit.tessellation.facets[slit.facet_walls == slit.names.index("1")]]
+    below = slit.tessellation.nodes[
+        slit.tessellation.facets[slit.facet_walls == [wall.name for wall in slit.walls].index("1")]
+    ]
     assert below.tolist() == [[[1, 1], [0, 0]]]
     with pytest.warns(InputWarning, match="1 doubled node"):
         assert Mesh(path, {}, rest=CATALYTIC).summary()[0].area == approx(8)

@@ -56,8 +56,6 @@ DISK, BALL = ball([0, 0], 1), ball([0, 0, 0], 1)
         (DISK | {"parts": [{"angles": [5, 5]} | ABSORBING]}, [], r"outline.parts\[0\].angles"),
         (BALL | {"parts": [cap([0, 0, 1], 50), cap([1, 0, 0], 50)]}, [], r"outline.parts\[1\]: overlaps"),
         (BALL | {"parts": [cap([0, 0, 0], 50)]}, [], r"outline.parts\[0\].cap.axis"),
-        (BALL | {"parts": [cap([0, 0, 1], 90), cap([0, 0, -1], 90)]}, [], "outline and holes: no region is catalytic"),
-        (DISK | {"parts": [{"angles": [0, 360]} | ABSORBING]}, [], "outline and holes: no region is catalytic"),
         (box([0, 0], [1, 1], parts=[{"face": "z+"} | ABSORBING]), [], r"outline.parts\[0\].face"),
         (box([0, 0, 1], [1, 1, 1]), [], "outline.box: every coordinate of min"),
         (ball([0, 0], -1), [], "outline.circle.radius: -1 must be positive"),

@@ -61,7 +61,6 @@ def test_facets_face_outwards(form):
         (ELL | {8: ABSORBING}, r'boundaries: the wall at \(.*, 0\) is assigned twice, by .*"side wall" \(3\) and 8'),
         (ELL | {2: ABSORBING}, r'boundaries.2: the group "sink" \(2\) is assigned twice'),
         ({1: CATALYTIC, 3: REFLECTING}, r'boundaries: the wall at \(.*, 2\) is unassigned; assign its group "sink"'),
-        (ELL | {"source": REFLECTING}, "boundaries: no region is catalytic"),
     ],
 )
 def test_faulty_assignment_is_named(form, boundaries, message):

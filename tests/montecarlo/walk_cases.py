@@ -9,6 +9,7 @@ from scipy.stats import chi2
 from shapes import ABSORBING, CATALYTIC, REFLECTING, ball, mesh
 
 from surfbranch import Annulus, Composite, Interval, Model, Shell
+from surfbranch.eigenmodes.forced import ForcedSpectrum
 from surfbranch.eigenmodes.radial import RadialSpectrum
 from surfbranch.kernels.radial import RadialKernels
 from surfbranch.montecarlo.lives import sample_lives
@@ -73,7 +74,7 @@ class Verdict(NamedTuple):
 
 def exact_law(radial, qc, start):
     """Edges in time, the probability of each cell and fate, and the first two moments, from the solver's kernels."""
-    spectrum = RadialSpectrum(radial)
+    spectrum = (ForcedSpectrum if radial.landscape else RadialSpectrum)(radial)
     tables = RadialKernels(spectrum, qc, start, spectrum.eigenvalue(-qc)).tables(["propagator", "absorption"])
     propagator, absorption = tables["propagator"], tables["absorption"]
     edges = graded(1e-18 * propagator.first, propagator.last + 45 / propagator.decay, 2**0.25)

@@ -91,7 +91,7 @@ def test_every_spelling_of_a_number_is_that_number(tmp_path_factory, number, spe
         (".inf", "-2", "domain.qa: -2.* must be at least 0"),
         (".inf", "0", 'ratios: .*critical rate is 0; give absolute rates with "qc"'),
         ("0.1", "1.2", r"domain.inner: 1.2 must be smaller than outer \(1.0\)"),
-        ("1.0", "inf", "domain.outer: 'inf' must be finite"),
+        ("1.0", "inf", "ratios: .* outside a disk every particle comes back"),
         ("annulus", "Anulus", 'domain: unknown shape "Anulus"; did you mean "annulus"'),
         ("annulus", "ring", 'domain: unknown shape "ring"; choose one of interval'),
         ("annulus", "[1, 2]", "domain: unknown shape .*; choose one of interval"),
@@ -158,15 +158,38 @@ def test_init_writes_a_study_that_check_accepts(tmp_path, monkeypatch, capsys, e
     assert cli.main(["init", example]) == 1 and "already exists" in capsys.readouterr().err
 
 
-def test_a_changed_mesh_file_changes_every_job_and_renewal_points_to_walk(tmp_path):
+def _other_digit(match):
+    return match[1] + b"%d" % ((int(match[2]) + 1) % 10)
+
+
+def test_a_changed_mesh_changes_every_job_and_renewal_points_to_walk(tmp_path):
     pytest.importorskip("ngsolve")
     mesh, study = (ROOT / "workflow/examples/cell.msh").read_bytes(), (ROOT / "workflow/examples/cell.yaml").read_text()
     (tmp_path / "cell.msh").write_bytes(mesh)
     before = jobs(tmp_path, study)[1]
     (tmp_path / "cell.msh").write_bytes(mesh + b"\n")
+    assert before == jobs(tmp_path, study)[1]
+    (tmp_path / "cell.msh").write_bytes(re.sub(rb"(?s)(\$Nodes.*?\.\d{9})(\d)", _other_digit, mesh, count=1))
     assert not before & jobs(tmp_path, study)[1]
     with pytest.raises(surfbranch.InputError, match=r'monte_carlo.renewal: .*use "walk"'):
         jobs(tmp_path, study.replace("walk:", "renewal:"))
+
+
+@pytest.mark.parametrize(
+    ("entries", "message"),
+    [
+        ("domain: {shape: shell, inner: 0, outer: 1}\nqc: 2", "qc: no wall is catalytic"),
+        ("domain: {shape: shell, inner: 1, outer: 2}", "give the catalytic rates"),
+        ("domain: {shape: shell, inner: 1, outer: inf}\nqc: 1\nlimit_laws: true", "limit_laws: .* bounded domain"),
+        ("domain: {shape: shell, inner: 1, outer: inf}\nqc: 1\ncontrol: true", "control: .* bounded domain"),
+        ("domain: {shape: shell, inner: 1, outer: inf}\nqc: 1\nstarts: uniform", "starts: .* no meaning in open"),
+        ("domain: {shape: shell, inner: 0, outer: 1}\npotential: 1/r", "potential: .* not finite at 0"),
+        ("domain: {shape: shell, inner: 0, outer: 1}\npotential: [1]", "potential"),
+    ],
+)
+def test_the_wider_models_are_checked_before_any_job(tmp_path, entries, message):
+    with pytest.raises(surfbranch.InputError, match=message):
+        jobs(tmp_path, entries)
 
 
 def test_without_ngsolve_a_composite_study_says_what_to_install(monkeypatch):

@@ -81,7 +81,7 @@ def test_a_file_belongs_to_the_jobs_that_run_it():
     kinds = kinds_by_file()
     assert kinds["volterra/march.py"] == SOLVED
     assert kinds["montecarlo/thinning.py"] == {"shard", "trajectories"}
-    assert kinds["kernels/talbot.py"] == {"neutral", "reactive", "shard", "trajectories", "tree"} | SOLVED
+    assert kinds["kernels/talbot.py"] == {"modes", "neutral", "reactive", "shard", "trajectories", "tree"} | SOLVED
     assert kinds["montecarlo/walk/life.py"] == {"tree"}
     assert kinds["fits/fitting.py"] == {"fit"} and kinds["figures/style.py"] == {"figure"}
     assert not [file for file in kinds if file.startswith(("fem/", "sparse/", "planning/", "_version"))]

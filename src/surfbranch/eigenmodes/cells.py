@@ -58,11 +58,11 @@ def resolve(coefficients: Coefficients, low: float, high: float) -> Array:
 
 
 class State(NamedTuple):
-    """With shape (edges, values of k). `gain` is the flux less the first, and `integral` that of u over the volume."""
+    """With shape (edges, values of k). `added` is the flux less the first, and `integral` that of u over the volume."""
 
     value: Array
     flux: Array
-    gain: Array
+    added: Array
     integral: Array
 
 

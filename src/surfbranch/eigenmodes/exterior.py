@@ -43,7 +43,9 @@ class ExteriorSpectrum(RadialSpectrum):
         rate = abs(robin) if shape.catalysed else shape.qa
         if shape.dimension == 1 and not 0 < rate < math.inf and (shape.catalysed or not distance):
             return NO_LENGTH**2
-        reach = shape.inner if shape.dimension == 2 else 1 / (rate * shape.catalysed + self.symbol(0.0) or rate)
+        reach = (
+            shape.inner if shape.dimension == 2 else 1 / ((rate if shape.catalysed else 0.0) + self.symbol(0.0) or rate)
+        )
         late = LATE * max(reach, distance) ** 2
         if eigenvalue >= 0:
             return late

@@ -85,7 +85,7 @@ class ForcedSpectrum(RadialSpectrum):
         As 1 less the chances to react, it would lose a small chance to be trapped for long.
         """
         toward, away = self._state(self.wall, k, radius), self._state(opposite, k, radius)
-        return (toward.value * away.gain + away.value * toward.gain) / self.conductance(opposite.radius)
+        return (toward.value * away.added + away.value * toward.added) / self.conductance(opposite.radius)
 
     def spreading(self, k: Array, robin: float, radius: float) -> Array:
         """The transform of the density from a uniform start, times the Wronskian, and without the weight."""

@@ -95,4 +95,6 @@ def events(results: Results) -> Figure:
     levels = rows.loc[rows["method"] == "solver", ["quantity", "start", "t", *results.keys]].merge(totals)
     rows = pd.concat([rows, levels.assign(method="asymptotic")], ignore_index=True)
     chart = Chart(results, rows.assign(wall=rows["quantity"].str.removeprefix("events:")), "wall")
-    return chart.plot("mean number of events", law="total for ever").finish()
+    for axes, group in chart.panels(TIME, "mean number of events"):
+        plot(chart.sheet, axes, group, chart.hue, law="total for ever")
+    return chart.sheet.finish()

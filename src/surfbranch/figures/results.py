@@ -58,7 +58,8 @@ class Results:
 
     @cached_property
     def catalysed(self) -> bool:
-        return len(self.read("scalars", lambda rows: rows[rows["quantity"] == "qc_crit"])) > 0
+        rated = self.study.get("qc") != [0]
+        return rated or len(self.read("scalars", lambda rows: rows[rows["quantity"] == "qc_crit"])) > 0
 
     @property
     def shown(self) -> list[str]:

@@ -121,11 +121,17 @@ class RadialKernels:
         ]
         ways = [way for way in ways if 0 < way < math.inf]
         rates = (shape.absorption, spectrum.wall.radius), (self.robin, shape.catalytic_radius)
-        lengths = [*spectrum.lengths, *ways, *(1 / abs(q) / math.sqrt(spectrum.factor(at)) for q, at in rates if q)]
+        # Near the centre of a solid shape, the waves from all sides meet.
+        centre = [self._radius] * (shape.solid and not isinstance(self.start, str))
+        lengths = [
+            *spectrum.lengths,
+            *ways,
+            *centre,
+            *(1 / abs(q) / math.sqrt(spectrum.factor(at)) for q, at in rates if q),
+        ]
         last = spectrum.settled(self.robin, self.eigenvalue, max(ways, default=0.0))
-        first = (
-            min([EARLY * length**2 for length in lengths if length] + [last / 2]) if last < NO_LENGTH**2 else last / 2
-        )
+        first = min([EARLY * min(length, NO_LENGTH) ** 2 for length in lengths if length] + [last / 2])
+        first = first if last < NO_LENGTH**2 else last / 2
         tables = {name: zero_kernel() for name in names if self.vanishes(name)}
         for distance in {self.distance(name) for name in names}:
             if group := [name for name in names if self.distance(name) == distance and name not in tables]:

@@ -27,6 +27,8 @@ def plan_figures(book: Book, cases: Sequence[Case], tables: Order) -> list[Order
     if site.domain.mapped:
         for count, case in enumerate(dict.fromkeys([shown[0], middle, shown[-1]]), 1):
             fields, labels = _fields(case, founders), {**site.variant.swept, **case.rate, "start": label}
+            if not site.variant.shape.catalysed:
+                del labels["qc"]
             inputs = {"picture": [fields.arrays], "export": [fields.outputs[0]]}
             orders.append(order("maps", inputs, f"_{count}", labels=labels))
     mapped = "eigenvalue_map.parquet" in tables.outputs
@@ -43,13 +45,16 @@ def plan_figures(book: Book, cases: Sequence[Case], tables: Order) -> list[Order
     shape = site.variant.shape
     several = shape.catalysed or any(set(";*") & set(start) for start in site.variant.starts.values())
     moments = settings.moments if several else []
+    mortal = (
+        shape.bounded or shape.absorbs or any(case.site.variant.decay for case in cases) or 0 in site.study.offspring
+    )
     wanted = {
         "realisations": several and "trajectories.parquet" in tables.outputs,
-        "survival": True,
+        "survival": mortal,
         "mean": 1 in moments,
         "second_moment": 2 in moments,
         "higher_moments": max(moments, default=0) > 2,
-        "extinction_density": True,
+        "extinction_density": mortal,
         "probabilities": settings.probabilities,
         "generating": any(s < 1 for s in settings.generating),
         "events": settings.events,

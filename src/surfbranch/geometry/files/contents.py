@@ -1,7 +1,6 @@
 """What every reader returns: nodes, elements and groups of them, and the limits on their numbers."""
 
 from collections.abc import Iterator, Mapping
-from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,7 +64,8 @@ class Damaged(ValueError):
 
 def library(name: str, place: str, package: str = "") -> Any:
     try:
-        return import_module(name)
+        # To planning/sources.py, an `import_module` of any name could be one of this package.
+        return __import__(name, fromlist=["__name__"])
     except ImportError:
         package = package or name
         raise InputError(f"{place} cannot be read without {package}: pip install {package}") from None
