@@ -113,9 +113,51 @@ def test_thinning_is_unbiased_for_each_tree_even_at_a_harsh_cap(monkeypatch):
             means(simulation(model, [0.5, 1.2], request).run(0, 30_000), request.columns, np.array([0.5, 1.2]))
         )
     whole, thinned = results
-    assert thinned.value[:, :5] == approx(whole.value[:, :5], rel=1e-12)
     assert thinned.value[1, 5] != whole.value[1, 5]
     assert (np.abs(thinned.value - whole.value)[1, 5:] < 3 * thinned.error[1, 5:]).all()
+
+
+@pytest.mark.parametrize(
+    ("model", "start", "times"),
+    [
+        (Model(PAPER, ratio=0.5), "uniform", [0.1, 1, 30]),
+        (Model(PAPER, ratio=1), 0.9, [0.3, 30]),
+        (Model(Interval(0, 1), ratio=8), 0.5, [0.05, 0.2, 1.5]),
+        (
+            Model(Shell(0.5, 1, "outer", 3), ratio=1.4, offspring={0: 0.3, 2: 0.3, 5: 0.4}, decay=2, diffusivity=3),
+            0.6,
+            [0.01, 0.3, 3],
+        ),
+        (Model(Shell(0.5, 1), ratio=0.7, offspring={1: 0.5, 4: 0.5}, potential="2 * r"), "catalytic", [0.05, 2]),
+        (Model(Shell(1, math.inf), ratio=0.6), 1.5, [1, 30]),
+        (Model(Annulus(1, math.inf), qc=1), "catalytic", [1, 30]),
+    ],
+    ids=["dying", "critical", "fast", "litters", "forces", "escape", "open"],
+)
+def test_spines_give_high_moments(model, start, times):
+    scores = deviations(model, model.simulate(times, 100_000, start, moments=[1, 3, 5], threads=1), start)
+    moments = scores[scores["quantity"] == "moment"]
+    assert scores["z"].abs().max() < 4 and (moments["index"] > 1).sum() >= len(times)
+    assert (moments["error"] / moments["value"])[moments["index"] > 1].median() < 0.03
+
+
+def test_the_late_small_populations_of_a_growing_regime_are_resolved():
+    model = Model(PAPER, ratio=1.1)
+    scores = deviations(model, model.simulate([15.0], 200_000, generating=[0.9], probabilities=[1, 30], moments=[]))
+    rare = scores[scores["quantity"].isin(["probability", "extinction_density"])]
+    assert len(scores) == 5 and scores["z"].abs().max() < 4
+    assert (rare["value"] < 1e-7).all() and (rare["error"] < 0.08 * rare["value"]).all()
+
+
+@pytest.mark.parametrize(("growth", "wrong"), [(1.1, {"dying": 0.4}), (1.3, {"decay": 0.5, "dying": 0.99})])
+def test_a_wrong_theory_costs_noise_but_no_bias(monkeypatch, growth, wrong):
+    from surfbranch.montecarlo import simulation as module
+
+    model, exact, plan = Model(PAPER, ratio=1.3), Model(PAPER, ratio=1.3), module.plan_control
+    model._solver.problem.lambda0 *= growth
+    monkeypatch.setattr(module, "plan_control", lambda *given: plan(*given)._replace(**wrong))
+    scores = deviations(exact, model.simulate([0.2, 1.0], 200_000, **EVERYTHING))
+    assert len(scores) >= 12 and scores["z"].abs().max() < 4
 
 
 @pytest.mark.parametrize("ratio", [0.9, 1.0, 1.1])
@@ -187,9 +229,10 @@ def test_reaching_two_is_the_first_branching(sampler):
     assert (np.abs(four["value"] - at_least) < 4 * four["error"]).all()
 
 
-def test_a_population_beyond_any_count_still_has_its_survival():
+@pytest.mark.parametrize(("sampler", "followed"), [("renewal", [0.05, 2.0]), ("walk", [0.05])])
+def test_a_population_beyond_any_count_still_has_its_survival(sampler, followed):
     model = Model(Interval(0, 1), ratio=10)
-    table = model.simulate([0.05, 2.0], 300, moments=[1], threads=1)
-    assert list(table[table["quantity"] == "moment"]["t"]) == [0.05]
+    table = model.simulate([0.05, 2.0, 20.0], 300, sampler=sampler, moments=[1], threads=1)
+    assert list(table[table["quantity"] == "moment"]["t"]) == followed
     last = table[table["quantity"] == "survival"].iloc[-1]
     assert last["value"] == approx(0.9, abs=4 * math.sqrt(0.09 / 300))

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, MutableMapping, Sequence
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from surfbranch.errors import AccuracyError
 from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.shape import Shape, Start
 from surfbranch.kernels.radial import NAMES, RadialKernels
+from surfbranch.kernels.table import Kernel
 from surfbranch.theory.medium import Options
 from surfbranch.theory.problem import Problem
 from surfbranch.volterra.medium import RadialMedium
@@ -80,11 +80,19 @@ class RadialDomain:
         shape = self.medium.shape
         return np.linspace(shape.inner, shape.outer if shape.bounded else shape.inner + shape.size, 101)
 
+    def _life(self, qc: float, start: Start, last: float) -> tuple[list[Kernel], float]:
+        """Its kernels, and the time at which its law is cut off. In open space it has no end of its own."""
+        end = math.inf if self.shape.bounded else last or self.medium.mixing_time
+        return self.medium.lasting(qc, 0.0, end, start, NAMES), end
+
     def renewal(self, qc: float, starts: Sequence[Start], last: float = 0.0) -> Any:
         from surfbranch.montecarlo.renewal import lifetime_law, make_renewal
 
-        # In open space a law has no end.
-        end = math.inf if self.shape.bounded else last or self.medium.mixing_time
         births: list[Start] = ["catalytic"] if self.shape.catalysed else []
-        kernels = partial(self.medium.lasting, qc, 0.0, end, names=NAMES)
-        return make_renewal(births, starts, lambda start: lifetime_law(qc, kernels(start), end))
+        return make_renewal(births, starts, lambda start: lifetime_law(qc, *self._life(qc, start, last)))
+
+    def lifetimes(self, qc: float, start: Start, last: float) -> list[Any]:
+        from surfbranch.montecarlo.renewal import lifetime
+
+        lives = [self._life(qc, one, last)[0] for one in ("catalytic", start) if qc]
+        return [] if any(kernels[1].vanishes for kernels in lives) else [lifetime(qc, kernels) for kernels in lives]

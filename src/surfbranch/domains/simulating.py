@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 from surfbranch.arrays import Array
 from surfbranch.domains.domain import Domain
@@ -10,16 +10,26 @@ from surfbranch.geometry.founders import Founders
 from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.shape import Shape
 from surfbranch.montecarlo.control import WINDOW, Unsolved
+from surfbranch.montecarlo.durations import Lifetime
 from surfbranch.montecarlo.request import Request
 from surfbranch.montecarlo.sampler import Sampler
 from surfbranch.montecarlo.simulation import Simulation
 from surfbranch.theory.problem import Problem
 
 if TYPE_CHECKING:
+    from surfbranch.domains.radial import RadialDomain
     from surfbranch.geometry.general import General
 
 
-def make_sampler(
+class Supply(NamedTuple):
+    """A sampler, and what `Simulation` takes with it."""
+
+    sampler: Sampler
+    fates: list[str]
+    lives: list[Lifetime]
+
+
+def make_supply(
     domain: Domain,
     qc: float,
     diffusivity: float,
@@ -27,14 +37,18 @@ def make_sampler(
     times: Array,
     name: str,
     layers: Sequence[float | None] = (),
-) -> Sampler:
+) -> Supply:
     """`layers` holds the widths that the walk uses at catalytic walls and at the others."""
-    starts = [cohort.start for cohort in founders]
+    starts, fates = [cohort.start for cohort in founders], fate_walls(domain.shape, name)
     if name == "renewal":
-        return domain.renewal(qc, starts, (1 + WINDOW) * diffusivity * times[-1])
+        last = (1 + WINDOW) * diffusivity * times[-1]
+        return Supply(
+            domain.renewal(qc, starts, last), fates, cast("RadialDomain", domain).lifetimes(qc, starts[0], last)
+        )
     from surfbranch.montecarlo.walk import make_walk
 
-    return make_walk(domain.shape, qc, starts, diffusivity * times[times > 0].min(initial=math.inf), *layers)
+    resolution = diffusivity * times[times > 0].min(initial=math.inf)
+    return Supply(make_walk(domain.shape, qc, starts, resolution, *layers), fates, [])
 
 
 def fate_walls(shape: Shape, sampler: str) -> list[str]:
@@ -59,5 +73,5 @@ def make_simulation(
     seed: int,
     layers: Sequence[float | None] = (),
 ) -> Simulation:
-    lives = make_sampler(domain, problem.qc, diffusivity, founders, times, sampler, layers)
-    return Simulation(lives, problem, diffusivity, founders, times, request, seed, fate_walls(domain.shape, sampler))
+    drawn, *known = make_supply(domain, problem.qc, diffusivity, founders, times, sampler, layers)
+    return Simulation(drawn, problem, diffusivity, founders, times, request, seed, *known)  # type: ignore[arg-type]

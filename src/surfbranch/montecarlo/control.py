@@ -38,7 +38,12 @@ class Unsolved(NamedTuple):
 
 
 class Control(NamedTuple):
-    """At most one of the two rates is positive. They come from theory, and affect the noise but never the mean."""
+    """All this comes from theory, and affects the noise but never the mean.
+
+    Small populations become rare at the rate `decay`, which without `growth` is that of survival. A growing tree is
+    thinned to `cap` at the `stops`, and one of its newborns has a line that ends with the probability `dying`.
+    With neither rate, the mean size of a survivor is `spread` times the time.
+    """
 
     stops: Array
     windows: Array
@@ -46,6 +51,8 @@ class Control(NamedTuple):
     decay: float
     growth: float
     cap: int
+    dying: float = 1.0
+    spread: float = 0.0
 
 
 def plan_control(problem: Problem | Unsolved, times: Array) -> Control:
@@ -61,17 +68,19 @@ def _uncontrolled(windows: Array, horizon: float) -> Control:
 
 
 def _from_theory(problem: Problem, times: Array) -> Control:
-    """Choose the slices of time, each of which halves or doubles the mean population."""
     rate = problem.lambda0
     windows = np.minimum(WINDOW * times, DECAY_WINDOW / problem.dying_rate if problem.dying_rate > 0 else np.inf)
     horizon = float(times[-1] + windows[-1]) or problem.medium.mixing_time
-    if abs(rate) * horizon < WORTHWHILE or not problem.has_mode or not problem.branches:
+    if not (problem.has_mode and problem.branches):
         return _uncontrolled(windows, horizon)
-    reach = min(horizon, (MOST_DECAY if rate > 0 else MOST_GROWTH) / abs(rate))
-    stops = np.arange(1, math.ceil(abs(rate) * reach / math.log(2))) * math.log(2) / abs(rate)
+    if abs(rate) * horizon < WORTHWHILE:
+        spread = problem.qc * float(problem.offspring.taylor(2, 1.0)) * problem.cubic_overlap(problem.mode)
+        return _uncontrolled(windows, horizon)._replace(spread=spread)
     if rate > 0:
-        return Control(np.append(stops, horizon), windows, horizon, rate, 0.0, 2**40)
+        return _uncontrolled(windows, horizon)._replace(decay=rate)
+    reach = min(horizon, MOST_GROWTH / -rate)
+    stops = np.arange(1, math.ceil(-rate * reach / math.log(2))) * math.log(2) / -rate
     # One thinning adds a relative variance of about 2 / (survival limit * cap). All together should add less than 1.
     survivors = problem.survival_limit.at("catalytic")
     cap = int(np.clip(3 * (len(stops) + 1) / survivors, 256, 2**18))
-    return Control(np.append(stops, reach), windows, horizon, 0.0, -rate, cap)
+    return Control(np.append(stops, reach), windows, horizon, problem.dying_rate, -rate, cap, 1 - survivors)

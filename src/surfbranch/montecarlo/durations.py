@@ -36,6 +36,14 @@ class Laws(NamedTuple):
     cubics: Array
 
 
+class Lifetime(NamedTuple):
+    """Logarithms of the density of a splitting and of the chance to be alive. Before `first` both are simple."""
+
+    splitting: LogDensity
+    alive: LogDensity
+    first: float
+
+
 def certain(duration: float) -> Law:
     """Outcome 0 after a fixed time."""
     cubics = np.zeros((1, 2, 4))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from surfbranch.arrays import Array
 from surfbranch.jit import inlined, lean
-from surfbranch.montecarlo.growth import Clock, Workspace, census_after
+from surfbranch.montecarlo.clock import Clock, Workspace, census_after
 from surfbranch.montecarlo.particles import FULL, Biology, capacity, cohort_size, complete, load, store
 from surfbranch.montecarlo.sampler import Life, Sampler, first_life, next_life
 from surfbranch.montecarlo.streams import THINNING, Key, branch, uniform

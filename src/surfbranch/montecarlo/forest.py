@@ -1,18 +1,24 @@
 """The loops over trees. Each returns the number of the tree that it stopped at, early if its workspace was full."""
 
 from surfbranch.arrays import Array
-from surfbranch.jit import compiled
+from surfbranch.jit import compiled, inlined
+from surfbranch.montecarlo.clock import Clock, Workspace
 from surfbranch.montecarlo.events import Events, score_events
-from surfbranch.montecarlo.growth import Clock, Workspace
 from surfbranch.montecarlo.particles import FULL, Biology
 from surfbranch.montecarlo.passage import score_passages
 from surfbranch.montecarlo.sampler import Sampler
-from surfbranch.montecarlo.splitting import Slices, score_split_tree
+from surfbranch.montecarlo.spines import Spines, score_spines
+from surfbranch.montecarlo.splitting import Importance, score_split_tree
 from surfbranch.montecarlo.streams import Key, branch
-from surfbranch.montecarlo.tally import BATCHES, Questions, bank
-from surfbranch.montecarlo.thinning import Thinning, follow, score_thinned_tree
+from surfbranch.montecarlo.tally import BATCHES, Questions, bank, moment_column
+from surfbranch.montecarlo.thinning import Slices, Thinning, follow, score_thinned_tree
 
 Setting = tuple[Sampler, Biology, Clock, Slices, Key]
+
+
+@inlined
+def _farther(reach: int, other: int) -> int:
+    return FULL if other == FULL else max(reach, other)
 
 
 @compiled
@@ -22,8 +28,9 @@ def score_trees(
     first: int,
     stop: int,
     questions: Questions,
-    levels: Array | None,
+    importance: Importance,
     thinning: Thinning | None,
+    spines: Spines | None,
     thresholds: Array | None,
     events: Events | None,
     scores: Array,
@@ -31,20 +38,23 @@ def score_trees(
 ) -> int:
     """Add trees to `sums`. numba compiles only the branches whose argument is not None."""
     sampler, biology, clock, slices, stream = setting
-    table = scores.reshape(len(questions.boost), -1)
+    table, boost = scores.reshape(questions.boost.shape), questions.boost.reshape(-1)
     for tree in range(first, stop):
-        root, reach, passed = branch(stream, tree), 0, 0
-        if levels is not None:
-            reach = score_split_tree(sampler, biology, clock, slices, questions, work, levels, root, table)
-        if thinning is not None:
-            reach = score_thinned_tree(sampler, biology, clock, slices, questions, work, thinning, root, table)
-        if thresholds is not None:
-            passed = score_passages(sampler, biology, clock, thresholds, work.pool, root, table)
-        if events is not None and passed != FULL:
-            passed = score_events(sampler, biology, clock, events, work, root, table)
-        if reach == FULL or passed == FULL:
+        root = branch(stream, tree)
+        reach = score_split_tree(sampler, biology, clock, importance, questions, work, root, table)
+        if thinning is not None and reach != FULL:
+            reach = _farther(
+                reach, score_thinned_tree(sampler, biology, clock, slices, questions, work, thinning, root, table)
+            )
+        if spines is not None and reach != FULL:
+            reach = _farther(reach, score_spines(spines, clock, work, root, table, moment_column(questions)))
+        if thresholds is not None and reach != FULL:
+            reach = _farther(reach, score_passages(sampler, biology, clock, thresholds, work.pool, root, table))
+        if events is not None and reach != FULL:
+            reach = _farther(reach, score_events(sampler, biology, clock, events, work, root, table))
+        if reach == FULL:
             return tree
-        bank(scores, max(reach, passed) * table.shape[1], sums, tree % BATCHES)
+        bank(scores, boost, reach * len(table[0]), sums, tree % BATCHES)
     return stop
 
 

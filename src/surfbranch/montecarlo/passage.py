@@ -2,7 +2,7 @@
 
 from surfbranch.arrays import Array
 from surfbranch.jit import lean
-from surfbranch.montecarlo.growth import Clock, census_after, signed
+from surfbranch.montecarlo.clock import Clock, census_after, signed
 from surfbranch.montecarlo.particles import FULL, Biology, Particle, capacity, child, load, plant, store
 from surfbranch.montecarlo.sampler import Sampler
 from surfbranch.montecarlo.streams import Key

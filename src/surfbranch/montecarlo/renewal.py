@@ -14,7 +14,7 @@ from surfbranch.arrays import Array
 from surfbranch.geometry.shape import Start
 from surfbranch.jit import inlined
 from surfbranch.kernels.table import Kernel
-from surfbranch.montecarlo.durations import Law, Laws, certain, draw, stack, tabulate_law
+from surfbranch.montecarlo.durations import Law, Laws, Lifetime, certain, draw, stack, tabulate_law
 from surfbranch.montecarlo.sampler import INSTANT, Life, Place, register
 from surfbranch.montecarlo.streams import Key
 
@@ -25,6 +25,7 @@ class Renewal(NamedTuple):
     laws: Laws
     founders: Array
     place: Place = ()
+    tabulated: bool = True
 
 
 def lifetime_law(rate: float, kernels: Sequence[Kernel], last: float = math.inf) -> Law:
@@ -40,6 +41,11 @@ def lifetime_law(rate: float, kernels: Sequence[Kernel], last: float = math.inf)
     if last == math.inf:
         return tabulate_law(densities, first, survival.last + 45 / survival.decay)
     return tabulate_law(densities, first, last, math.exp(survival.log(np.array([last]))[0]))
+
+
+def lifetime(rate: float, kernels: Sequence[Kernel]) -> Lifetime:
+    propagator, survival, _ = kernels
+    return Lifetime(lambda times: math.log(rate) + propagator.log(times), survival.log, survival.first)
 
 
 def make_renewal(births: Sequence[Start], starts: Sequence[Start], law: Callable[[Start], Law]) -> Renewal:

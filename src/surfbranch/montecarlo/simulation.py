@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import reduce
 from itertools import pairwise
 
@@ -10,25 +11,31 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError
-from surfbranch.geometry.founders import Founders, founders_label
+from surfbranch.geometry.founders import Founders, founders_label, is_single
+from surfbranch.montecarlo.clock import Workspace, make_clock, make_workspace
 from surfbranch.montecarlo.control import MOST_DECAY, Unsolved, plan_control
+from surfbranch.montecarlo.durations import Lifetime
 from surfbranch.montecarlo.events import Events
 from surfbranch.montecarlo.forest import score_trees, trace_trees
-from surfbranch.montecarlo.growth import Workspace, make_clock, make_workspace
 from surfbranch.montecarlo.particles import Biology
 from surfbranch.montecarlo.request import Request
 from surfbranch.montecarlo.sampler import Sampler
-from surfbranch.montecarlo.splitting import make_slices
+from surfbranch.montecarlo.spines import Spines
+from surfbranch.montecarlo.splitting import Importance
 from surfbranch.montecarlo.statistics import Sums
 from surfbranch.montecarlo.streams import stream_key
 from surfbranch.montecarlo.tally import BATCHES, DENSITY, POWERS, Questions
-from surfbranch.montecarlo.thinning import Thinning
+from surfbranch.montecarlo.thinning import Thinning, make_slices
+from surfbranch.montecarlo.tilting import make_spines, no_spines
 from surfbranch.theory.problem import Problem
 
 FIRST_ROWS = 2**11
 MOST_ROWS = 2**22
 # G_s of a growing tree needs its size up to where s^N < exp(-38). If that exceeds this ceiling, G_s is left out.
 MOST_CEILING = 50_000
+# A tree's importance is this power of its chance to matter, which keeps the cubes of its scores small. The chance that
+# a line ends is taken to lie within these bounds, whatever the solver says.
+CAUTION, DYING = 0.6, (0.25, 1 - 1e-6)
 # Sample trajectories are thinned this many times less than the estimates are, so that they show the tree itself.
 TRAJECTORY_CAP = 16
 # Trees are drawn in this many chunks, whatever the number of threads, so that even rounding does not depend on it.
@@ -36,7 +43,10 @@ CHUNKS = 64
 
 
 class Simulation:
-    """`times` are sorted, distinct and in the user's units. `fates` names the wall of each of the sampler's fates."""
+    """`times` are sorted, distinct and in the user's units. `fates` names the wall of each of the sampler's fates.
+
+    `lives` are those of a particle born on the wall and of the first founder, if the sampler knows them.
+    """
 
     def __init__(
         self,
@@ -48,6 +58,7 @@ class Simulation:
         request: Request,
         seed: int,
         fates: Sequence[str] = (),
+        lives: Sequence[Lifetime] = (),
     ) -> None:
         censuses = diffusivity * times
         self.request, self.control = request, plan_control(problem, censuses)
@@ -68,19 +79,47 @@ class Simulation:
         with np.errstate(divide="ignore"):
             log_s = np.log(np.array(request.values_of_s, dtype=float))
             ceilings = np.where(log_s < 0, np.ceil(-38 / log_s), 0)
-        self._questions = Questions(
-            log_s,
-            np.array([k for k in request.probabilities if k], dtype=np.int64),
-            np.array(request.moments, dtype=np.int64),
-            control.windows,
-            np.exp(np.minimum(control.decay * censuses, MOST_DECAY)),
-            control.growth,
+        self._spines = self._make_spines(problem, founders, censuses, lives)
+        spined = self._spines is not None and len(self._spines.shares) > 0
+        boost = self._make_boost(censuses)
+        probabilities, moments = (
+            np.array([k for k in ks if k], dtype=np.int64) for ks in (request.probabilities, request.moments)
         )
-        self._ceiling = int(max(1, *ceilings[ceilings <= MOST_CEILING], *(k + 1 for k in request.probabilities), 1))
-        self._units = self._make_units(censuses, diffusivity)
+        self._questions = Questions(log_s, probabilities, moments, control.windows, boost, control.growth, spined)
+        self._importance = self._make_importance(log_s[(ceilings > 0) & (ceilings <= MOST_CEILING)])
+        self._units = self._make_units(censuses, diffusivity, spined) / boost
         self._events = self._make_events(fates) if request.walls else None
         if control.growth:
             self._units[:, DENSITY + 1 + np.flatnonzero(ceilings > MOST_CEILING)] = np.nan
+
+    def _make_spines(
+        self, problem: Problem | Unsolved, founders: Founders, censuses: Array, lives: Sequence[Lifetime]
+    ) -> Spines | None:
+        """None if trees may have to be thinned instead."""
+        if lives and isinstance(problem, Problem) and problem.branches and is_single(founders):
+            with suppress(AccuracyError):
+                if spines := make_spines(lives, problem, self.control, censuses, self.request.moments):
+                    return spines
+        return no_spines() if lives and not (self.control.growth and self.request.moments) else None
+
+    def _make_importance(self, log_s: Array) -> Importance:
+        control = self.control
+        period, doubling = (math.log(2) / rate if rate else math.inf for rate in (control.decay, control.growth))
+        dying = -CAUTION * math.log2(np.clip(control.dying, *DYING))
+        fading = -CAUTION * float(log_s.max(initial=-1e3)) / math.log(2)
+        largest = max(self.request.probabilities, default=0)
+        spread = control.spread if largest and control.spread * control.horizon > 16 * largest else 0.0
+        period, doubling, dying, fading, spread = (float(f"{x:.9e}") for x in (period, doubling, dying, fading, spread))
+        return Importance(period, doubling, dying, fading, 2 * largest + 2, spread)
+
+    def _make_boost(self, censuses: Array) -> Array:
+        rare = [
+            quantity == "extinction_density" or (quantity == "probability" and k != 0)
+            if self.control.growth
+            else quantity != "passage" and not quantity.startswith("events:")
+            for quantity, k in self.request.columns
+        ]
+        return np.exp(np.outer(np.minimum(self.control.decay * censuses, MOST_DECAY), rare))
 
     def _make_events(self, fates: Sequence[str]) -> Events:
         control, walls = self.control, self.request.walls
@@ -88,16 +127,15 @@ class Simulation:
         columns = np.array([first + walls.index(wall) if wall in walls else -1 for wall in fates])
         return Events(columns, first, first + len(walls), control.growth, float(control.cap), control.stops[-1])
 
-    def _make_units(self, censuses: Array, diffusivity: float) -> Array:
+    def _make_units(self, censuses: Array, diffusivity: float, spined: bool) -> Array:
         control = self.control
-        units = np.empty((len(censuses), len(self.request.columns)))
+        units = np.ones((len(censuses), len(self.request.columns)))
         for column, (quantity, index) in enumerate(self.request.columns):
-            units[:, column] = 1.0 if quantity == "passage" else 1 / self._questions.boost
             if quantity.startswith("events:"):
                 units[:, column] = np.where(censuses <= control.stops[-1], 1.0, np.nan)
             if quantity == "moment" and control.growth:
                 exponent = (index or 0) * control.growth * censuses
-                followed = (censuses <= control.stops[-1]) & (exponent < MOST_DECAY)
+                followed = ((censuses <= control.stops[-1]) | spined) & (exponent < MOST_DECAY)
                 units[:, column] = np.exp(np.where(followed, exponent, np.nan))
         units[:, DENSITY] *= diffusivity / (2 * np.where(control.windows > 0, control.windows, np.nan))
         return units
@@ -113,17 +151,23 @@ class Simulation:
     def _chunk(self, first: int, stop: int) -> Sums:
         size, control, request = self._units.size, self.control, self.request
         powers = np.zeros((BATCHES, POWERS, size))
-        levels = thinning = None
-        if control.growth:
-            repeats, times = max(request.moments, default=1), len(self._units)
-            arrays = np.zeros((repeats, times)), np.zeros(times + 1, np.int64), np.zeros(repeats + 1)
-            thinning = Thinning(control.cap, self._ceiling, *arrays)
-        else:
-            levels = np.zeros((len(control.stops), 4), np.int64)
+        thinning = None
+        if self._spines is None:
+            repeats = max(request.moments, default=0) if control.growth else 0
+            thinning = Thinning(control.cap, np.zeros((repeats, len(self._units))), np.zeros(repeats + 1))
         thresholds = np.array(request.thresholds, dtype=np.int64) if request.thresholds else None
 
         def run(work: Workspace, tree: int) -> int:
-            extras = self._questions, levels, thinning, thresholds, self._events, np.zeros(size), powers
+            extras = (
+                self._questions,
+                self._importance,
+                thinning,
+                self._spines,
+                thresholds,
+                self._events,
+                np.zeros(size),
+                powers,
+            )
             return int(score_trees(self._setting, work, tree, stop, *extras))
 
         self._with_room(first, stop, run)

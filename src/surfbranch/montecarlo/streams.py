@@ -5,8 +5,12 @@ therefore a fixed object: it is the same in any shard or thread, and can be expl
 """
 
 import hashlib
+from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
 from surfbranch.jit import inlined
 
@@ -14,7 +18,10 @@ Key = np.uint64
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 # Branches 1 to 255 of a key are its children. The others are drawn for these purposes.
-DECAY, LITTER, CLONE, THINNING, CENSUS, WALK = (1 << n for n in range(20, 26))
+DECAY, LITTER, SPINE, THINNING, CENSUS, WALK = (1 << n for n in range(20, 26))
+CLONE = 1 << 40
+# The constants of the generator wyrand.
+STEP, TWIST = np.uint64(0xA0761D6478BD642F), np.uint64(0xE7037ED1A0B428DB)
 
 
 @inlined
@@ -24,6 +31,22 @@ def branch(key: Key, number: int) -> Key:
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> np.uint64(31))
+
+
+@intrinsic
+def _folded_product(context: Any, first: Any, second: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        wide = ir.IntType(128)
+        product = builder.mul(*(builder.zext(factor, wide) for factor in arguments))
+        return builder.trunc(builder.xor(product, builder.lshr(product, wide(64))), ir.IntType(64))
+
+    return types.uint64(types.uint64, types.uint64), generate
+
+
+@inlined
+def scrambled(state: Key) -> Key:
+    """The key for a state that rises in steps of `STEP`, at half the cost of `branch`."""
+    return _folded_product(state, state ^ TWIST)  # type: ignore[call-arg]
 
 
 @inlined

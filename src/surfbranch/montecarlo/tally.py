@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from surfbranch.arrays import Array
 from surfbranch.jit import inlined, lean
-from surfbranch.montecarlo.growth import Clock, census_after, signed
+from surfbranch.montecarlo.clock import Clock, census_after, signed
 
 SURVIVAL, DENSITY, FIRST_LISTED = 0, 1, 2
 # Trees are dealt into this many independent batches, from which fits take their errors.
@@ -22,7 +22,8 @@ POWERS = 3
 class Questions(NamedTuple):
     """Scores are multiplied by `boost`, and populations by exp(-growth t), to keep their cubes in range.
 
-    The extinction density at a census is the share of trees that die within `windows` of it.
+    The extinction density at a census is the share of trees that die within `windows` of it. Whole trees score the
+    `moments` in full, or with `pairs` only their parts from single particles and from pairs.
     """
 
     log_s: Array
@@ -31,6 +32,7 @@ class Questions(NamedTuple):
     windows: Array
     boost: Array
     growth: float
+    pairs: bool
 
 
 @inlined
@@ -55,7 +57,23 @@ def score_moments(questions: Questions, scores: Array, census: int, size: float,
     for n in range(len(questions.moments)):
         while order < questions.moments[n]:
             power, order = power * size, order + 1
+        if questions.pairs:
+            power = weight * size * (1 + ((1 << (order - 1)) - 1) * (size - 1))
         scores[census, moment_column(questions) + n] += power
+
+
+@lean
+def score_survivors(questions: Questions, scores: Array, assured: Array) -> int:
+    """Score the weights that are taken to be huge populations from some census on, and clear them."""
+    weight, reach = 0.0, 0
+    for census in range(len(assured)):
+        weight, assured[census] = weight + assured[census], 0.0
+        if weight and census < len(scores):
+            reach = census + 1
+            scores[census, SURVIVAL] += weight
+            for n in range(len(questions.log_s)):
+                scores[census, FIRST_LISTED + n] += weight * (questions.log_s[n] < 0)
+    return reach
 
 
 @lean
@@ -65,17 +83,17 @@ def score_extinction(questions: Questions, clock: Clock, scores: Array, t: float
     while census > 0 and t < clock.times[census - 1] + questions.windows[census - 1]:
         census -= 1
     while census < len(scores) and t > clock.times[census] - questions.windows[census]:
-        scores[census, DENSITY] += weight * questions.boost[census]
+        scores[census, DENSITY] += weight
         census += 1
     return census
 
 
 @lean
-def bank(scores: Array, size: int, sums: Array, batch: int) -> None:
+def bank(scores: Array, boost: Array, size: int, sums: Array, batch: int) -> None:
     """Move the first `size` of a tree's flattened scores into the sums of its batch."""
     first, second, third = sums[batch, 0], sums[batch, 1], sums[batch, 2]
     for n in range(size):
-        x = scores[n]
+        x = scores[n] * boost[n]
         first[n] += x
         second[n] += x * x
         third[n] += x * x * x

@@ -88,7 +88,7 @@ def _tree_seconds(simulation: "Simulation", fewest: int, seconds: float) -> floa
 def trial(run: Run) -> tuple[float, float]:
     """The seconds that it takes to set up a simulation, and to draw a tree."""
     # These load numba, which most checks do without.
-    from surfbranch.domains.simulating import fate_walls, make_sampler
+    from surfbranch.domains.simulating import make_supply
     from surfbranch.montecarlo.control import Unsolved
     from surfbranch.montecarlo.request import Request
     from surfbranch.montecarlo.simulation import Simulation
@@ -102,12 +102,10 @@ def trial(run: Run) -> tuple[float, float]:
     problem = solved or Unsolved(case.rate["qc"], case.site.study.law, variant.decay / variant.diffusivity)
     times, request = np.array(case.settings.times), Request(*map(tuple, run.request))
     model = variant.diffusivity, run.founders
-    make = partial(make_sampler, case.site.domain, problem.qc, *model, times, run.name, run.layers)
-    sampler, setting_up = make(), _timed(make)
+    make = partial(make_supply, case.site.domain, problem.qc, *model, times, run.name, run.layers)
+    supply, setting_up = make(), _timed(make)
     for share, following in zip(SHARES, [*SHARES[1:], math.inf], strict=True):
-        simulation = Simulation(
-            sampler, problem, *model, share * times, request, 0, fate_walls(variant.shape, run.name)
-        )
+        simulation = Simulation(supply.sampler, problem, *model, share * times, request, 0, *supply[1:])
         lives = run.lives(solved, share)
         if share == 1:
             break
