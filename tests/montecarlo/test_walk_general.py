@@ -101,7 +101,7 @@ def test_a_ball_stays_within_absorbing_walls_and_nearly_reaches_them(outline, ho
     d = 2 if "circle" in outline else 3
     shape = Composite(outline, [hole | ABSORBING, ball([0.5] + [0.4] * (d - 1), 0.1, CATALYTIC)])
     walls, points = make_walk(shape, 1.0, [], math.inf).walls, births(shape, "uniform", 2000)
-    shares = np.array([compiled_ball(walls, tuple(x))[0] for x in in_space(points)]) / shape.clearance(points)
+    shares = np.array([compiled_ball(walls, 1, tuple(x))[0] for x in in_space(points)]) / shape.clearance(points)
     assert shares.max() <= 1 + 1e-9
     assert shares.min() >= 0.5
 

@@ -39,6 +39,11 @@ TWINS = {
     "spheres": lambda: (_concentric(ball, [0, 1, 2], 0.5, 2), Shell(0.5, 1, qa=2)),
     "arcs": lambda: (_concentric(divided, [0, 0], 0.1, math.inf), Annulus(0.1, 1)),
     "caps": lambda: (_concentric(divided, [0, 0, 0], 0.5, 2), Shell(0.5, 1, qa=2)),
+    "mirror": lambda: (
+        Composite(divided([0, 0], 1, REFLECTING), [ball([0, 0], 0.5, CATALYTIC)]),
+        Annulus(0.5, 1, qa=0),
+    ),
+    "rod": lambda: (_channel([1, 1e-4, 2e-4], math.inf), Interval(0, 1)),
     "rectangle": lambda: (_channel([1, 2], math.inf), Interval(0, 1)),
     "box": lambda: (_channel([1, 1.5, 2], 3), Interval(0, 1, qa=3)),
     "annulus mesh": lambda: (mesh("annulus_41_text", inner=CATALYTIC, outer=ABSORBING), Annulus(0.5, 1)),
@@ -58,7 +63,7 @@ def capped_ball():
 
 
 def critical_rate(shape):
-    return Model(shape, ratio=1).qc
+    return Model(shape, qc=0).qc_crit or 2.0
 
 
 class Verdict(NamedTuple):

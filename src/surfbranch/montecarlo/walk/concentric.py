@@ -15,7 +15,7 @@ from surfbranch.montecarlo.durations import Laws
 from surfbranch.montecarlo.sampler import Life, Place, register
 from surfbranch.montecarlo.streams import Key, branch, uniform
 from surfbranch.montecarlo.walk.layers import RoundWall, Settings, make_layers
-from surfbranch.montecarlo.walk.life import ALIVE, BIRTHPLACE, FREE, make_life
+from surfbranch.montecarlo.walk.life import ALIVE, BIRTHPLACE, CLEAR, FREE, make_life
 from surfbranch.montecarlo.walk.vectors import Vector, moved, norm, wander
 
 
@@ -54,11 +54,11 @@ def make_radial_walk(shape: Radial, starts: Sequence[Start], settings: Settings)
 
 
 @inlined
-def _survey(sampler: RadialWalk, x: Vector) -> tuple[float, int, bool]:
+def _survey(sampler: RadialWalk, x: Vector) -> tuple[float, int, int]:
     radius = x[0] if sampler.dimension == 1 else norm(x)
     above, below = radius - sampler.layers[0].radius, sampler.layers[1].radius - radius
     nearer, depth = int(below < above), max(min(above, below), 0.0)
-    return depth, nearer if depth < sampler.layers[nearer].hop else FREE, True
+    return depth, nearer if depth < sampler.layers[nearer].hop else FREE, CLEAR
 
 
 @inlined
@@ -67,7 +67,9 @@ def _unforced(sampler: RadialWalk, x: Vector, way: Vector, radius: float, key: K
 
 
 @inlined
-def _travel(sampler: RadialWalk, x: Vector, way: Vector, radius: float, key: Key) -> tuple[Vector, int, float]:
+def _travel(
+    sampler: RadialWalk, x: Vector, way: Vector, radius: float, near: int, key: Key
+) -> tuple[Vector, int, float]:
     return moved(x, radius, way), ALIVE, 1.0
 
 

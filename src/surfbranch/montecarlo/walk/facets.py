@@ -12,7 +12,7 @@ from surfbranch.geometry import simplices
 from surfbranch.geometry.surface import Surface
 from surfbranch.geometry.tessellation import row_numbers
 from surfbranch.geometry.walls import Rectangle, Segment, angle_between
-from surfbranch.montecarlo.walk.pieces import SEGMENT, TRIANGLE, blank_pieces
+from surfbranch.montecarlo.walk.pieces import PATCH_SHARE, SEGMENT, TRIANGLE, blank_pieces
 from surfbranch.montecarlo.walk.vectors import in_space
 
 # Curved facets are cut until a piece turns by this angle, by dimension. That misplaces a wall by about a tenth of the
@@ -22,7 +22,7 @@ MOST_PIECES = 2**17
 # Two facets that meet at less than FLAT radians are one plane, and at less than SHARP one curved wall.
 FLAT, SHARP = 1e-7, 0.35
 # The density of particles is singular at a sharp crease, so steps there are this much shorter.
-CREASE_REFINEMENT = 16
+CREASE_REFINEMENT = {2: 32, 3: 16}
 # The corners of each ridge of a facet, by dimension.
 RIDGES = {2: np.array([[0], [1]]), 3: simplices.EDGES[2]}
 
@@ -64,7 +64,9 @@ def flat_pieces(facets: Surface, reactive: Array, slack: float) -> Array:
     gentle, sharp = (kinks > FLAT) & (kinks < SHARP), (kinks >= SHARP) & ~square
     scales = np.divide(lengths, turns, out=np.full_like(turns, np.inf), where=turns > FLAT).min(axis=1)
     np.minimum.at(scales, owners[gentle], (spacing[gentle] / kinks[gentle])[:, None])
-    scales = np.where(reactive[facets.conditions], np.minimum(scales, _patch_sizes(corners, owners, facets)), scales)
+    reacts = reactive[facets.conditions]
+    sizes = _patch_sizes(corners, owners, facets, square & ~reacts[owners].all(axis=1))
+    scales = np.where(reacts, np.minimum(scales, sizes), scales)
 
     room = (MOST_PIECES / max(curved.sum(), 1)) ** (1 / (dimension - 1))
     cuts = max(1, min(math.ceil(turns.max() / PIECE_TURN[dimension]), int(room)))
@@ -73,6 +75,7 @@ def flat_pieces(facets: Surface, reactive: Array, slack: float) -> Array:
         lattice = simplices.parts(dimension, count)
         pieces = _pieces(simplices.position(wall[chosen, None, None], lattice).reshape(-1, dimension, dimension))
         pieces["scale"], pieces["condition"] = (np.repeat(a[chosen], len(lattice)) for a in (scales, facets.conditions))
+        pieces["rough"] = np.isfinite(pieces["scale"])
         creased = sharp & chosen[owners[:, 0]]
         sizes = np.minimum(lengths.max(axis=1), scales)[owners[creased]].min(axis=1)
         ends = np.eye(dimension)[ridges[pairs[creased, 0] % dimension]]
@@ -86,14 +89,16 @@ def _normals(tangents: Array) -> Array:
     return np.cross(spans[..., 0, :], spans[..., 1, :] if spans.shape[-2] == 2 else (0.0, 0.0, 1.0))
 
 
-def _patch_sizes(corners: Array, owners: Array, facets: Surface) -> Array:
-    """For each facet, the extent of the connected wall that has its condition."""
-    links = owners[np.equal(*facets.conditions[owners.T])]
+def _patch_sizes(corners: Array, owners: Array, facets: Surface, mirrored: Array) -> Array:
+    """For each facet, the extent of the connected wall that has its condition. It has no end at `mirrored` ridges."""
+    alike = np.equal(*facets.conditions[owners.T])
+    links = owners[alike]
     count, patch = connected_components(coo_array((np.ones(len(links)), tuple(links.T)), shape=(len(corners),) * 2))
     low, high = np.full((count, corners.shape[-1]), np.inf), np.full((count, corners.shape[-1]), -np.inf)
     np.minimum.at(low, patch, corners.min(axis=1))
     np.maximum.at(high, patch, corners.max(axis=1))
-    return (high - low).max(axis=1)[patch] / 2
+    endless = np.isin(patch, patch[owners[~alike]]) & ~np.isin(patch, patch[owners[~alike & ~mirrored]])
+    return np.where(endless, np.inf, PATCH_SHARE[corners.shape[-1]] * (high - low).max(axis=1)[patch])
 
 
 def _pieces(corners: Array) -> Array:
@@ -112,5 +117,5 @@ def _creases(wall: Array, ends: Array, cuts: int, sizes: Array) -> Array:
     points = simplices.position(wall[:, None, None], weights).reshape(-1, 2, wall.shape[-1])
     pieces = blank_pieces(len(points), SEGMENT)
     pieces["corners"], pieces["condition"] = in_space(points[:, [0, 1, 1]]), -1
-    pieces["scale"] = np.repeat(sizes, cuts) / CREASE_REFINEMENT
+    pieces["scale"] = np.repeat(sizes, cuts) / CREASE_REFINEMENT[wall.shape[-1]]
     return pieces

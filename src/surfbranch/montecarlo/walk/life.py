@@ -2,15 +2,15 @@
 
 A shape's sampler has the fields `dimension`, `laws`, `layers` and `mortal`, and supplies four compiled functions:
 
-    survey(sampler, x) -> (radius, contact, clear)
+    survey(sampler, x) -> (radius, contact, near)
     steer(sampler, x, way, radius, key) -> (way, slowness)
-    travel(sampler, x, way, radius, key) -> (x, fate, share)
+    travel(sampler, x, way, radius, near, key) -> (x, fate, share)
     turn(dimension, normal, clock, key) -> normal
 
-`survey` gives the radius of the next ball, and whether that ball is `clear` of walls. `contact` is FREE, SWALLOWED
-less a fate, or the number of a layer that the particle must cross, and then `radius` is its depth. `steer` lets forces
-act. `travel` makes a step that may meet walls; a particle whose `fate` is not ALIVE has lived for that `share` of the
-step. `turn` moves it along a layer.
+`survey` gives the radius of the next ball, and what is `near` it, which is CLEAR if no wall is. `contact` is FREE,
+SWALLOWED less a fate, or the number of a layer that the particle must cross, and then `radius` is its depth. `steer`
+lets forces act. `travel` makes a step that may meet walls; a particle whose `fate` is not ALIVE has lived for that
+`share` of the step. `turn` moves it along a layer.
 """
 
 import math
@@ -25,7 +25,7 @@ from surfbranch.montecarlo.streams import WALK, Key, branch
 from surfbranch.montecarlo.walk.layers import cross_layer
 from surfbranch.montecarlo.walk.vectors import Vector, direction, minus, moved, norm, scaled, vector
 
-FREE, SWALLOWED = -1, -2
+FREE, SWALLOWED, CLEAR = -1, -2, 0
 # Fates are twice the number of the wall's condition, plus 1 for a catalytic event.
 ALIVE, ABSORBED = -1, 0
 # The branches of a particle's key from which its birthplace and its steps are drawn.
@@ -58,20 +58,23 @@ def make_life(survey: Function, steer: Function, travel: Function, turn: Functio
             return math.inf, ABSORBED, x
         stream, drawn, time, fate = branch(key, STEPS), 0, 0.0, ALIVE
         _record(trail, x, time)
+        # Each direction is drawn a step ahead, so that the processor has it ready after a mispredicted branch.
+        ahead = direction(sampler.dimension, branch(key, STEPS + 1))
         while fate == ALIVE and time <= limit:
             first, second, third = branch(stream, drawn), branch(stream, drawn + 1), branch(stream, drawn + 2)
             drawn += 3
-            radius, contact, clear = survey(sampler, x)
+            radius, contact, near = survey(sampler, x)
             if contact == FREE:
                 if trail is not None:
                     radius = min(radius, trail.longest_step)
-                way, slowness = steer(sampler, x, direction(sampler.dimension, first), radius, branch(first, 2))
+                way, slowness = steer(sampler, x, ahead, radius, branch(first, 2))
+                ahead, span = direction(sampler.dimension, first), draw(sampler.laws, 0, second)[0]
                 share = 1.0
-                if clear:
+                if near == CLEAR:
                     x = moved(x, radius, way)
                 else:
-                    x, fate, share = travel(sampler, x, way, radius, third)
-                time += slowness * share * radius * radius * draw(sampler.laws, 0, second)[0]
+                    x, fate, share = travel(sampler, x, way, radius, near, third)
+                time += slowness * share * radius * radius * span
             elif contact <= SWALLOWED:
                 fate = SWALLOWED - contact
             else:

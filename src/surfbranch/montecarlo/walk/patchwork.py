@@ -1,9 +1,4 @@
-"""The walk in composite shapes and meshes.
-
-A step whose ball cuts a mirror is a ray that the wall reflects. At each bounce the particle reacts with probability
-2 q b / (1 + q b), where q is the wall's rate and b the depth to which the ray would have gone through it. That is
-exact for a flat wall that only reflects, and for any density that is linear near a flat wall.
-"""
+"""The walk in composite shapes and meshes."""
 
 import math
 from collections.abc import Sequence
@@ -20,20 +15,19 @@ from surfbranch.jit import compiled, inlined, lean
 from surfbranch.montecarlo.durations import Laws
 from surfbranch.montecarlo.sampler import INSTANT, Life, Place, register
 from surfbranch.montecarlo.streams import Key, branch, stream_key, uniform
+from surfbranch.montecarlo.walk.cells import Grid, look_up, make_grid, skims
 from surfbranch.montecarlo.walk.forces import Forces, longest_step, make_forces, steer
-from surfbranch.montecarlo.walk.index import Index, cast, largest_ball, to_box
+from surfbranch.montecarlo.walk.index import ROOT, Index, cast, largest_ball, to_box
 from surfbranch.montecarlo.walk.layers import Settings, make_layers
-from surfbranch.montecarlo.walk.life import ALIVE, BIRTHPLACE, FREE, make_life
+from surfbranch.montecarlo.walk.life import ALIVE, BIRTHPLACE, CLEAR, FREE, make_life
 from surfbranch.montecarlo.walk.pieces import outward, point_on
+from surfbranch.montecarlo.walk.rays import STANDOFF, fly
 from surfbranch.montecarlo.walk.sizing import cut_walls
 from surfbranch.montecarlo.walk.vectors import (
     Vector,
     direction,
-    dot,
     in_space,
     moved,
-    norm,
-    scaled,
     smaller,
     vector,
     wander,
@@ -41,10 +35,9 @@ from surfbranch.montecarlo.walk.vectors import (
 
 AT_POINT, IN_BULK, ON_CATALYST, ON_SINK = range(4)
 START = np.dtype([("kind", np.int64), ("point", float, 3), ("fate", np.int64)])
-# A ray stops this many slacks short of a wall, so that a particle is always strictly inside.
-STANDOFF = 4
-# A ray that grazes a concave wall or runs into a needle's tip ends at this bounce.
-MOST_BOUNCES = 1000
+# What is `near` a step is the node above its walls, or else this less the number of a piece at whose brink it starts.
+# The nearest other kind of wall must then be so many times as far.
+BESIDE, CALM = -1, 8
 # A start may lie on or just beyond a wall. Points around it are tried, first this many slacks away and then ever
 # farther, until one is inside. A ray that passes within a slack of a corner can mislead, so several must agree.
 FIRST_SPREAD, WIDENING, RAYS = 256, 1.001, 3
@@ -58,6 +51,7 @@ class GeneralWalk(NamedTuple):
     layers: Array
     mortal: bool
     walls: Index
+    grid: Grid
     catalyst: Array
     starts: Array
     forces: Forces | None
@@ -77,18 +71,26 @@ def make_general_walk(shape: Composite | Mesh, starts: Sequence[Start], settings
             cohorts[number] = (ON_SINK, point, 2 * shape.conditions.index(sinks[0])) if sinks else (AT_POINT, point, 0)
     catalyst = np.cumsum(walls.pieces["area"] * (walls.pieces["fate"] % 2))
     mortal, forces = shape.absorbs or settings.qc > 0, make_forces(shape, settings.stride)
-    return GeneralWalk(shape.dimension, laws, layers, mortal, walls, catalyst, cohorts, forces)
+    return GeneralWalk(
+        shape.dimension, laws, layers, mortal, walls, make_grid(walls, shape.dimension), catalyst, cohorts, forces
+    )
 
 
 @inlined
-def _survey(sampler: GeneralWalk, x: Vector) -> tuple[float, int, bool]:
-    walls = sampler.walls
-    if not to_box(walls.nodes[1], x) == 0:
-        raise AccuracyError("a particle of the walk has left the domain; check that its walls do not cross each other")
-    radius, setter, nearest = largest_ball(walls, x)
-    touches = setter >= 0 and radius < walls.pieces[setter].touch
-    radius = radius if touches else smaller(radius, longest_step(sampler.forces, x))
-    return radius, walls.pieces[setter].contact if touches else FREE, nearest >= radius
+def _survey(sampler: GeneralWalk, x: Vector) -> tuple[float, int, int]:
+    walls, (radius, nearest, reach, entry, even) = sampler.walls, look_up(sampler.grid, x)
+    if radius == 0:
+        if not to_box(walls.nodes[ROOT], x) == 0:
+            raise AccuracyError("a particle of the walk has left the domain; check that its walls do not cross")
+        radius, setter, nearest = largest_ball(walls, entry, x)
+        if setter >= 0 and radius < smaller(walls.pieces[setter].touch, reach):
+            return radius, walls.pieces[setter].contact, CLEAR
+        calm = smaller(reach, longest_step(sampler.forces, x)) / CALM * even
+        if setter >= 0 and radius < smaller(walls.pieces[setter].brink, calm):
+            return radius, FREE, BESIDE - setter
+        radius = smaller(radius, reach)
+    radius = smaller(radius, longest_step(sampler.forces, x))
+    return radius, FREE, CLEAR if nearest >= radius else entry
 
 
 @inlined
@@ -97,22 +99,18 @@ def _steer(sampler: GeneralWalk, x: Vector, way: Vector, radius: float, key: Key
 
 
 @inlined
-def _travel(sampler: GeneralWalk, x: Vector, way: Vector, radius: float, key: Key) -> tuple[Vector, int, float]:
-    walls, left = sampler.walls, radius
-    for bounce in range(MOST_BOUNCES):
-        length, hit = cast(walls, x, way, left, 1.0)
-        if hit < 0:
-            return moved(x, left, way), ALIVE, 1.0
-        piece = walls.pieces[hit]
-        normal = outward(piece, moved(x, length, way))
-        speed = dot(way, normal)
-        x, left = moved(x, max(length - STANDOFF * walls.slack / abs(speed), 0.0), way), left - length
-        exposure = piece.rate * left * speed
-        if uniform(branch(key, bounce)) < 2 / (1 + 1 / exposure):
-            return x, int(piece.fate), 1 - left / radius
-        way = moved(way, -2 * speed, normal)
-        way = scaled(1 / norm(way), way)
-    return x, ALIVE, 1.0
+def _travel(
+    sampler: GeneralWalk, x: Vector, way: Vector, radius: float, near: int, key: Key
+) -> tuple[Vector, int, float]:
+    """Beside a wall that absorbs at once, the particle meets it or doubles its depth. That step is along one axis."""
+    if near > CLEAR:
+        if skims(sampler.grid, x, way, radius):
+            return moved(x, radius, way), ALIVE, 1.0
+        return fly(sampler.walls, near, x, way, radius, key)
+    piece = sampler.walls.pieces[BESIDE - near]
+    if uniform(key) < 0.5:
+        return moved(x, radius, outward(piece, x)), int(piece.fate), float(sampler.dimension)
+    return moved(x, -0.999999 * radius, outward(piece, x)), ALIVE, float(sampler.dimension)
 
 
 general_life = make_life(_survey, _steer, _travel, wander)
@@ -123,8 +121,8 @@ def _inside(walls: Index, dimension: int, x: Vector, rays: int, key: Key) -> boo
     """Whether rays in random directions leave the domain before they enter it, and do neither at once."""
     for ray in range(rays):
         way = direction(dimension, branch(key, ray))
-        length, hit = cast(walls, x, way, math.inf, 1.0)
-        if hit < 0 or length < walls.slack or cast(walls, x, way, length, -1.0)[1] >= 0:
+        length, hit = cast(walls, ROOT, x, way, math.inf, 1.0)
+        if hit < 0 or length < walls.slack or cast(walls, ROOT, x, way, length, -1.0)[1] >= 0:
             return False
     return True
 
@@ -146,7 +144,7 @@ def general_birthplace(sampler: GeneralWalk, cohort: int, key: Key) -> Vector:
         piece = walls.pieces[np.searchsorted(sampler.catalyst, uniform(key) * sampler.catalyst[-1])]
         x = point_on(piece, walls.caps, sampler.dimension, walls.slack, key)
         return moved(x, -STANDOFF * walls.slack, outward(piece, x))
-    x, low, high = vector(start.point), walls.nodes[1].low, walls.nodes[1].high
+    x, low, high = vector(start.point), walls.nodes[ROOT].low, walls.nodes[ROOT].high
     while start.kind == IN_BULK:
         key = branch(key, 4)
         x = (

@@ -17,25 +17,29 @@ SEGMENT, TRIANGLE, ROUND = range(3)
 # ignore. A round piece is the sphere around corner 0, less the caps in the range `caps`. Corners 1 and 2 span a box
 # around it, and `sense` is 1 if the domain is outside the sphere and -1 if inside.
 # `scale` is the length over which the piece's surroundings change. A ball of radius `overlap` may cut the piece, and
-# a particle nearer than `touch` makes the `contact` of a survey.
+# a particle nearer than `touch` makes the `contact` of a survey. Within `brink` of a wall that absorbs at once, the
+# density is linear. A piece is `rough` unless it is flat, and meets only its own plane and convex right angles.
 PIECE = np.dtype(
     [
-        *((name, np.int32) for name in ("form", "contact", "condition", "fate")),
+        *((name, np.int32) for name in ("form", "contact", "condition", "fate", "rough")),
         ("corners", float, (3, 3)),
         ("normal", float, 3),
         ("caps", np.int32, 2),
-        *((name, float) for name in ("radius", "sense", "area", "scale", "rate", "overlap", "touch")),
-    ]
+        *((name, float) for name in ("radius", "sense", "area", "scale", "rate", "overlap", "touch", "brink")),
+    ],
+    align=True,
 )
 # The part of a sphere within an angle of a unit vector.
 CAP = np.dtype([("axis", float, 3), ("cos", float), ("sin", float)])
+# The share of a reacting patch's extent that counts as its scale, by dimension.
+PATCH_SHARE = {2: 0.75, 3: 0.5}
 # The condition of a crease.
 INERT = Condition("reflecting")
 
 
 def blank_pieces(count: int, form: int) -> Array:
     pieces = np.zeros(count, PIECE)
-    pieces["form"] = form
+    pieces["form"], pieces["rough"] = form, True
     return pieces
 
 

@@ -10,7 +10,7 @@ from surfbranch.geometry.bodies import Box, Polygon
 from surfbranch.geometry.composite import Composite
 from surfbranch.geometry.round_bodies import Ball
 from surfbranch.geometry.walls import Arc, Condition, Sphere
-from surfbranch.montecarlo.walk.pieces import CAP, ROUND, blank_pieces
+from surfbranch.montecarlo.walk.pieces import CAP, PATCH_SHARE, ROUND, blank_pieces
 from surfbranch.montecarlo.walk.vectors import in_space
 
 # The axis and the half-angle of a cap.
@@ -37,7 +37,7 @@ def round_pieces(shape: Composite, conditions: Sequence[Condition]) -> tuple[Arr
         caps += [(axis, math.cos(angle), math.sin(angle)) for axis, angle in openings]
         share = 1 - sum(angle / math.pi if d == 2 else math.sin(angle / 2) ** 2 for _, angle in openings)
         piece["area"] = share * math.tau * (d - 1) * wall.radius ** (d - 1)
-        piece["scale"] = wall.radius * min([1.0] + [math.pi - angle for _, angle in openings])
+        piece["scale"] = wall.radius * min([1.0] + [2 * PATCH_SHARE[d] * (math.pi - angle) for _, angle in openings])
     return pieces, np.array(caps, CAP)
 
 
