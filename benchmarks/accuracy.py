@@ -11,11 +11,21 @@ from pathlib import Path
 
 from common import PAPER, np, row, surfbranch, timed
 
+# isort: split
+import pandas as pd
+
 BUDGET = 60
 # Ratio: trees, and the largest relative standard errors of survival, N_1 and N_2.
-PRECISION = {0.9: (5_000_000, [0.03, 0.03, 0.03]), 1.1: (150_000, [0.01, 0.02, 0.06])}
-SEEDS = 200
-COVERAGE = {0.9: 50_000, 1.0: 100_000, 1.1: 20_000}
+PRECISION = {0.9: (5_000_000, [0.03, 0.03, 0.03]), 1.1: (500_000, [0.01, 0.02, 0.06])}
+SEEDS = 400
+COVERAGE = {
+    **{("renewal", ratio): 50_000 for ratio in (0.9, 1.0, 1.1)},
+    **{("walk", ratio): trees for ratio, trees in ((0.9, 20_000), (1.0, 20_000), (1.1, 2000))},
+}
+COVERED_TIMES = {"renewal": [0.3, 1.0, 3.0, 10.0], "walk": [0.1, 0.3, 1.0, 3.0]}
+ASKED = {"probabilities": [1, 3], "moments": [1, 2, 3, 4]}
+# The share of fewer unmarked values than this says little.
+FEWEST = 200
 NAMES = ["survival", "N_1", "N_2"]
 
 
@@ -41,14 +51,24 @@ def precision():
 
 
 def coverage():
-    row("Ratio", "Trees per seed", *(f"{name}: covered (marked unreliable)" for name in NAMES))
-    for ratio, trees in COVERAGE.items():
-        model = surfbranch.Model(PAPER, ratio=ratio)
-        tables, truth = [estimates(model, trees, seed) for seed in range(SEEDS)], exact(model)
-        covered = np.mean([abs(table["value"] - truth) <= 1.96 * table["error"] for table in tables], axis=0)
-        marked = np.mean([table["note"].notna() for table in tables], axis=0)
-        row(ratio, f"{trees:,}", *(f"{a:.1%} ({b:.0%})" for a, b in zip(covered, marked, strict=True)))
-        yield (covered >= 0.9).all()
+    """Each quantity's share is over the seeds and the times, among the values that are not marked."""
+    names = ["survival", "J_0", "Q_1", "Q_3", *(f"N_{k}" for k in ASKED["moments"])]
+    row("Sampler", "Ratio", "Trees", *names, "Marked")
+    for (sampler, ratio), trees in COVERAGE.items():
+        model, times = surfbranch.Model(PAPER, ratio=ratio), COVERED_TIMES[sampler]
+        keys = ["quantity", "index", "t"]
+        truth = model.solve(times, **ASKED).set_index(keys)["value"].rename("truth")
+        simulate = partial(model.simulate, times, trees, sampler=sampler, threads=1, **ASKED)
+        rows = pd.concat([simulate(seed=seed) for seed in range(SEEDS)]).merge(truth.reset_index(), on=keys)
+        kept = rows[rows["note"].isna()]
+        covered = (abs(kept["value"] - kept["truth"]) <= 1.96 * kept["error"]).groupby(
+            [kept["quantity"], kept["index"].fillna(0)]
+        )
+        groups = [("survival", 0), ("extinction_density", 0), *(("probability", k) for k in ASKED["probabilities"])]
+        shares = covered.agg(["mean", "size"]).reindex([*groups, *(("moment", k) for k in ASKED["moments"])]).fillna(0)
+        cells = [f"{share:.1%} of {count:.0f}" if count else "all marked" for share, count in shares.values]
+        row(sampler, ratio, f"{trees:,}", *cells, f"{1 - len(kept) / len(rows):.0%}")
+        yield (shares["mean"][shares["size"] >= FEWEST] >= 0.92).all()
 
 
 def cost():
