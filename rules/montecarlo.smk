@@ -7,6 +7,7 @@ rule shard:
         "{root}/shards/{job,shard-[^/]+}.json",
     log:
         "{root}/logs/{job}.log",
+    priority: study.shard_priority
     resources:
         **study.resources,
     shell:

@@ -56,7 +56,9 @@ def births(shape, start, count):
 @pytest.mark.parametrize("seconds", [0.7, pytest.param(5, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", cases.TWINS)
 def test_lives_follow_the_law_of_the_radial_twin(name, seconds):
-    per_second = {"circles": 3e5, "spheres": 3e5, "box": 1e4, "shell mesh": 5e3, "slab mesh": 1e4}.get(name, 3e4)
+    per_second = {"circles": 3e5, "spheres": 3e5, "box": 1e4, "shell mesh": 5e3, "slab mesh": 1e4, "rod": 4e3}.get(
+        name, 3e4
+    )
     shape, radial = cases.TWINS[name]()
     qc = cases.critical_rate(radial)
     sampler = make_walk(shape, qc, ["catalytic"], 0.01)

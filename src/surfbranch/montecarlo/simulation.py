@@ -86,7 +86,7 @@ class Simulation:
             np.array([k for k in ks if k], dtype=np.int64) for ks in (request.probabilities, request.moments)
         )
         self._questions = Questions(log_s, probabilities, moments, control.windows, boost, control.growth, spined)
-        self._importance = self._make_importance(log_s[(ceilings > 0) & (ceilings <= MOST_CEILING)])
+        self._importance = self._make_importance(log_s[(ceilings > 0) & (ceilings <= MOST_CEILING)], bool(lives))
         self._units = self._make_units(censuses, diffusivity, spined) / boost
         self._events = self._make_events(fates) if request.walls else None
         if control.growth:
@@ -102,13 +102,14 @@ class Simulation:
                     return spines
         return no_spines() if lives and not (self.control.growth and self.request.moments) else None
 
-    def _make_importance(self, log_s: Array) -> Importance:
+    def _make_importance(self, log_s: Array, cheap: bool) -> Importance:
+        """Cloning the small trees of a critical model doubles the lives, and so is done only where they are `cheap`."""
         control = self.control
         period, doubling = (math.log(2) / rate if rate else math.inf for rate in (control.decay, control.growth))
         dying = -CAUTION * math.log2(np.clip(control.dying, *DYING))
         fading = -CAUTION * float(log_s.max(initial=-1e3)) / math.log(2)
         largest = max(self.request.probabilities, default=0)
-        spread = control.spread if largest and control.spread * control.horizon > 16 * largest else 0.0
+        spread = control.spread if cheap and largest and control.spread * control.horizon > 16 * largest else 0.0
         period, doubling, dying, fading, spread = (float(f"{x:.9e}") for x in (period, doubling, dying, fading, spread))
         return Importance(period, doubling, dying, fading, 2 * largest + 2, spread)
 

@@ -17,7 +17,7 @@ from surfbranch.theory.problem import Problem
 LOWEST_ORDER = 3
 # The share of the trees that draw spines is such that each costs as much as this many segments of a skeleton, of which
 # one takes as long as so many lives.
-SEGMENTS, LIVES_PER_SEGMENT, LEAST_SHARE = 32, 20, 1 / 128
+SEGMENTS, LIVES_PER_SEGMENT, LEAST_SHARE = 20, 20, 1 / 128
 MOST_SPLITTINGS = 10**5
 MOST_OCTAVES = 200
 # By how much the tilted law of a particle born on the wall may exceed 1 through rounding.

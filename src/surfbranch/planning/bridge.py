@@ -153,6 +153,18 @@ class Bridge:
         seconds = SAFETY * self._outline(wildcards)["seconds"]
         return int((STARTUP_MINUTES + math.ceil(seconds / 60)) * 2 ** (attempt - 1))
 
+    def shard_priority(self, wildcards: Any) -> float:
+        """One shard of each sampler goes ahead to compile it. The rest follow all other jobs, the longest first."""
+        if not self.planned:
+            return 0.0
+        block = self._folder.blocks[wildcards.job]
+        return 1.0 if block.name in self._scouts else -1 / (1 + block.seconds)
+
+    @cached_property
+    def _scouts(self) -> set[str]:
+        shards = [block for block in self._folder.blocks.values() if block.kind == "shard" and not block.done]
+        return set({block.orders[0].settings["sampler"]: block.name for block in reversed(shards)}.values())
+
     def last_shards(self, wait_for: Callable[..., Any]) -> Callable[[Any], list[Any]]:
         """The receipts of the last round of a simulation with a target. `wait_for` gets a round's checkpoint."""
 
