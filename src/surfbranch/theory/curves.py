@@ -123,7 +123,9 @@ class Curves:
         """Q_k for these k > 0, along the first axis, accurate to a small fraction of the survival probability."""
         tilt = -max(self.problem.lambda0, 0.0) * self.times
         tolerance = max(1e-11, 10 * self.problem.medium.noise)
-        series = taylor_coefficients(lambda s: -self.deficit(1 - s).values.value(tilt), orders, tolerance)
+        series = taylor_coefficients(
+            lambda s: -self.deficit(1 - s).values.value(tilt), orders, tolerance, self.problem.medium.coarse
+        )
         return Curve(Scaled(series, tilt), self.survival().values)
 
     def moment(self, k: int) -> Curve:
