@@ -26,6 +26,8 @@ include: "rules/volterra.smk"
 include: "rules/montecarlo.smk"
 include: "rules/fits.smk"
 include: "rules/pictures.smk"
+include: "rules/inference.smk"
+include: "rules/design.smk"
 
 
 # Results are published by the run that read the study, never by a cluster job.

@@ -2,12 +2,14 @@
 def figure_rule(figure, name, drawing):
 
     rule:
-        """One figure as PDF and PNG, from the tables or from a picture's fields."""
+        """One figure as PDF and PNG, from the tables, a picture's fields or a search."""
         name:
             f"figure_{name}"
         input:
             tables=figure.receipts("tables"),
             picture=figure.receipts("pictures"),
+            estimates=figure.receipts("inference"),
+            optimum=figure.receipts("design"),
         output:
             reported(figure.outputs, ".png", drawing, "Figures", name.replace("_", " ")),
         log:

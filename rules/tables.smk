@@ -35,6 +35,8 @@ rule summary:
         histograms=summary.receipts("shards"),
         simulated=summary.receipts("merge"),
         fits=summary.receipts("fits"),
+        estimates=summary.receipts("inference"),
+        optimum=summary.receipts("design"),
     output:
         summary.outputs,
     log:

@@ -24,8 +24,8 @@ def _init(example: str, target: Path | None) -> None:
     if example not in examples:
         raise InputError(f'there is no example "{example}"; choose one of {", ".join(examples)}')
     source, target = examples[example], target or Path("study.yaml")
-    mesh = source.with_suffix(".msh")
-    copies = {source: target} | ({mesh: target.with_name(mesh.name)} if mesh.exists() else {})
+    beside = filter(Path.exists, map(source.with_suffix, (".msh", ".csv")))
+    copies = {source: target} | {file: target.with_name(file.name) for file in beside}
     for original, copy in copies.items():
         if copy.exists() and (copy == target or copy.read_bytes() != original.read_bytes()):
             raise InputError(f"{copy} already exists; move it, or name another file with --to")

@@ -98,7 +98,7 @@ def test_a_side_file_counts_and_jobs_need_only_the_output_folder(tmp_path):
         planned = plan(tmp_path / "out", SOLVER_ONLY | {"domain": domain | {"file": str(tmp_path / "box.xdmf")}})
         names.append((planned.sites[0].spectrum.name, (tmp_path / "box.xdmf").read_bytes()))
     assert names[0] == names[1] and names[1][0] != names[2][0] and names[1][1] == names[2][1]
-    Folder(planned, tmp_path / "out", 1, False).write_meshes()
+    Folder(planned, tmp_path / "out", 1, False).write_files()
     (tmp_path / "box.h5").unlink()
     job = run_jobs(planned, planned.cases[0].modes.rows)
     rows = job.read_rows(job.outputs[0])[0].to_pandas().set_index("quantity")

@@ -1,11 +1,12 @@
 """What the model, the planner and the stages ask of a domain."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from surfbranch.arrays import Array
 from surfbranch.geometry.shape import Shape, Start
-from surfbranch.theory.medium import Medium, Options
+from surfbranch.theory.control import Absorber
+from surfbranch.theory.medium import Medium, Options, Reaction
 from surfbranch.theory.problem import Problem
 
 SAMPLERS = ("renewal", "walk")
@@ -59,6 +60,9 @@ class Domain(Protocol):
 
     def profile_radii(self) -> Array:
         """The radii at which the tables give the mean density; none if it is `mapped`."""
+
+    def best_absorber(self, budget: float, reaction: Reaction, critical: bool, count: Callable[[], None]) -> Absorber:
+        """For lambda0, or if `critical` for the critical slope. `count` is called after each step of the search."""
 
     def renewal(self, qc: float, starts: Sequence[Start], last: float = 0.0) -> Any:
         """The renewal sampler, with one start per cohort, for D t up to `last`; `InputError` if there is none."""

@@ -1,6 +1,7 @@
 """Composite shapes and meshes."""
 
-from collections.abc import Iterator, MutableMapping, Sequence
+import math
+from collections.abc import Callable, Iterator, MutableMapping, Sequence
 from functools import cached_property
 from importlib.util import find_spec
 from typing import Any, NoReturn, cast
@@ -10,11 +11,14 @@ import numpy as np
 from surfbranch.arrays import Array
 from surfbranch.domains.domain import Effort
 from surfbranch.errors import AccuracyError, InputError
-from surfbranch.fem.library import NEEDS_NGSOLVE
+from surfbranch.fem.library import NEEDS_NGSOLVE, needing_ngsolve
 from surfbranch.fem.medium import FiniteElementMedium
 from surfbranch.geometry.mesh import Mesh
 from surfbranch.geometry.shape import Start
-from surfbranch.theory.medium import Options
+from surfbranch.memory import within_memory
+from surfbranch.theory.control import Absorber
+from surfbranch.theory.estimate import why_missed
+from surfbranch.theory.medium import Demand, Options, Reaction
 from surfbranch.theory.problem import Problem
 
 EFFORT = {
@@ -87,6 +91,21 @@ class GeneralDomain:
 
     def profile_radii(self) -> Array:
         return np.empty(0)
+
+    def best_absorber(self, budget: float, reaction: Reaction, critical: bool, count: Callable[[], None]) -> Absorber:
+        if self.missing:
+            raise AccuracyError(self.missing)
+        shape, worst = self.shape.with_absorption(math.inf), math.inf
+        medium = FiniteElementMedium(shape, self.options).resolving(Demand(reaction))
+        for attempt in range(2):
+            medium = medium.finer() if attempt else medium
+            with within_memory():
+                search = needing_ngsolve("absorber").best_absorber
+                found, size = search(shape, medium.memo.space(), budget, reaction, critical, count)
+            errors = tuple(error + medium.noise * size for error in found.errors)
+            if (worst := max(errors) / size) <= medium.tolerance:
+                return cast(Absorber, found._replace(errors=errors))
+        raise AccuracyError(why_missed("its eigenvalue", medium.tolerance, worst))
 
     def renewal(self, qc: float, starts: Sequence[Start], last: float = 0.0) -> Any:
         raise InputError('the sampler "renewal" needs an interval, an annulus or a shell; use "walk" in this domain')

@@ -1,7 +1,7 @@
 """Interval, annulus and shell."""
 
 import math
-from collections.abc import Iterator, MutableMapping, Sequence
+from collections.abc import Callable, Iterator, MutableMapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -14,7 +14,8 @@ from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.shape import Shape, Start
 from surfbranch.kernels.radial import NAMES, RadialKernels
 from surfbranch.kernels.table import Kernel
-from surfbranch.theory.medium import Options
+from surfbranch.theory.control import Absorber
+from surfbranch.theory.medium import Options, Reaction
 from surfbranch.theory.problem import Problem
 from surfbranch.volterra.medium import RadialMedium
 
@@ -79,6 +80,21 @@ class RadialDomain:
     def profile_radii(self) -> Array:
         shape = self.medium.shape
         return np.linspace(shape.inner, shape.outer if shape.bounded else shape.inner + shape.size, 101)
+
+    def best_absorber(self, budget: float, reaction: Reaction, critical: bool, count: Callable[[], None]) -> Absorber:
+        """The even one: the eigenvalue is concave, so averaging a profile over all rotations cannot lower it."""
+        shape, (_, slope, decay) = self.medium.shape, reaction
+        area = shape.area(shape.absorbing_radius)
+        medium = RadialMedium(shape.with_absorption(budget / area), self.options)
+        value = medium.steklov(decay) if critical else medium.eigenvalue(slope) + decay
+        error = medium.noise * (abs(value) + (0.0 if critical else medium.eigenvalue(0.0)))
+        profile = (
+            np.array([[shape.absorbing_radius]]),
+            np.zeros((1, 1), int),
+            np.array([budget / area]),
+            np.array([area]),
+        )
+        return Absorber((value, value, value), (error, error), *profile)
 
     def _life(self, qc: float, start: Start, last: float) -> tuple[list[Kernel], float]:
         """Its kernels, and the time at which its law is cut off. In open space it has no end of its own."""

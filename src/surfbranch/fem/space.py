@@ -70,11 +70,11 @@ class Space(NamedTuple):
         cell = random.choice(len(sizes), count, p=sizes / sizes.sum())
         return cell, random.dirichlet(np.ones(self.grid.cells.shape[1]), count)
 
-    def wall_rule(self, chosen: Array) -> tuple[csr_array, Array, Array, Array]:
+    def wall_rule(self, chosen: Array, degree: int = 0) -> tuple[csr_array, Array, Array, Array]:
         """Quadrature on some facets: the matrix of values at its points, their weights, labels and places."""
         atlas, grid, elements = self
         facets, cell = grid.facets[chosen], facet_cells(grid)[chosen]
-        points, weights = simplices.quadrature(facets.shape[1] - 1, 2 * elements.order.item() + 1)
+        points, weights = simplices.quadrature(facets.shape[1] - 1, degree or 2 * elements.order.item() + 1)
         corners = grid.nodes[facets]
         spans = [corners[:, k] - corners[:, 0] for k in range(1, facets.shape[1])]
         tangents = np.stack([atlas.push(grid.parents[cell], points @ corners, span) for span in spans], axis=-2)

@@ -88,6 +88,21 @@ def frame(axes: Axes, points: Array, across: int, up: int) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
+def draw_axes(axes: Axes, directions: Array) -> None:
+    """Arrows for x, y and z in a corner of a view in space."""
+    for name, (right, up, _) in zip("xyz", directions, strict=True):
+        axes.annotate(
+            words.symbol(name),
+            (0, 0),
+            (22 * right, 22 * up),
+            xycoords="axes fraction",
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            arrowprops={"arrowstyle": "<-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0},
+        )
+
+
 def domain(arrays: Mapping[str, Array], facts: Mapping[str, Any]) -> Figure:
     """A panel for each of `facts["planes"]`, which are pairs of axes."""
     planes = range(len(facts["planes"]))

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from surfbranch.errors import InputError
 from surfbranch.figures import words
-from surfbranch.figures.domain import WALLS, draw_section, frame
+from surfbranch.figures.domain import WALLS, draw_axes, draw_section, frame
 from surfbranch.figures.sheet import Sheet
 from surfbranch.figures.style import save, styled
 from surfbranch.geometry.shape import Shape
@@ -37,17 +37,7 @@ def _draw_view(sheet: Sheet, axes: Axes, view: View, kinds: Sequence[str]) -> No
     axes.set_axis_off()
     for kind in dict.fromkeys(kinds):
         sheet.key(kind, color=WALLS[kind][0], linewidth=0.7 * WALLS[kind][1])
-    for name, (right, up, _) in zip("xyz", view.axes, strict=True):
-        axes.annotate(
-            words.symbol(name),
-            (0, 0),
-            (22 * right, 22 * up),
-            xycoords="axes fraction",
-            textcoords="offset points",
-            ha="center",
-            va="center",
-            arrowprops={"arrowstyle": "<-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0},
-        )
+    draw_axes(axes, view.axes)
 
 
 def walls(shape: Shape) -> Figure:

@@ -9,6 +9,9 @@ SYMBOLS = {
     "ratio": r"$q_\mathrm{c}/q_\mathrm{c}^\mathrm{crit}$",
     "qc": r"$q_\mathrm{c}$",
     "qa": r"$q_\mathrm{a}$",
+    "qc_crit": r"$q_\mathrm{c}^\mathrm{crit}$",
+    "lambda0": r"$\lambda_0$",
+    "survival_limit": "survival limit",
     **{letter: f"${letter}$" for letter in "knrstxyz"},
 }
 

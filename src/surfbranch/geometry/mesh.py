@@ -150,6 +150,18 @@ class Mesh(General):
         vars(shape)["walls"] = tuple(condition.with_absorption(qa) for condition in self.walls)
         return shape
 
+    def wall(self, name: str) -> Condition:
+        for condition in self.walls:
+            if condition.name == name:
+                return condition
+        raise InputError(f'there is no wall "{name}"; the walls are {", ".join(wall.name for wall in self.walls)}')
+
+    def with_rate(self, name: str, key: str, value: float) -> Self:
+        """The same cells, with another `qa` or `factor` on one wall."""
+        changed = read_condition({"kind": self.wall(name).kind, "name": name, key: value}, name)
+        vars(shape := copy(self))["walls"] = tuple(changed if wall.name == name else wall for wall in self.walls)
+        return shape
+
     def samples(self) -> Array:
         (nodes, cells, facets), random = self.tessellation, np.random.default_rng(0)
         volumes = simplices.measures(nodes[cells[:, : self.dimension + 1]], self.dimension)

@@ -118,7 +118,7 @@ class Bridge:
             folder = Folder(self.plan, self.root, cores, bool(asked.forceall or asked.forcerun or asked.forcetargets))
             if not self._dry:
                 folder.write_jobs()
-                folder.write_meshes()
+                folder.write_files()
         return folder
 
     @staticmethod

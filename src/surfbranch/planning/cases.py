@@ -1,6 +1,6 @@
 """The jobs of the solver: for a domain, for each of its catalytic rates, and for each start."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
@@ -41,9 +41,12 @@ class Site:
         self.domain = domain_of(variant.shape, Options(tolerance))
         self.effort = self.domain.effort
         self.work: dict[str, Work] = {}
+        # What its jobs read of the user's files, in copies that are named after their contents.
+        self.files: dict[str, Callable[[], bytes]] = {}
         entry = dict(variant.domain)
         if "file" in entry:
-            entry = stored_entry(cast("Mesh", variant.shape), MESHES)
+            entry = stored_entry(mesh := cast("Mesh", variant.shape), MESHES)
+            self.files[entry["file"]] = mesh.to_bytes
         self.geometry: dict[str, Any] = {"domain": entry} | ({} if self.domain.analytic else {"tolerance": tolerance})
         if landscape := variant.shape.landscape:
             self.geometry["formulas"] = [landscape.potential.text, landscape.factor.text]
@@ -62,10 +65,11 @@ class Site:
         self._starts: dict[str, Order] = {}
 
     def add(self, kind: str, label: str, settings: dict[str, Any], known: Sequence[Order], **more: Any) -> Order:
-        """`solutions` replaces the usual number for this kind. A simulation gives its own `seconds` instead."""
+        """`solutions` or `work` replace those usual for this kind. A simulation gives its own `seconds` instead."""
         unused = (*self.domain.unused, *more.pop("unused", ()))
         inputs = {"known": list(dict.fromkeys(order.arrays for order in known))}
         work = Work(PREPARATIONS.get(kind, 0), more.pop("solutions", SOLUTIONS.get(kind, 0)))
+        work = more.pop("work", work)
         more = {"seconds": work.seconds(self.effort), "reserve": self.effort.reserve} | more
         more["memory"] = self.effort.memory + more.get("memory", 0)
         order = self.book.add(kind, label, settings, inputs, unused=unused, **more)

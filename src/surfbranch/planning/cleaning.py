@@ -10,6 +10,7 @@ from surfbranch.planning.blocks import Blocks
 from surfbranch.planning.cases import MESHES
 from surfbranch.planning.folder import Folder
 from surfbranch.planning.plan import Plan
+from surfbranch.planning.questions import DATA
 from surfbranch.planning.simulations import round_error
 from surfbranch.stages.catalogue import KINDS
 from surfbranch.stages.job import LOGS, ORDERS
@@ -19,7 +20,7 @@ _OURS = re.compile(
     rf"\.?(?P<name>(?P<kind>{'|'.join(KINDS)}|finer)(-.*)?-(?P<hash>[0-9a-f]{{16}}))"
     r"(\.arrays)?\.(parquet|json|log|vtu|parquet\.lock)"
 )
-_MESH = re.compile(r"[0-9a-f]{16,}\.\w+")
+_COPY = re.compile(r"[0-9a-f]{16,}\.\w+")
 
 
 def _unused(plan: Plan, root: Path) -> Iterator[Path]:
@@ -36,8 +37,9 @@ def _unused(plan: Plan, root: Path) -> Iterator[Path]:
                 used = found["hash"] in domains if found["kind"] == "finer" else found["name"] in names
                 if not used and path.is_file():
                     yield path
-    meshes = {root / site.geometry["domain"].get("file", "") for site in plan.sites}
-    yield from (path for path in (root / MESHES).glob("*") if _MESH.fullmatch(path.name) and path not in meshes)
+    kept = {root / name for site in plan.sites for name in site.files}
+    copies = (path for folder in (MESHES, DATA) for path in (root / folder).glob("*"))
+    yield from (path for path in copies if _COPY.fullmatch(path.name) and path not in kept)
 
 
 def clean(plan: Plan, dry: bool) -> list[str]:

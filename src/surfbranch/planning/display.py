@@ -27,7 +27,9 @@ _ROUTINE = {"workflow_started", "run_info", "resources_info", "job_started", "jo
 
 
 def _state(stage: Stage) -> str:
-    return f"{stage.done:,} of {stage.total:,}" + (f", {stage.failed:,} failed" if stage.failed else "")
+    return (stage.doing or f"{stage.done:,} of {stage.total:,}") + (
+        f", {stage.failed:,} failed" if stage.failed else ""
+    )
 
 
 def bars(stages: list[Stage]) -> list[str]:

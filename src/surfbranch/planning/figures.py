@@ -1,7 +1,7 @@
 """Which figures a study gets, and what each depends on."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from surfbranch.planning.cases import Case
@@ -12,7 +12,7 @@ SWEEP_RATES = 5
 LAW_FIGURES = {"subcritical": "subcritical_law", "critical": "critical_laws", "supercritical": "supercritical_laws"}
 
 
-def plan_figures(book: Book, cases: Sequence[Case], tables: Order) -> list[Order]:
+def plan_figures(book: Book, cases: Sequence[Case], tables: Order, searches: Mapping[str, Order]) -> list[Order]:
     def order(drawing: str, inputs: dict[str, list[str]], suffix: str = "", **options: Any) -> Order:
         name, formats = drawing + suffix, ["pdf", "png", *["vtu"] * ("export" in inputs)]
         settings = {"figure": name, "drawing": drawing, "options": options, "dpi": cases[0].settings.figures.dpi}
@@ -23,7 +23,8 @@ def plan_figures(book: Book, cases: Sequence[Case], tables: Order) -> list[Order
     shown = [case for case in cases if case.site is site]
     middle = shown[len(shown) // 2]
     label, founders = min(site.variant.starts.items(), key=lambda item: (item[1] == "catalytic", item[1] == "uniform"))
-    orders = [order("domain", {"picture": [_tree(middle, founders).arrays]})]
+    orders = [order(name, {"picture": [search.arrays]}) for name, search in searches.items()]
+    orders.append(order("domain", {"picture": [_tree(middle, founders).arrays]}))
     if site.domain.mapped:
         for count, case in enumerate(dict.fromkeys([shown[0], middle, shown[-1]]), 1):
             fields, labels = _fields(case, founders), {**site.variant.swept, **case.rate, "start": label}

@@ -7,7 +7,7 @@ import re
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any, cast
+from typing import IO, Any
 
 from surfbranch.errors import InputError
 from surfbranch.planning.blocks import Block, Blocks
@@ -15,9 +15,6 @@ from surfbranch.planning.plan import Plan
 from surfbranch.stages.job import LOGS, ORDERS
 from surfbranch.stages.publishing import withdraw
 from surfbranch.tables.files import PARTIAL, atomic, modified, write_text
-
-if TYPE_CHECKING:
-    from surfbranch.geometry.mesh import Mesh
 
 # A job of a killed run may still be writing, so its temporary file is left alone for this long.
 ABANDONED_SECONDS = 3600
@@ -68,12 +65,11 @@ class Folder:
                 self.write_job(block)
                 self._written.add(name)
 
-    def write_meshes(self) -> None:
-        for site in self.plan.sites:
-            name = site.geometry["domain"].get("file")
-            if name and not (self.root / name).exists():
+    def write_files(self) -> None:
+        for name, content in (file for site in self.plan.sites for file in site.files.items()):
+            if not (self.root / name).exists():
                 with atomic(self.root / name) as temporary:
-                    temporary.write_bytes(cast("Mesh", site.variant.shape).to_bytes())
+                    temporary.write_bytes(content())
 
     def lock(self) -> None:
         """The system drops the lock when the process ends, however it ends, so there is never a stale one."""

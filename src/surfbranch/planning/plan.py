@@ -9,14 +9,15 @@ from surfbranch.location import WORKFLOW
 from surfbranch.planning.cases import Case, Site
 from surfbranch.planning.figures import plan_figures
 from surfbranch.planning.orders import Book, Order, check_result_count
+from surfbranch.planning.questions import plan_design, plan_inference
 from surfbranch.planning.simulations import Run
 from surfbranch.stages.catalogue import KINDS
 from surfbranch.stages.publishing import FINDINGS
 from surfbranch.study.study import Study
 from surfbranch.study.writing import study_text
 
-# Keys that change no row of any table.
-PRESENTATION = {"output", "figures", "csv"}
+# Keys that change no row of the curves, scalars and fits.
+APART = {"output", "figures", "csv", "infer", "optimise"}
 # Results for each rate and start, by which a study that is far too large is refused before it is planned.
 LEAST_RESULTS = 3
 
@@ -51,14 +52,16 @@ class Plan:
         first = self.sites[0].domain
         if first.analytic and has_two_rates(first.shape) if wanted is None else wanted:
             self._routes.append(Route(self.sites[0].eigenvalue_map(), "eigenvalue_map", None, study.variants[0].swept))
-        self._recorded = settings.model_dump(exclude=PRESENTATION, exclude_none=True)
+        self._recorded = settings.model_dump(exclude=APART, exclude_none=True)
         self._recorded |= {"starts": sorted(set(settings.starts)), "offspring": study.offspring}
         self._swept = list(study.variants[0].swept)
         self.tables = self._tables()
-        self.figures = plan_figures(self.book, self.cases, self.tables) if settings.figures.draw else []
+        self.answers: dict[str, Order] = {}
+        self._searches = dict(self._plan_searches())
+        self.figures = plan_figures(self.book, self.cases, self.tables, self._searches) if settings.figures.draw else []
         self.summary = self._summary()
         self.page = self._page()
-        self.finals = [self.tables, self.summary, *self.figures, self.page]
+        self.finals = [self.tables, *self.answers.values(), self.summary, *self.figures, self.page]
 
     def _runs(self, case: Case, founders: str) -> Iterator[Run]:
         simulation = self.study.settings.monte_carlo
@@ -94,6 +97,23 @@ class Plan:
             self._fits.append(self.book.add("fit", f"{case.label}, {founders}", {}, inputs, memory=500))
             orders += [("curves", order) for order in merges] + [("fits", self._fits[-1])]
             self._routes += [Route(order, table, label, variant.swept) for table, order in orders]
+
+    def _plan_searches(self) -> Iterator[tuple[str, Order]]:
+        """Each with the name of its figure. `answers` gets the jobs that publish their tables."""
+        study, settings = self.study, self.study.settings
+        if not (settings.infer or settings.optimise):
+            return
+        if settings.sweep:
+            self.sites.append(Site(self.book, study, study.unswept))
+        searches = {}
+        if settings.infer:
+            searches["inference"] = plan_inference(self.sites[-1], settings.infer), ["estimates"]
+        if asked := settings.optimise:
+            searches["design"] = plan_design(self.sites[-1], asked), ["optimum", *["absorber"] * (not asked.over)]
+        for figure, (order, tables) in searches.items():
+            inputs = {"answer": [order.arrays]}
+            self.answers[tables[0]] = self.book.add("answer", tables[0], {}, inputs, published=self._files(tables))
+            yield figure, order
 
     def _files(self, names: list[str]) -> list[str]:
         return [f"{name}{suffix}" for name in names for suffix in (".parquet", ".csv")[: 1 + self.study.settings.csv]]
@@ -131,6 +151,7 @@ class Plan:
             "fits": [order.rows for order in self._fits],
             "solved": [path for path, *_ in solved],
             "targets": [path for path, _ in self._targets],
+            "answers": [order.arrays for order in self._searches.values()],
         }
         published = [*self._files(["agreement"]), "summary.txt", FINDINGS]
         return self.book.add("summary", "", settings, inputs, published=published)

@@ -39,6 +39,11 @@ def preview(plan: Plan, picture: Path | None = None) -> Iterator[str]:
     """The walls and the `picture` of them are those of the first variant."""
     yield f"{plan.study.path} is valid."
     yield from _walls(plan.study.variants[0])
+    if runs := plan.study.runs:
+        seen = (
+            f"up to {runs.outcomes.max():,} particles" if runs.counted else f"{runs.repeats @ runs.outcomes:,} extinct"
+        )
+        yield f"Data: {runs.repeats.sum():,} runs, {seen}, at t from {runs.times[0]:g} to {runs.times[-1]:g}."
     if picture:
         from surfbranch.figures.walls import save_walls
 

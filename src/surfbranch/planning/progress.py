@@ -19,7 +19,9 @@ STAGES = {
     "curves": ("volterra",),
     "simulation": ("shards", "merge"),
     "fits": ("fits",),
-    "tables": ("tables", "summary"),
+    "inference": ("inference",),
+    "design": ("design",),
+    "tables": ("tables", "answers", "summary"),
     "figures": ("pictures", "figures", "page"),
 }
 # The plan's estimates for a kind of result count as much as this many seconds of measurements.
@@ -36,6 +38,8 @@ class Stage(NamedTuple):
     failed: int
     total: int
     running: bool
+    doing: str = ""
+    """What a search last said of itself."""
 
 
 @dataclass
@@ -48,6 +52,7 @@ class _Job:
     read: int = 0
     latest: float = 0.0
     """When it began the result that it is working on."""
+    doing: str = ""
     promised: float | None = None
     """When a long shard says that it will end."""
 
@@ -107,7 +112,9 @@ class Progress:
                     loading = STARTUP_SECONDS if job.stored == 1 else 0.0
                     self._expected[order.kind] += LEAST_SECONDS + order.seconds + loading
                     self._measured[order.kind] += float(took[1])
-                job.latest, job.promised = now, None
+                job.latest, job.promised, job.doing = now, None, ""
+            elif line.startswith("searching: "):
+                job.doing = line.partition(" ")[2]
             elif promise := re.search(r"about (\d+) s left$", line):
                 job.promised = now + int(promise[1])
             if re.match(r"error: |warning: |\S.*: \w*Warning: ", line):
@@ -121,7 +128,8 @@ class Progress:
             if jobs := [job for job in self._jobs.values() if job.block.stage in folders]:
                 done, failed = sum(job.stored for job in jobs), sum(job.failed for job in jobs)
                 running = any(job.block.name in self._running for job in jobs)
-                stages.append(Stage(name, done, failed, sum(len(job.block.orders) for job in jobs), running))
+                total, doing = sum(len(job.block.orders) for job in jobs), "".join(job.doing for job in jobs)
+                stages.append(Stage(name, done, failed, total, running, doing * running))
         return stages
 
     def _left(self, job: _Job, now: float) -> float:

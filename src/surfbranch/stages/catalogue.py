@@ -46,8 +46,11 @@ KINDS = {
     "fit": Kind("fits", (ROWS,)),
     "tree": Kind("pictures", (ARRAYS,)),
     "fields": Kind("pictures", (".vtu", ARRAYS), refuses=True),
+    "infer": Kind("inference", (ARRAYS,)),
+    "optimise": Kind("design", (ARRAYS,)),
     # The jobs that publish results under fixed names write only a receipt to their stage's folder.
     "tables": Kind("tables", (".json",)),
+    "answer": Kind("answers", (".json",)),
     "summary": Kind("summary", (".json",)),
     "page": Kind("page", (".json",)),
     "figure": Kind("figures", (".json",)),

@@ -5,7 +5,18 @@ from collections.abc import Callable
 
 from matplotlib.figure import Figure
 
-from surfbranch.figures import curves, distributions, domain, limit_laws, maps, rates, realisations, sweeps
+from surfbranch.figures import (
+    curves,
+    design,
+    distributions,
+    domain,
+    inference,
+    limit_laws,
+    maps,
+    rates,
+    realisations,
+    sweeps,
+)
 from surfbranch.figures.results import Results
 from surfbranch.figures.style import save, styled
 from surfbranch.stages.job import Job
@@ -15,6 +26,8 @@ from surfbranch.tables.files import atomic
 _DRAWINGS: tuple[Callable[..., Figure], ...] = (
     domain.domain,
     maps.maps,
+    inference.inference,
+    design.design,
     realisations.realisations,
     rates.eigenvalue_map,
     rates.control,

@@ -5,12 +5,16 @@ the receipt of a job of the current plan lists it.
 """
 
 import json
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from surfbranch.stages.job import Job
-from surfbranch.tables.files import write_text
+from surfbranch.tables.files import write_table, write_text
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 RECEIPTS = "current"
 # What the summary hands to the page. It is withdrawn with the summary, and is no receipt, so it does not end in .json.
@@ -37,3 +41,10 @@ def publishing(job: Job) -> Iterator[dict[str, Path]]:
     withdraw(job.root, (), f"{job.name.rpartition('-')[0]}-*")
     yield {path.name: path for path in job.outputs[1:]}
     write_text(job.outputs[0], json.dumps(job.order["outputs"][1:]))
+
+
+def publish_table(files: Mapping[str, Path], name: str, table: "pa.Table", facts: Mapping[str, Any]) -> None:
+    """With its CSV twin, if that is among the files."""
+    write_table(files[f"{name}.parquet"], table, facts)
+    if f"{name}.csv" in files:
+        write_text(files[f"{name}.csv"], table.to_pandas().to_csv(index=False))

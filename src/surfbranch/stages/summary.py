@@ -20,10 +20,10 @@ from surfbranch.stages.findings import (
     model_name,
 )
 from surfbranch.stages.job import Job
-from surfbranch.stages.publishing import FINDINGS, publishing
+from surfbranch.stages.publishing import FINDINGS, publish_table, publishing
 from surfbranch.stages.refusal_report import Entry, read_refusals, refusal_alerts
 from surfbranch.stages.summary_text import summary_text
-from surfbranch.tables.files import opened, write_table, write_text
+from surfbranch.tables.files import opened, write_text
 from surfbranch.tables.layout import AGREEMENT, column_of, records
 
 REFUSED_OUTCOME = "In the tables they are NaN, with the note `refused`."
@@ -209,16 +209,25 @@ def findings(
     )
 
 
+def _with_answers(found: Findings, job: Job) -> Findings:
+    """What the searches found comes first."""
+    headline, causes = dict[str, str](), []
+    for facts in map(job.read_facts, job.inputs("answers")):
+        headline |= facts["headline"]
+        causes += [Cause([text], text, cure) for text, cure in facts["warnings"]]
+    alerts = [Alert(f"CAUTION on {counted(len(causes), 'result')} of the search.", causes)] if causes else []
+    return found._replace(headline=headline | found.headline, alerts=alerts + found.alerts)
+
+
 def summary(job: Job) -> None:
     models, swept = list(_models(job)), job.settings["swept"]
     found = findings(models, swept, list(_misses(job)), list(read_refusals(job)), list(_remarks(job)), _totals(job))
+    found = _with_answers(found, job)
     rows = [model.given | model.values | one for model in models for one in model.comparisons]
     table = records(AGREEMENT, rows)
     for key in swept:
         table = table.append_column(key, column_of([row[key] for row in rows], len(rows), AGREEMENT.field("qc").type))
     with publishing(job) as files:
-        write_table(files["agreement.parquet"], table, {"settings": job.settings["study"]})
-        if "agreement.csv" in files:
-            write_text(files["agreement.csv"], table.to_pandas().to_csv(index=False))
+        publish_table(files, "agreement", table, {"settings": job.settings["study"]})
         write_text(files["summary.txt"], summary_text(found))
         write_text(job.root / FINDINGS, json.dumps(found))

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
+from surfbranch.domains.family import full_key
 from surfbranch.geometry.founders import founders_label, parse_founders
 from surfbranch.montecarlo.request import MOST_THRESHOLD, MOST_TREES
 from surfbranch.study.reading import DECIMAL_COMMA
@@ -16,6 +17,7 @@ from surfbranch.study.values import (
     AnyNumber,
     Fraction,
     NonNegative,
+    Number,
     Positive,
     Section,
     several,
@@ -32,6 +34,7 @@ MOST_TIMES = 100_000
 MOST_RATES = 10_000
 MOST_LISTED = 200
 MOST_SHARDS = 10_000
+MOST_FREE = 6
 
 
 def _to_text(formula: Any) -> Any:
@@ -170,6 +173,56 @@ class Density(Section):
     regions: dict[Annotated[str, Field(max_length=60)], Annotated[Any, AfterValidator(_numbers_within)]] = {}
 
 
+def _free_keys(keys: list[str]) -> list[str]:
+    if {"ratio", "ratios"} & set(map(to_name, keys)):
+        raise ValueError("list qc; the ratio and its interval then follow")
+    return sorted({"qc" if to_name(key) == "qc" else full_key(key) for key in keys}, key=lambda key: (key != "qc", key))
+
+
+class Infer(Section):
+    data: str = Field(description="A table of runs, relative to the study file: t and count, or t and extinct.")
+    free: Annotated[
+        list[str],
+        Field(min_length=1, max_length=MOST_FREE),
+        BeforeValidator(to_list, list[str] | str),
+        AfterValidator(_free_keys),
+    ] = Field(["qc"], description="qc, or any key that a sweep takes.")
+
+
+def _bounds(over: dict[str, list[float]]) -> dict[str, list[float]]:
+    for key, ends in over.items():
+        if len(ends) != 2 or ends[0] == ends[1]:
+            raise ValueError(f"{key}: give two different bounds, as in [0.1, 0.5]")
+    if len(bounds := {full_key(key): sorted(ends) for key, ends in over.items()}) < len(over):
+        raise ValueError("duplicate key; two entries name the same number")
+    return dict(sorted(bounds.items()))
+
+
+Goal = Annotated[Literal["qc_crit", "lambda0", "survival_limit"] | None, AnyCase]
+
+
+class Optimise(Section):
+    maximise: Goal = None
+    minimise: Goal = None
+    over: Annotated[dict[str, list[Number]], Field(max_length=MOST_FREE), AfterValidator(_bounds)] = Field(
+        {}, description="Keys that a sweep takes, each with its two bounds."
+    )
+    absorption_budget: Positive | None = Field(None, description="The integral of qa over the absorbing walls.")
+
+    @model_validator(mode="after")
+    def _one_question(self) -> Self:
+        if bool(self.maximise) == bool(self.minimise):
+            raise ValueError('give one of "maximise" and "minimise", with qc_crit, lambda0 or survival_limit')
+        if bool(self.over) == bool(self.absorption_budget):
+            raise ValueError('give one of "over", with the bounds of some numbers, and "absorption_budget"')
+        if self.absorption_budget and self.maximise not in ("qc_crit", "lambda0"):
+            raise ValueError(
+                "absorption_budget: it serves to maximise qc_crit or lambda0, whose optimum can be certified; their "
+                "minimum is to waste the budget on one point"
+            )
+        return self
+
+
 def _switch(value: Any) -> Any:
     """A section that has defaults for all its keys may be turned on with `true`."""
     return {"true": {}, "yes": {}, "false": None, "no": None}.get(to_name(str(value)), value)
@@ -204,6 +257,8 @@ class Settings(Section):
     density: Density | None = None
     events: bool = Field(False, description="Count the deaths or splittings on each named wall.")
     control: bool = Field(False, description="Find the absorption rate that balances each catalytic rate.")
+    infer: Infer | None = None
+    optimise: Optimise | None = None
     monte_carlo: MonteCarlo | None = None
     solver: SolverSettings = Field({})  # type: ignore[assignment]
     figures: FigureSettings = Field({})  # type: ignore[assignment]

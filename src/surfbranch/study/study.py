@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from pydantic import ValidationError
 
 from surfbranch.domains import domain_of
+from surfbranch.domains.family import Family
 from surfbranch.errors import InputError
 from surfbranch.geometry.building import build_shape
 from surfbranch.geometry.founders import founders_label, locate_founders
@@ -24,6 +26,9 @@ from surfbranch.theory.offspring import OffspringLaw
 from surfbranch.theory.problem import NEEDS_NO_RATE, NOT_IN_OPEN_SPACE, why_no_critical_rate
 
 if TYPE_CHECKING:
+    import pandas
+
+    from surfbranch.inverse.runs import Runs
     from surfbranch.model import Model
 
 # A shard holds 96 sums for each of its times and quantities.
@@ -42,7 +47,7 @@ class Variant(NamedTuple):
 
 
 class Study:
-    """The contents of a study file. `load` makes one; `model` is its public face."""
+    """The contents of a study file. `load` makes one; `model`, `infer` and `optimise` are its public face."""
 
     def __init__(self, entries: Mapping[str, Any], path: Path) -> None:
         self.path = path
@@ -54,12 +59,44 @@ class Study:
             self.law = OffspringLaw(settings.offspring)
         self.offspring = {count: share for count, share in sorted(settings.offspring.items()) if share > 0}
         model = settings.model_dump(include={"domain", "diffusivity", "decay"}, exclude_none=True)
-        with self._naming(""):
+        with self._naming("sweep: "):
             combinations = list(variants(model, settings.sweep))
         self._model, self.formulas = model, [settings.potential, settings.diffusivity_factor]
         self.walls: tuple[str, ...] = ()
         self.variants = [self._variant(swept, entries) for swept, entries in combinations]
         self._check_simulation()
+        self.runs: Runs | None = None
+        if settings.infer or settings.optimise:
+            self._check_questions()
+
+    @cached_property
+    def unswept(self) -> Variant:
+        return self._variant({}, self._model) if self.settings.sweep else self.variants[0]
+
+    @property
+    def rate(self) -> dict[str, float]:
+        """The middle one of its catalytic rates."""
+        key, rates = ("ratio", self.settings.ratios) if self.settings.ratios else ("qc", self.settings.qc)
+        return {key: rates[len(rates) // 2]} if rates else {}
+
+    def _family(self) -> Family:
+        variant = self.unswept
+        domain = domain_of(variant.shape, Options(self.settings.solver.tolerance))
+        return Family(domain, self._model | self.rate, self.formulas, self.law, min(variant.starts.values()))
+
+    def _check_questions(self) -> None:
+        from surfbranch.inverse.runs import read_runs
+        from surfbranch.study.questions import check_infer, check_optimise
+
+        settings, family = self.settings, self._family()
+        if settings.infer:
+            with self._naming("infer."):
+                check_infer(settings, settings.infer, family)
+            with self._naming("infer.data: "):
+                self.runs = read_runs(self.path.parent / Path(settings.infer.data).expanduser())
+        if settings.optimise:
+            with self._naming("optimise."):
+                check_optimise(settings, settings.optimise, family)
 
     def _validate(self, entries: Mapping[str, Any], context: str = "") -> Settings:
         try:
@@ -133,7 +170,7 @@ class Study:
         settings = self.settings
         if ratio is None and qc is None and len(settings.ratios or settings.qc or ()) == 1:
             ratio, qc = (settings.ratios or [None])[0], (settings.qc or [None])[0]
-        variant = self._variant({}, self._model) if settings.sweep else self.variants[0]
+        variant = self.unswept
         physics: dict[str, Any] = {
             "diffusivity": variant.diffusivity,
             "offspring": self.offspring,
@@ -142,6 +179,26 @@ class Study:
             "diffusivity_factor": settings.diffusivity_factor,
         }
         return Model(variant.shape, ratio=ratio, qc=qc, **physics, **settings.solver.model_dump())
+
+    def infer(self) -> "pandas.DataFrame":
+        """The estimates of the study's section `infer`, in a table laid out like estimates.parquet."""
+        from surfbranch.inverse.inference import infer
+        from surfbranch.study.questions import answer_frame, say
+
+        if not (self.settings.infer and self.runs):
+            raise InputError(f"{self.path}: has no section `infer`, such as {{data: runs.csv, free: [qc]}}")
+        return answer_frame(infer(self._family(), self.runs, self.settings.infer.free, say), "estimates")
+
+    def optimise(self) -> "pandas.DataFrame":
+        """The optimum of the study's section `optimise`, in a table laid out like optimum.parquet."""
+        from surfbranch.inverse.design import optimise
+        from surfbranch.study.questions import answer_frame, say
+
+        if not (asked := self.settings.optimise):
+            raise InputError(
+                f"{self.path}: has no section `optimise`, such as {{maximise: qc_crit, absorption_budget: 5}}"
+            )
+        return answer_frame(optimise(self._family(), asked.model_dump(), say), "optimum")
 
 
 def load(path: str | PathLike[str]) -> Study:

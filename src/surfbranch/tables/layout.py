@@ -26,6 +26,9 @@ CURVES = _schema(*_CURVE, "t", "value", "error", "note")
 SCALARS = _schema(*_CURVE, "value", "error", "note")
 EIGENVALUE_MAP = _schema("qc", "qa", "lambda0", "qc_crit")
 FITS = _schema(*_CURVE, "law", "parameter", "t_min", "t_max", "value", "error", "prediction", "approximation", "note")
+ESTIMATES = _schema("parameter", "value", "error", "low", "high", "note")
+OPTIMUM = _schema("parameter", "value", "error", "note")
+ABSORBER = _schema("x", "y", "z", "piece", "qa", "area")
 AGREEMENT = _schema("ratio", "qc", "regime", "lambda0", "comparison", "points", "worst", "limit", "where", "verdict")
 
 

@@ -1,10 +1,11 @@
-"""The absorption rate at which a given catalytic rate is exactly critical."""
+"""Control by absorption: the rate at which a given catalytic rate is exactly critical, and the best profile."""
 
 import math
 from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
+from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError
 from surfbranch.theory.medium import Medium
 from surfbranch.theory.problem import Problem
@@ -16,6 +17,19 @@ class Balance(NamedTuple):
     qa: float
     error: float = math.nan
     note: str = ""
+
+
+class Absorber(NamedTuple):
+    """The qa(x) that makes an eigenvalue largest. It is linear on the `facets`, which are rows of `points`."""
+
+    values: tuple[float, float, float]
+    """The eigenvalue with this profile, with an even one, and the most that any can reach."""
+    errors: tuple[float, float]
+    points: Array
+    facets: Array
+    qa: Array
+    areas: Array
+    """Each point's share of the wall."""
 
 
 def balancing_absorption(problem: Problem, medium_with: Callable[[float], Medium]) -> Balance:

@@ -59,9 +59,11 @@ class Solver:
         """The problem that says what qc, the ratio and the regime are. Its medium need not resolve that qc."""
         return nominal_problem(self.medium, self.offspring, self.decay, *self._rate)
 
-    def resolved(self, founders: Founders = (), time: float = math.inf, source: bool = False) -> Problem:
+    def resolved(
+        self, founders: Founders = (), time: float = math.inf, source: bool = False, coarse: bool = False
+    ) -> Problem:
         """The problem in a medium that resolves its rates, these starts, and all of the user's times from `time` on."""
-        return self._posed(self._medium(founders, time, source, lasting=True))[0]
+        return self._posed(self._medium(founders, time, source, lasting=True))[coarse]
 
     def _medium(
         self, founders: Founders, time: float = math.inf, source: bool = False, lasting: bool = False

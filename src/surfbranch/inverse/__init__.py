@@ -1,0 +1,1 @@
+"""The inverse questions: which rates explain some data, and which design is best."""

@@ -1,0 +1,150 @@
+"""The likelihood of some runs over the free numbers of a model, and the search for its maximum."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.optimize import root_scalar
+
+from surfbranch.arrays import Array
+from surfbranch.domains.family import Family
+from surfbranch.errors import AccuracyError, InputError
+from surfbranch.inverse.answer import Reporter
+from surfbranch.inverse.axes import Axis, axis_of, rate_axis
+from surfbranch.inverse.likelihood import Likelihood
+from surfbranch.inverse.profiles import FINE_STENCIL, LONGEST, STENCIL, TRUSTED, Peak, settle
+from surfbranch.inverse.runs import Runs
+from surfbranch.inverse.search import Objective, search
+from surfbranch.theory.curves import Curves
+from surfbranch.theory.problem import why_no_critical_rate
+
+# The first and the last radius of the search, after which Newton's method takes over.
+RADIUS, ACCURACY = 0.5, 0.03
+# Where the first guess makes some runs all but impossible, each number is first tried in steps of a factor 10.
+DECADE, MOST_DECADES = math.log(10), 6
+# The step by which the ratio is differentiated.
+STEP = 1e-2
+
+
+class Fit:
+    """`objective` is minus the log-likelihood, over the positions of the free numbers on their `axes`."""
+
+    def __init__(self, family: Family, runs: Runs, free: Sequence[str], reporter: Reporter) -> None:
+        self.family, self.runs, self.free, self.reporter = family, runs, list(free), reporter
+        self.axes = [axis_of(family, key) for key in free]
+        self.twins = Likelihood(runs), Likelihood(runs, coarse=True)
+        self.objective = Objective(self._loss, np.array([axis.bounds for axis in self.axes]).T)
+        self._lost: dict[bytes, int] = {}
+
+    def values(self, point: Array) -> dict[str, float]:
+        return {key: axis.number(x) for key, axis, x in zip(self.free, self.axes, point.tolist(), strict=True)}
+
+    def curves(self, point: Array, coarse: bool = False) -> tuple[Curves, float]:
+        """With the diffusivity."""
+        solver, founders = self.family.solver(values := self.values(point)), self.family.founders(values)
+        problem = solver.resolved(founders, float(self.runs.times[self.runs.times > 0][0]), coarse=coarse)
+        return self.twins[coarse].curves(problem, founders, solver.diffusivity), solver.diffusivity
+
+    def _loss(self, point: Array) -> float:
+        self.reporter.count()
+        logs, lost = self.twins[0].logarithms(*self.curves(point))
+        self._lost[point.tobytes()] = int(lost.sum())
+        return -float(self.runs.repeats @ logs)
+
+    def _scan(self, start: Array) -> Array:
+        """Where probabilities are lost in noise the likelihood is level, and a local search would stay."""
+        objective = self.objective
+        for step in DECADE * np.tile(np.eye(len(start)), (2, 1)):
+            if objective(start) < math.inf and not self._lost[start.tobytes()]:
+                break
+            for sign in (1, -1):
+                before = objective(start)
+                for decades in range(1, MOST_DECADES + 1):
+                    value = objective(start + sign * decades * step)
+                    if before < value and (value == math.inf or not self._all_lost(start + sign * decades * step)):
+                        break
+                    before = value
+            start = objective.best
+        return start
+
+    def _all_lost(self, point: Array) -> bool:
+        return 2 * self._lost[point.clip(*self.objective.box).tobytes()] > len(self.runs.times)
+
+    def peak(self, start: Array | None = None) -> Peak:
+        self.reporter.task = "the maximum of the likelihood"
+        if start is None:
+            start = self._scan(np.array([axis.position(axis.guess) for axis in self.axes]))
+        if self.objective(start) == math.inf:
+            raise (
+                self.objective.failures[0] if self.objective.failures else AccuracyError("the likelihood is not finite")
+            )
+        widths = np.eye(len(start)) * min(2 / math.sqrt(self.runs.repeats.sum()), LONGEST)
+        stencil = FINE_STENCIL if self.family.domain.analytic else STENCIL
+        return settle(self.objective, search(self.objective, start, RADIUS, ACCURACY), widths, TRUSTED[0], 2, stencil)
+
+    def critical_rate(self, point: Array) -> float:
+        return self.family.solver(self.values(point)).problem.qc_crit
+
+    def has_ratio(self, point: Array) -> bool:
+        values = self.values(point)
+        shape, decay = self.family.domain_at(values).shape, self.family.solver(values).decay
+        return not why_no_critical_rate(shape, self.family.offspring, decay)
+
+
+class RatioChart:
+    """The same objective, with the ratio qc / qc_crit in the place of the free number that it depends on most."""
+
+    def __init__(self, fit: Fit, peak: Peak) -> None:
+        self._fit, self._top = fit, peak.point
+        self.axis: Axis = rate_axis(self._ratio(peak.point), 0.5)
+        low, high = fit.objective.box
+        here, steps = self._position(peak.point), np.where(peak.point + STEP < high, STEP, -STEP)
+        self.slopes = np.array([self._slope(here, step) for step in np.diag(steps)]) / steps
+        self.pivot = fit.free.index("qc") if "qc" in fit.free else int(np.abs(self.slopes).argmax())
+        self.fixed = not self.slopes[self.pivot]
+        (jacobian := np.eye(len(low)))[self.pivot] = self.slopes
+        (point := peak.point.copy())[self.pivot] = here
+        (box := np.array([low, high]))[:, self.pivot] = self.axis.bounds
+        self.peak = Peak(point, peak.value, jacobian @ peak.widths, None)
+        self.objective = Objective(lambda point: fit.objective(self.point(point)), box)
+
+    def _ratio(self, point: Array) -> float:
+        problem = self._fit.family.solver(self._fit.values(point)).problem
+        if math.isnan(problem.ratio):
+            raise InputError("there is no critical rate")
+        return problem.ratio
+
+    def _position(self, point: Array) -> float:
+        return self.axis.position(self._ratio(point))
+
+    def _slope(self, here: float, step: Array) -> float:
+        """The change over a step, to second order if there is room."""
+        positions = Objective(self._position, self._fit.objective.box)
+        inside = np.array_equal(self._top - step, (self._top - step).clip(*positions.box))
+        ahead, behind = positions(self._top + step) - here, here - positions(self._top - step) if inside else math.inf
+        changes = [change for change in (ahead, behind) if math.isfinite(change)]
+        return sum(changes) / max(len(changes), 1)
+
+    def point(self, charted: Array) -> Array:
+        """Raises `InputError` if no model has that ratio."""
+        fit, pivot, wanted = self._fit, self.pivot, float(charted[self.pivot])
+        (point := charted.copy())[pivot] = self._top[pivot]
+        if fit.free[pivot] == "qc":
+            point[pivot] = fit.axes[pivot].position(self.axis.number(wanted) * fit.critical_rate(point))
+        else:
+            point[pivot] = self._root(
+                lambda x: self._position(np.where(np.arange(len(point)) == pivot, x, point)) - wanted
+            )
+        if not fit.objective.box[0, pivot] - 1e-9 <= point[pivot] <= fit.objective.box[1, pivot] + 1e-9:
+            raise InputError("no model has that ratio")
+        return point
+
+    def _root(self, miss: Callable[[float], float]) -> float:
+        start, (low, high) = self._top[self.pivot], self._fit.objective.box[:, self.pivot]
+        if not (first := miss(start)):
+            return float(start)
+        for stretch in (1.3, 3, 10, 100):
+            end = min(max(start - stretch * first / self.slopes[self.pivot], low), high)
+            if miss(end) * first <= 0:
+                return float(root_scalar(miss, bracket=(start, end), xtol=1e-7).root)
+        return math.nan

@@ -1,0 +1,66 @@
+"""The sections `infer` and `optimise`: whether they suit the model, and their answers in Python."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from surfbranch.domains.family import Family
+from surfbranch.errors import InputError, InputWarning
+from surfbranch.inverse.axes import axis_of
+from surfbranch.study.schema import Infer, Optimise, Settings
+
+if TYPE_CHECKING:
+    import pandas
+
+    from surfbranch.inverse.answer import Answer
+
+
+def _check_keys(place: str, keys: Iterable[str], family: Family) -> None:
+    try:
+        for key in keys:
+            if key == "qc" and not family.domain.shape.catalysed:
+                raise InputError("no wall is catalytic, so there is no qc; list other numbers, such as diffusivity")
+            if key != "qc":
+                family.shape({key: family.value(key)})
+                if place == "free":
+                    axis_of(family, key)
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _check_single(settings: Settings, place: str, rate: bool, start: bool) -> None:
+    if rate and len(settings.ratios or settings.qc or ()) > 1:
+        raise InputError(f"{place} holds qc fixed, so the study must have a single catalytic rate")
+    if start and len(set(settings.starts)) > 1:
+        raise InputError(f"{place} needs the study to have a single start")
+
+
+def check_infer(settings: Settings, asked: Infer, family: Family) -> None:
+    _check_keys("free", asked.free, family)
+    _check_single(settings, "free: this fit", "qc" not in asked.free, start=True)
+
+
+def check_optimise(settings: Settings, asked: Optimise, family: Family) -> None:
+    shape, name = family.domain.shape, asked.maximise or asked.minimise
+    place = f"{'maximise' if asked.maximise else 'minimise'}: {name}"
+    if name != "lambda0" and not (shape.catalysed and family.offspring.excess > 0):
+        raise InputError(f"{place} needs a catalytic wall, and a mean of more than one offspring")
+    if asked.absorption_budget and not (shape.bounded and any(wall.kind == "absorbing" for wall in shape.summary())):
+        raise InputError("absorption_budget: that takes a bounded domain with a wall of the kind `absorbing`")
+    _check_keys("over", asked.over, family)
+    _check_single(settings, place, name != "qc_crit", name == "survival_limit")
+
+
+def say(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)
+
+
+def answer_frame(answer: "Answer", name: str) -> "pandas.DataFrame":
+    for text, cure in answer.facts["warnings"]:
+        warnings.warn(f"{text}. {cure}", InputWarning, stacklevel=3)
+    frame = answer.table(name).to_pandas()
+    frame.attrs.update(answer.told)
+    if "qa" in answer.arrays:
+        frame.attrs["absorber"] = answer.table("absorber").to_pydict()
+    return frame
