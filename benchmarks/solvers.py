@@ -13,9 +13,9 @@ from common import np, row, timed
 from scipy.sparse import triu
 from scipy.sparse.linalg import splu
 
-from surfbranch.fem import assembly, inversion
-from surfbranch.fem.atlas import unit_conditions
-from surfbranch.fem.meshing import coarse_mesh
+from surfbranch.fem.cells.atlas import unit_conditions
+from surfbranch.fem.cells.meshing import coarse_mesh
+from surfbranch.fem.systems import assembly, inversion
 from surfbranch.sparse.products import multiply
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))

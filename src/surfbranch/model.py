@@ -23,9 +23,9 @@ from surfbranch.geometry.starts import default_start, locate_point
 from surfbranch.longtime.law_rows import law_results
 from surfbranch.longtime.laws import LongTime
 from surfbranch.longtime.limit_rows import limit_rows
-from surfbranch.montecarlo.control import Unsolved
+from surfbranch.montecarlo.estimates.statistics import means
 from surfbranch.montecarlo.request import MOST_TREES
-from surfbranch.montecarlo.statistics import means
+from surfbranch.montecarlo.trees.control import Unsolved
 from surfbranch.tables.reading import solved_frame
 from surfbranch.theory.medium import REPRESENTATIONS, Options, Representation
 from surfbranch.theory.offspring import OffspringLaw

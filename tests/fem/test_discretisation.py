@@ -13,19 +13,19 @@ from scipy.spatial import Delaunay, KDTree
 from shapes import ABSORBING, CATALYTIC, REFLECTING, ball, concentric, slab
 
 from surfbranch import Composite, Model
-from surfbranch.fem import lagrange
-from surfbranch.fem.atlas import unit_conditions
-from surfbranch.fem.distance import Distance
-from surfbranch.fem.grading import Detail, Grading, wall_layers
-from surfbranch.fem.layers import Layers, layer_cuts
-from surfbranch.fem.ridges import facet_areas
-from surfbranch.fem.slicing import sliced
-from surfbranch.fem.subdivision import Grid, all_edges, bisect
+from surfbranch.fem.cells import lagrange
+from surfbranch.fem.cells.atlas import unit_conditions
+from surfbranch.fem.cells.distance import Distance
+from surfbranch.fem.cells.grading import Detail, Grading, wall_layers
+from surfbranch.fem.cells.layers import Layers, layer_cuts
+from surfbranch.fem.cells.ridges import facet_areas
+from surfbranch.fem.cells.slicing import sliced
+from surfbranch.fem.cells.subdivision import Grid, all_edges, bisect
 
 pytest.importorskip("ngsolve")
-from surfbranch.fem.assembly import System
-from surfbranch.fem.meshing import mesh_composite
-from surfbranch.fem.modes import lowest_modes
+from surfbranch.fem.cells.meshing import mesh_composite
+from surfbranch.fem.systems.assembly import System
+from surfbranch.fem.systems.modes import lowest_modes
 
 
 def volume(grid):

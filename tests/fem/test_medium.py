@@ -35,7 +35,7 @@ def survival(medium, start):
 
 def without_ngsolve(monkeypatch):
     monkeypatch.setitem(sys.modules, "ngsolve", None)
-    for name in ("assembly", "building", "density"):
+    for name in ("systems.assembly", "building", "results.density"):
         monkeypatch.delitem(sys.modules, f"surfbranch.fem.{name}", raising=False)
 
 

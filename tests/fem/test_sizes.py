@@ -12,14 +12,14 @@ from scipy.sparse.linalg import spsolve
 from shapes import concentric, slab
 
 from surfbranch import AccuracyError, Model, memory
-from surfbranch.fem.atlas import unit_conditions
+from surfbranch.fem.cells.atlas import unit_conditions
 from surfbranch.fem.medium import FiniteElementMedium
 from surfbranch.sparse.multigrid import Multigrid
 from surfbranch.theory.medium import Options
 
 pytest.importorskip("ngsolve")
-from surfbranch.fem.assembly import System
-from surfbranch.fem.meshing import coarse_mesh
+from surfbranch.fem.cells.meshing import coarse_mesh
+from surfbranch.fem.systems.assembly import System
 
 
 def system_of(shape, order):
@@ -37,7 +37,7 @@ def test_cholesky_agrees_with_superlu(shape, order):
 
 @pytest.fixture
 def multigrid(monkeypatch):
-    monkeypatch.setattr("surfbranch.fem.inversion.MULTIGRID_UNKNOWNS", 0)
+    monkeypatch.setattr("surfbranch.fem.systems.inversion.MULTIGRID_UNKNOWNS", 0)
 
 
 @pytest.mark.parametrize("order", [2, 3])
@@ -60,7 +60,7 @@ def test_multigrid_needs_no_more_iterations_on_a_finer_mesh(multigrid, monkeypat
 
 
 def test_too_many_unknowns_are_refused_with_a_cure(monkeypatch):
-    monkeypatch.setattr("surfbranch.fem.refinement.MOST_UNKNOWNS", {2: 100})
+    monkeypatch.setattr("surfbranch.fem.systems.refinement.MOST_UNKNOWNS", {2: 100})
     with pytest.raises(AccuracyError, match=r"over .* unknowns; raise solver\.tolerance"):
         FiniteElementMedium(concentric(0.3), Options()).prepare_modes()
 

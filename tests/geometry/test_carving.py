@@ -14,7 +14,7 @@ from scipy.special import ellipe, ellipeinc
 from shapes import ABSORBING, CATALYTIC, REFLECTING, ball, reference_shape
 
 from surfbranch import Annulus, Composite, InputError, Interval, Model, Shell
-from surfbranch.geometry.round_bodies import Ellipsoid
+from surfbranch.geometry.bodies.curved import Ellipsoid
 from surfbranch.montecarlo.lives import sample_lives
 from surfbranch.montecarlo.walk import make_walk
 

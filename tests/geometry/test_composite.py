@@ -11,7 +11,7 @@ from pytest import approx
 from shapes import ABSORBING, CATALYTIC
 
 from surfbranch import Composite, InputError
-from surfbranch.geometry.bodies import apart, read_body
+from surfbranch.geometry.bodies.kinds import apart, read_body
 
 ELL = [[0, 0], [2, 0], [2, 1], [1, 1], [1, 2], [0, 2]]
 quick = settings(max_examples=40, derandomize=True, deadline=None, database=None)

@@ -14,10 +14,10 @@ from shapes import ABSORBING, CATALYTIC, REFLECTING
 
 from surfbranch import InputError, Mesh, Model
 from surfbranch.errors import InputWarning
-from surfbranch.geometry import simplices
-from surfbranch.geometry.files.labels import read_labels
-from surfbranch.geometry.files.smoothing import smoothed, staircase, without_pinches
-from surfbranch.geometry.tessellation import row_numbers
+from surfbranch.geometry.cells import simplices
+from surfbranch.geometry.cells.tessellation import row_numbers
+from surfbranch.geometry.files.formats.labels import read_labels
+from surfbranch.geometry.files.meshing.smoothing import smoothed, staircase, without_pinches
 
 tifffile = pytest.importorskip("tifffile")
 pytest.importorskip("ngsolve")

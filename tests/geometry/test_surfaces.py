@@ -46,7 +46,7 @@ def test_a_faulty_surface_is_located(tmp_path, triangles, message):
 
 
 def test_a_crossing_is_found_on_both_surfaces():
-    from surfbranch.geometry.files.crossings import find_crossing
+    from surfbranch.geometry.files.meshing.crossings import find_crossing
 
     shift = np.array([0.5, 0.3, 0.7])
     (point,) = find_crossing(np.vstack([CORE, CORE + shift]))

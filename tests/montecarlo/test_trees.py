@@ -10,9 +10,9 @@ from surfbranch import Annulus, Interval, Model, Shell
 from surfbranch.geometry.founders import parse_founders
 from surfbranch.jit import helper
 from surfbranch.montecarlo.durations import draw, stack, tabulate_law
+from surfbranch.montecarlo.estimates.statistics import Sums, means
 from surfbranch.montecarlo.request import Request
 from surfbranch.montecarlo.simulation import Simulation
-from surfbranch.montecarlo.statistics import Sums, means
 from surfbranch.montecarlo.streams import branch
 
 PAPER = Annulus(0.1, 1)

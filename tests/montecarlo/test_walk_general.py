@@ -14,8 +14,8 @@ from surfbranch.errors import InputError
 from surfbranch.jit import helper
 from surfbranch.montecarlo.lives import sample_lives
 from surfbranch.montecarlo.walk import make_walk
-from surfbranch.montecarlo.walk.index import largest_ball
-from surfbranch.montecarlo.walk.vectors import in_space
+from surfbranch.montecarlo.walk.walls.index import largest_ball
+from surfbranch.montecarlo.walk.walls.vectors import in_space
 
 # A needle, a re-entrant spike, a gentle kink and a thin obstacle, a micrometre across and far from the origin.
 JAGGED = 1e-3 + 1e-6 * np.array([[0, 0], [3, 0.1], [1, 0.3], [1, 1], [0.52, 1.05], [0.5, 0.3], [0.48, 1.05], [0, 1]])

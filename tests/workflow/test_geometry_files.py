@@ -66,8 +66,8 @@ def test_check_shows_the_walls_before_it_solves(tmp_path, capsys, monkeypatch, n
 
 
 def test_the_cut_away_view_shows_what_the_outer_wall_hides():
-    from surfbranch.geometry.slices import solid_of
-    from surfbranch.geometry.view import PIXELS, cut_away
+    from surfbranch.geometry.pictures.slices import solid_of
+    from surfbranch.geometry.pictures.view import PIXELS, cut_away
 
     solid = solid_of(surfbranch.Shell(0.4, 1))
     view, core = cut_away(solid.surface), [wall.kind for wall in solid.conditions].index("catalytic")

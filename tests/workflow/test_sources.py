@@ -80,7 +80,7 @@ def kinds_by_file(**entries):
 def test_a_file_belongs_to_the_jobs_that_run_it():
     kinds = kinds_by_file()
     assert kinds["volterra/march.py"] == SOLVED
-    assert kinds["montecarlo/thinning.py"] == {"shard", "trajectories"}
+    assert kinds["montecarlo/trees/thinning.py"] == {"shard", "trajectories"}
     assert kinds["kernels/talbot.py"] == {"modes", "neutral", "reactive", "shard", "trajectories", "tree"} | SOLVED
     assert kinds["montecarlo/walk/life.py"] == {"tree"}
     assert kinds["fits/fitting.py"] == {"fit"} and kinds["figures/style.py"] == {"figure"}
@@ -94,4 +94,4 @@ def test_finite_elements_depend_on_no_radial_solver_and_their_finer_models_on_th
     assert not any(kinds[file] & SIMULATED for file in kinds if file.startswith(("fits/", "figures/", "longtime/")))
     # Any job may build a finer model, which is stored under the hash of the job `spectrum`.
     building = [file for file in kinds if file.startswith(("fem/", "sparse/"))]
-    assert "fem/basis.py" in building and all("spectrum" in kinds[file] for file in building)
+    assert "fem/reduction/basis.py" in building and all("spectrum" in kinds[file] for file in building)

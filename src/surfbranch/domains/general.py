@@ -100,7 +100,7 @@ class GeneralDomain:
         for attempt in range(2):
             medium = medium.finer() if attempt else medium
             with within_memory():
-                search = needing_ngsolve("absorber").best_absorber
+                search = needing_ngsolve("results.absorber").best_absorber
                 found, size = search(shape, medium.memo.space(), budget, reaction, critical, count)
             errors = tuple(error + medium.noise * size for error in found.errors)
             if (worst := max(errors) / size) <= medium.tolerance:

@@ -9,10 +9,10 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError
-from surfbranch.fem.fields import FullProfile, ReducedField, ReducedProfile
 from surfbranch.fem.medium import FiniteElementMedium
+from surfbranch.fem.reduction.fields import FullProfile, ReducedField, ReducedProfile
 from surfbranch.geometry.founders import Founders
-from surfbranch.geometry.slices import pixels
+from surfbranch.geometry.pictures.slices import pixels
 from surfbranch.theory.fields import Fields
 from surfbranch.theory.medium import Span
 from surfbranch.theory.solver import Solver

@@ -9,11 +9,11 @@ from surfbranch.domains.domain import Domain
 from surfbranch.geometry.founders import Founders
 from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.shape import Shape
-from surfbranch.montecarlo.control import WINDOW, Unsolved
 from surfbranch.montecarlo.durations import Lifetime
 from surfbranch.montecarlo.request import Request
 from surfbranch.montecarlo.sampler import Sampler
 from surfbranch.montecarlo.simulation import Simulation
+from surfbranch.montecarlo.trees.control import WINDOW, Unsolved
 from surfbranch.theory.problem import Problem
 
 if TYPE_CHECKING:

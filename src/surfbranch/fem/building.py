@@ -6,15 +6,15 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError
-from surfbranch.fem.assembly import System
-from surfbranch.fem.atlas import unit_conditions
-from surfbranch.fem.basis import reduced_basis
+from surfbranch.fem.cells.atlas import unit_conditions
+from surfbranch.fem.cells.ridges import wall_sizes
+from surfbranch.fem.cells.subdivision import all_edges, edge_lengths
 from surfbranch.fem.memo import Memo
-from surfbranch.fem.reduced import Reduced
-from surfbranch.fem.refinement import Refinement, Scheme, Solved
+from surfbranch.fem.reduction.basis import reduced_basis
+from surfbranch.fem.reduction.reduced import Reduced
 from surfbranch.fem.resolution import Resolution
-from surfbranch.fem.ridges import wall_sizes
-from surfbranch.fem.subdivision import all_edges, edge_lengths
+from surfbranch.fem.systems.assembly import System
+from surfbranch.fem.systems.refinement import Refinement, Scheme, Solved
 from surfbranch.geometry.composite import Composite
 from surfbranch.geometry.mesh import Mesh
 from surfbranch.memory import reserve

@@ -13,7 +13,7 @@ import numpy as np
 from surfbranch.arrays import Array, Store
 from surfbranch.errors import AccuracyError, InputError, MemoryShortage
 from surfbranch.fem.memo import Memo
-from surfbranch.fem.reduced import Reduced
+from surfbranch.fem.reduction.reduced import Reduced
 from surfbranch.fem.resolution import LAST_LEVEL, MOST_RAISES, Point, Resolution, level_for, spread_for
 from surfbranch.geometry.composite import Composite
 from surfbranch.geometry.general import to_unit

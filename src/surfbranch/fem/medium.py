@@ -9,15 +9,15 @@ import numpy as np
 
 from surfbranch.arrays import Array, Scaled
 from surfbranch.errors import AccuracyError, InputError
-from surfbranch.fem.fields import FullProfile, ReducedField, ReducedProfile
 from surfbranch.fem.library import FIRST, Library, needing_ngsolve
-from surfbranch.fem.maps import Reader, point_row, write_vtu
 from surfbranch.fem.memo import Memo
-from surfbranch.fem.reduced import Reduced, Spectrum
-from surfbranch.fem.regions import region_row
+from surfbranch.fem.reduction.fields import FullProfile, ReducedField, ReducedProfile
+from surfbranch.fem.reduction.reduced import Reduced, Spectrum
+from surfbranch.fem.reduction.stepping import Stepper
 from surfbranch.fem.resolution import MOST_RAISES, Resolution
-from surfbranch.fem.stepping import Stepper
-from surfbranch.geometry.bodies import Body
+from surfbranch.fem.results.maps import Reader, point_row, write_vtu
+from surfbranch.fem.results.regions import region_row
+from surfbranch.geometry.bodies.kinds import Body
 from surfbranch.geometry.composite import Composite
 from surfbranch.geometry.general import from_unit, to_unit
 from surfbranch.geometry.mesh import Mesh
@@ -190,7 +190,9 @@ class FiniteElementMedium:
     def _density(self, reaction: Reaction, start: Start, times: Array) -> Scaled:
         lowest, spectrum = self.eigenvalue(reaction.slope), self._modes(reaction)
         with within_memory():
-            columns = needing_ngsolve("density").propagate(self.shape, self.memo, reaction.slope, lowest, start, times)
+            columns = needing_ngsolve("results.density").propagate(
+                self.shape, self.memo, reaction.slope, lowest, start, times
+            )
         return Scaled(columns, -spectrum.stiffness[0] / spectrum.mass[0] * times)
 
     def densities(self, reaction: Reaction, start: Start, points: Array, times: Array) -> Scaled:
@@ -220,7 +222,7 @@ class FiniteElementMedium:
         if len(distinct):
             with within_memory():
                 rates = [self.eigenvalue(reaction.slope), lambda0]
-                counts = needing_ngsolve("events").count_events(
+                counts = needing_ngsolve("results.events").count_events(
                     shape, self.memo, reaction, rates, wall, start, distinct
                 )
             mantissa[~endless], exponent[~endless] = (part[same] for part in counts)

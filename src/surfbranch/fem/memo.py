@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from surfbranch.arrays import Array
-from surfbranch.fem.atlas import Atlas
-from surfbranch.fem.space import Elements, Space
-from surfbranch.fem.subdivision import Grid
+from surfbranch.fem.cells.atlas import Atlas
+from surfbranch.fem.cells.subdivision import Grid
+from surfbranch.fem.systems.space import Elements, Space
 
 Record = TypeVar("Record", bound=tuple[Any, ...])
 

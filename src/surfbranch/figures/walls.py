@@ -13,9 +13,9 @@ from surfbranch.figures import words
 from surfbranch.figures.domain import WALLS, draw_axes, draw_section, frame
 from surfbranch.figures.sheet import Sheet
 from surfbranch.figures.style import save, styled
+from surfbranch.geometry.pictures.slices import solid_of, wall_segments
+from surfbranch.geometry.pictures.view import View, cut_away
 from surfbranch.geometry.shape import Shape
-from surfbranch.geometry.slices import solid_of, wall_segments
-from surfbranch.geometry.view import View, cut_away
 
 LIGHT = np.array([-0.35, 0.55, 0.76])
 # A line is drawn where the wall turns by more than about 35 degrees, or jumps by this many pixels towards the viewer.

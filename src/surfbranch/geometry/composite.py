@@ -15,18 +15,18 @@ from scipy.spatial import KDTree
 from surfbranch.arrays import Array
 from surfbranch.errors import InputError
 from surfbranch.geometry import entries
-from surfbranch.geometry.bodies import BODIES, Body, Box, Polygon, apart, holds, read_body
+from surfbranch.geometry.bodies.curved import Ball
+from surfbranch.geometry.bodies.kinds import BODIES, Body, Box, Polygon, apart, holds, read_body
+from surfbranch.geometry.bodies.parts import divide
+from surfbranch.geometry.cells.surface import Surface
 from surfbranch.geometry.general import SAMPLES, General
 from surfbranch.geometry.landscape import Landscape
-from surfbranch.geometry.parts import divide
 from surfbranch.geometry.radial import Radial
-from surfbranch.geometry.round_bodies import Ball
 from surfbranch.geometry.shape import Stroke, WallSummary
-from surfbranch.geometry.surface import Surface
 from surfbranch.geometry.walls import CONDITION_KEYS, Condition, PlainWall, Segment, Sphere, Wall, segment_distance
 
 if TYPE_CHECKING:
-    from surfbranch.geometry.carving import Carving
+    from surfbranch.geometry.bodies.carving import Carving
 
 NEEDS_NETGEN = (
     "outline and holes: ellipses, ellipsoids, cylinders and bodies that cut one another need a library that is not "
@@ -73,7 +73,7 @@ class Composite(General):
         if not plain:
             if not find_spec("netgen"):
                 raise InputError(NEEDS_NETGEN)
-            from surfbranch.geometry.carving import meetings
+            from surfbranch.geometry.bodies.carving import meetings
 
             vars(self)["meetings"] = meetings(self, doubtful)
             # A shape that is not one piece is refused now.
@@ -89,7 +89,7 @@ class Composite(General):
 
     @cached_property
     def carving(self) -> "Carving":
-        from surfbranch.geometry.carving import carve
+        from surfbranch.geometry.bodies.carving import carve
 
         return carve(self)
 

@@ -10,10 +10,10 @@ from surfbranch.arrays import Array
 from surfbranch.errors import InputError
 from surfbranch.formula import Step
 from surfbranch.geometry import entries
-from surfbranch.geometry.bodies import BODIES, Body, read_body
+from surfbranch.geometry.bodies.kinds import BODIES, Body, read_body
+from surfbranch.geometry.cells.surface import Surface
 from surfbranch.geometry.landscape import Landscape, Terrain, read_landscape
 from surfbranch.geometry.shape import NO_CATALYST, Start
-from surfbranch.geometry.surface import Surface
 from surfbranch.geometry.walls import Condition, reach_of
 
 SAMPLES = 20_000

@@ -16,13 +16,14 @@ import numpy as np
 from surfbranch.arrays import Array
 from surfbranch.errors import InputError, InputWarning
 from surfbranch.formula import Step
-from surfbranch.geometry import entries, simplices
-from surfbranch.geometry.frame import FLATNESS, Frame
+from surfbranch.geometry import entries
+from surfbranch.geometry.cells import simplices
+from surfbranch.geometry.cells.frame import FLATNESS, Frame
+from surfbranch.geometry.cells.surface import Surface
+from surfbranch.geometry.cells.tessellation import Tessellation
 from surfbranch.geometry.general import SAMPLES, General
 from surfbranch.geometry.landscape import Landscape
 from surfbranch.geometry.shape import Start, Stroke, WallSummary
-from surfbranch.geometry.surface import Surface
-from surfbranch.geometry.tessellation import Tessellation
 from surfbranch.geometry.walls import CONDITION_KEYS, Condition, read_condition
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from surfbranch.arrays import Array
 from surfbranch.checks import checked_absorption, checked_number
 from surfbranch.errors import InputError
+from surfbranch.geometry.bodies.curved import Cylinder, Ellipsoid
 from surfbranch.geometry.entries import Point
-from surfbranch.geometry.round_bodies import Cylinder, Ellipsoid
 from surfbranch.geometry.shape import Kind, Stroke
 
 CONDITION_KEYS = ("kind", "qa", "factor")

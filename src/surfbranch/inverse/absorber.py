@@ -5,8 +5,8 @@ import numpy as np
 from surfbranch.arrays import Array
 from surfbranch.domains.family import Family
 from surfbranch.errors import AccuracyError, MemoryShortage
-from surfbranch.geometry.slices import wall_segments
-from surfbranch.geometry.tessellation import components
+from surfbranch.geometry.cells.tessellation import components
+from surfbranch.geometry.pictures.slices import wall_segments
 from surfbranch.inverse.answer import Answer, Reporter, Row, Say, unanswered, with_error
 from surfbranch.theory.control import Absorber
 from surfbranch.theory.estimate import REFUSED

@@ -10,7 +10,7 @@ from scipy.stats import qmc
 from surfbranch.arrays import Array
 from surfbranch.domains.family import Family
 from surfbranch.errors import AccuracyError
-from surfbranch.geometry.slices import wall_segments
+from surfbranch.geometry.pictures.slices import wall_segments
 from surfbranch.inverse.absorber import best_absorber
 from surfbranch.inverse.answer import Answer, Reporter, Row, Say, unanswered, with_error
 from surfbranch.inverse.search import Objective, parabola, search

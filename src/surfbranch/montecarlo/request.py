@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from surfbranch.montecarlo.statistics import Column
+from surfbranch.montecarlo.estimates.statistics import Column
 
 MOST_TREES = 10**15
 MOST_THRESHOLD = 10**6

@@ -12,21 +12,21 @@ import numpy as np
 from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError
 from surfbranch.geometry.founders import Founders, founders_label, is_single
-from surfbranch.montecarlo.clock import Workspace, make_clock, make_workspace
-from surfbranch.montecarlo.control import MOST_DECAY, Unsolved, plan_control
 from surfbranch.montecarlo.durations import Lifetime
-from surfbranch.montecarlo.events import Events
-from surfbranch.montecarlo.forest import score_trees, trace_trees
-from surfbranch.montecarlo.particles import Biology
+from surfbranch.montecarlo.estimates.events import Events
+from surfbranch.montecarlo.estimates.spines import Spines
+from surfbranch.montecarlo.estimates.statistics import Sums
+from surfbranch.montecarlo.estimates.tally import BATCHES, DENSITY, POWERS, Questions
+from surfbranch.montecarlo.estimates.tilting import make_spines, no_spines
 from surfbranch.montecarlo.request import Request
 from surfbranch.montecarlo.sampler import Sampler
-from surfbranch.montecarlo.spines import Spines
-from surfbranch.montecarlo.splitting import Importance
-from surfbranch.montecarlo.statistics import Sums
 from surfbranch.montecarlo.streams import stream_key
-from surfbranch.montecarlo.tally import BATCHES, DENSITY, POWERS, Questions
-from surfbranch.montecarlo.thinning import Thinning, make_slices
-from surfbranch.montecarlo.tilting import make_spines, no_spines
+from surfbranch.montecarlo.trees.clock import Workspace, make_clock, make_workspace
+from surfbranch.montecarlo.trees.control import MOST_DECAY, Unsolved, plan_control
+from surfbranch.montecarlo.trees.forest import score_trees, trace_trees
+from surfbranch.montecarlo.trees.particles import Biology
+from surfbranch.montecarlo.trees.splitting import Importance
+from surfbranch.montecarlo.trees.thinning import Thinning, make_slices
 from surfbranch.theory.problem import Problem
 
 FIRST_ROWS = 2**11

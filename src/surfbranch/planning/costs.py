@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from surfbranch.errors import AccuracyError
 from surfbranch.geometry.founders import Founders
-from surfbranch.montecarlo.control import MOST_GROWTH, WORTHWHILE
+from surfbranch.montecarlo.trees.control import MOST_GROWTH, WORTHWHILE
 from surfbranch.theory.problem import Problem
 
 # In units of a domain's `Effort.solution`.

@@ -89,9 +89,9 @@ def trial(run: Run) -> tuple[float, float]:
     """The seconds that it takes to set up a simulation, and to draw a tree."""
     # These load numba, which most checks do without.
     from surfbranch.domains.simulating import make_supply
-    from surfbranch.montecarlo.control import Unsolved
     from surfbranch.montecarlo.request import Request
     from surfbranch.montecarlo.simulation import Simulation
+    from surfbranch.montecarlo.trees.control import Unsolved
 
     case, variant, solved = run.case, run.case.site.variant, None
     try:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from surfbranch.errors import InputError
-from surfbranch.montecarlo.statistics import Column, Means, Sums, means
+from surfbranch.montecarlo.estimates.statistics import Column, Means, Sums, means
 from surfbranch.stages.job import Job, check_origin
 from surfbranch.tables.arrays import read_arrays, write_arrays
 from surfbranch.tables.layout import simulated_rows

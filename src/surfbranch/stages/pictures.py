@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, cast
 
-from surfbranch.geometry.slices import wall_segments
+from surfbranch.geometry.pictures.slices import wall_segments
 from surfbranch.stages.job import Job
 from surfbranch.stages.physics import Physics
 from surfbranch.stages.refusals import Refusal

@@ -8,10 +8,10 @@ from surfbranch.arrays import Array
 from surfbranch.domains.simulating import make_simulation
 from surfbranch.errors import AccuracyError
 from surfbranch.longtime.asymptotes import Asymptotes
-from surfbranch.montecarlo.control import Unsolved
-from surfbranch.montecarlo.histogram import limit_histogram
+from surfbranch.montecarlo.estimates.histogram import limit_histogram
 from surfbranch.montecarlo.request import Request
 from surfbranch.montecarlo.simulation import Simulation
+from surfbranch.montecarlo.trees.control import Unsolved
 from surfbranch.stages.job import Job
 from surfbranch.stages.physics import Physics
 from surfbranch.stages.refusals import Refusal

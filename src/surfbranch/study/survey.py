@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from surfbranch.arrays import Array
-from surfbranch.geometry import simplices
+from surfbranch.geometry.cells import simplices
 from surfbranch.geometry.files.boundary import Boundary
 from surfbranch.geometry.files.contents import Group
-from surfbranch.geometry.files.labels import read_labels
+from surfbranch.geometry.files.formats.labels import read_labels
 from surfbranch.geometry.files.reading import is_image, read_boundary, read_bytes
 from surfbranch.geometry.files.selection import Disconnected, Region
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 from surfbranch.arrays import Array
 
 if TYPE_CHECKING:
-    from surfbranch.montecarlo.statistics import Column, Means
+    from surfbranch.montecarlo.estimates.statistics import Column, Means
     from surfbranch.theory.problem import Problem
     from surfbranch.theory.results import Result
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.errors import InputError
-from surfbranch.geometry import simplices
+from surfbranch.geometry.cells import simplices
+from surfbranch.geometry.cells.tessellation import Tessellation, components, row_numbers, spot, tessellate
 from surfbranch.geometry.files.contents import Group, by_value
-from surfbranch.geometry.files.curving import Patch, curved
+from surfbranch.geometry.files.meshing.curving import Patch, curved
 from surfbranch.geometry.files.selection import Choice, Region, find_groups, listing, matching
 from surfbranch.geometry.files.volume import SAVE_ALL, Groups, Volume
-from surfbranch.geometry.tessellation import Tessellation, components, row_numbers, spot, tessellate
 from surfbranch.geometry.walls import reach_of
 
 BY_POSITION = "; choose a wall by its position, as in {where: x < 1e-6, kind: catalytic}"

@@ -11,21 +11,21 @@ import numpy as np
 from surfbranch.checks import checked_number
 from surfbranch.errors import InputError
 from surfbranch.geometry import entries
-from surfbranch.geometry.files import gmsh
-from surfbranch.geometry.files.abaqus import read_abaqus
+from surfbranch.geometry.cells.frame import SPACE, frame_of
 from surfbranch.geometry.files.boundary import Boundary
 from surfbranch.geometry.files.cells import Cells
 from surfbranch.geometry.files.contents import MOST_BYTES, Contents, Damaged, check_count
-from surfbranch.geometry.files.facets import read_obj, read_stl
-from surfbranch.geometry.files.filling import filled
-from surfbranch.geometry.files.images import mesh_labels
-from surfbranch.geometry.files.labels import SIGNATURES, read_labels
-from surfbranch.geometry.files.others import formats_of, read_other
-from surfbranch.geometry.files.ply import read_ply
+from surfbranch.geometry.files.formats import gmsh
+from surfbranch.geometry.files.formats.abaqus import read_abaqus
+from surfbranch.geometry.files.formats.facets import read_obj, read_stl
+from surfbranch.geometry.files.formats.labels import SIGNATURES, read_labels
+from surfbranch.geometry.files.formats.others import formats_of, read_other
+from surfbranch.geometry.files.formats.ply import read_ply
+from surfbranch.geometry.files.formats.step import read_step
+from surfbranch.geometry.files.meshing.filling import filled
+from surfbranch.geometry.files.meshing.images import mesh_labels
 from surfbranch.geometry.files.selection import Choice, Region
-from surfbranch.geometry.files.step import read_step
 from surfbranch.geometry.files.volume import Volume
-from surfbranch.geometry.frame import SPACE, frame_of
 from surfbranch.text import text_of
 
 # These may take their data from other files, so their own bytes do not tell whether they have changed.

@@ -7,14 +7,14 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.errors import InputError
-from surfbranch.geometry import simplices
+from surfbranch.geometry.cells import simplices
+from surfbranch.geometry.cells.frame import Frame
+from surfbranch.geometry.cells.tessellation import components, row_numbers, spot, twins
 from surfbranch.geometry.files.cells import Cells, gathered
 from surfbranch.geometry.files.contents import Contents, Group
-from surfbranch.geometry.files.curving import Patch
 from surfbranch.geometry.files.elements import CORNERS, fan
+from surfbranch.geometry.files.meshing.curving import Patch
 from surfbranch.geometry.files.selection import Disconnected, Piece, Region, find_groups, pieces_error
-from surfbranch.geometry.frame import Frame
-from surfbranch.geometry.tessellation import components, row_numbers, spot, twins
 
 SAVE_ALL = (
     "the file names this group, and has no element in it. In format 2.2, Gmsh drops all groups if Mesh.SaveAll is 1; "

@@ -16,7 +16,7 @@ from surfbranch.montecarlo.sampler import Life, Place, register
 from surfbranch.montecarlo.streams import Key, branch, uniform
 from surfbranch.montecarlo.walk.layers import RoundWall, Settings, make_layers
 from surfbranch.montecarlo.walk.life import ALIVE, BIRTHPLACE, CLEAR, FREE, make_life
-from surfbranch.montecarlo.walk.vectors import Vector, moved, norm, wander
+from surfbranch.montecarlo.walk.walls.vectors import Vector, moved, norm, wander
 
 
 class RadialWalk(NamedTuple):

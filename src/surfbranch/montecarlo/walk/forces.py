@@ -20,7 +20,7 @@ from surfbranch.geometry.general import General
 from surfbranch.geometry.landscape import Landscape
 from surfbranch.jit import inlined, lean
 from surfbranch.montecarlo.streams import Key, uniform
-from surfbranch.montecarlo.walk.vectors import Vector, in_space, moved, norm, scaled
+from surfbranch.montecarlo.walk.walls.vectors import Vector, in_space, moved, norm, scaled
 
 # Cells along each axis, by dimension, in which the longest step is tabulated. Each has several of the shape's samples.
 CELLS = {2: 64, 3: 16}

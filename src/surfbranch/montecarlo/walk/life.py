@@ -23,7 +23,7 @@ from surfbranch.montecarlo.durations import draw
 from surfbranch.montecarlo.sampler import INSTANT
 from surfbranch.montecarlo.streams import WALK, Key, branch
 from surfbranch.montecarlo.walk.layers import cross_layer
-from surfbranch.montecarlo.walk.vectors import Vector, direction, minus, moved, norm, scaled, vector
+from surfbranch.montecarlo.walk.walls.vectors import Vector, direction, minus, moved, norm, scaled, vector
 
 FREE, SWALLOWED, CLEAR = -1, -2, 0
 # Fates are twice the number of the wall's condition, plus 1 for a catalytic event.

@@ -15,15 +15,15 @@ from surfbranch.jit import compiled, inlined, lean
 from surfbranch.montecarlo.durations import Laws
 from surfbranch.montecarlo.sampler import INSTANT, Life, Place, register
 from surfbranch.montecarlo.streams import Key, branch, stream_key, uniform
-from surfbranch.montecarlo.walk.cells import Grid, look_up, make_grid, skims
 from surfbranch.montecarlo.walk.forces import Forces, longest_step, make_forces, steer
-from surfbranch.montecarlo.walk.index import ROOT, Index, cast, largest_ball, to_box
 from surfbranch.montecarlo.walk.layers import Settings, make_layers
 from surfbranch.montecarlo.walk.life import ALIVE, BIRTHPLACE, CLEAR, FREE, make_life
-from surfbranch.montecarlo.walk.pieces import outward, point_on
-from surfbranch.montecarlo.walk.rays import STANDOFF, fly
-from surfbranch.montecarlo.walk.sizing import cut_walls
-from surfbranch.montecarlo.walk.vectors import (
+from surfbranch.montecarlo.walk.walls.cells import Grid, look_up, make_grid, skims
+from surfbranch.montecarlo.walk.walls.index import ROOT, Index, cast, largest_ball, to_box
+from surfbranch.montecarlo.walk.walls.pieces import outward, point_on
+from surfbranch.montecarlo.walk.walls.rays import STANDOFF, fly
+from surfbranch.montecarlo.walk.walls.sizing import cut_walls
+from surfbranch.montecarlo.walk.walls.vectors import (
     Vector,
     direction,
     in_space,

@@ -18,7 +18,7 @@ from surfbranch.montecarlo.walk.layers import Settings
 from surfbranch.montecarlo.walk.life import Trail
 from surfbranch.montecarlo.walk.making import walk_of
 from surfbranch.montecarlo.walk.patchwork import GeneralWalk, general_birthplace, general_life
-from surfbranch.montecarlo.walk.vectors import Vector
+from surfbranch.montecarlo.walk.walls.vectors import Vector
 
 FIRST_ROWS = 2**14
 # Steps across a picture, and at least across the gap of a radial shape.

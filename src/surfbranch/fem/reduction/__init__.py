@@ -1,0 +1,1 @@
+"""The small model that serves every rate, and its integration in time."""

@@ -1,0 +1,211 @@
+"""Integrating the reduced model in time, on panels that double in length.
+
+The unknown is z = y exp(-rate t), in the eigenvectors of the model's slope. Modes then couple only through what is
+left of the flux on the catalytic wall.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from surfbranch.arrays import Array
+from surfbranch.errors import AccuracyError
+from surfbranch.fem.reduction.radau import radau
+from surfbranch.fem.reduction.reduced import Spectrum
+from surfbranch.quadrature import gauss
+from surfbranch.theory.medium import Equation, Span
+
+MOST_PANELS = 3000
+MOST_ITERATIONS = 25
+# Newton's matrix leaves out the wall patterns that feed back less than this fraction of themselves.
+WEAK_FEEDBACK = 0.1
+# Well before the first output, panels grow by this factor.
+EARLY_GROWTH = 8
+# A field that starts from 0 is resolved to a fraction of this size until the domain has mixed.
+EMPTY_SIZE = 1e-3
+# The reduced initial state is not exactly constant on the wall. A field passes from the constant to it within this
+# time, so that an extinction density can account for the jump in the flux.
+JUMP = 1e-200
+
+Flux = Callable[[Array], tuple[Array, Array]]
+
+
+def apply(matrix: Array, columns: Array) -> Array:
+    """A real matrix times real or complex columns, without converting the matrix."""
+    return (matrix @ np.ascontiguousarray(columns).view(float)).view(columns.dtype)
+
+
+class Trajectory(NamedTuple):
+    """z as a Legendre series on each panel: `series` has shape (panels, modes, terms)."""
+
+    edges: Array
+    series: Array
+    amplitude: complex
+    initial: Array
+
+    def states(self, times: Array) -> Array:
+        """z with shape (modes, len(times))."""
+        panel = np.clip(np.searchsorted(self.edges, times) - 1, 0, len(self.series) - 1)
+        x = 2 * (times - self.edges[panel]) / (self.edges[panel + 1] - self.edges[panel]) - 1
+        terms = legendre.legvander(x, self.series.shape[2] - 1)
+        states = np.empty((self.series.shape[1], len(times)), self.series.dtype)
+        for index in np.unique(panel):
+            states[:, panel == index] = self.series[index] @ terms[panel == index].T
+        return states
+
+    def on_wall(self, trace: Array, times: Array) -> Array:
+        values = apply(trace, self.states(times)).T
+        early = times < JUMP
+        values[early] = self.amplitude + np.outer(times[early] / JUMP, trace @ self.initial - self.amplitude)
+        return values
+
+
+class Stepper:
+    """Solves the equations of one reaction. The stiffness of `spectrum` includes the decay.
+
+    Modes that are faster than `instant` start empty. `mixing` is the time in which the domain mixes.
+    """
+
+    def __init__(
+        self, spectrum: Spectrum, weights: Array, slope: float, accuracy: float, instant: float, mixing: float
+    ) -> None:
+        self.spectrum, self.slope, self.accuracy = spectrum, slope, accuracy
+        self.instant, self.mixing = instant, mixing
+        self.rule = radau(2 * math.ceil(-0.65 * math.log10(accuracy)))
+        self.inject = np.ascontiguousarray(spectrum.trace.T * weights)
+        slow = spectrum.mass > instant * spectrum.stiffness
+        self.constant = np.where(slow, spectrum.load, 0.0) / np.where(slow, spectrum.mass, 1.0)
+        # The wall's patterns, the most compliant first: trace = patterns @ coupling.
+        squares, turns = np.linalg.eigh(self.inject @ spectrum.trace)
+        kept = np.flatnonzero(squares > 1e-8 * squares[-1])[::-1]
+        self.coupling = np.sqrt(squares[kept, None]) * turns[:, kept].T
+        self.patterns = (turns[:, kept] / np.sqrt(squares[kept])).T @ spectrum.trace.T * np.sqrt(weights)
+
+    def solve(self, equation: Equation, span: Span) -> Trajectory:
+        rule, mass = self.rule, self.spectrum.mass
+        stiffness = self.spectrum.stiffness + equation.rate * mass
+        if abs(stiffness[0]) <= 1e-14 * abs(equation.rate) * mass[0]:
+            stiffness[0] = 0.0
+        state = initial = equation.amplitude * self.constant
+        momentum = mass * state if equation.lethal is None else self._dying(equation)
+        # An early error is spread thin by the time of the first output. But an extinction density is as large as
+        # 1 / t, so it and the survival probability behind it must be resolved from the very start.
+        # Nor does an error fade faster than the field itself after the mixing time, however late the first output.
+        first = min(span.first, self.mixing)
+        delicate = equation.lethal is not None or (equation.amplitude == 1 and bool(equation.crowding))
+        opening = min(first / 64, self.instant if delicate else first * self.accuracy**0.5)
+        step = 2.0 ** math.floor(math.log2(opening))
+        edges, unit = [0.0], float(np.linalg.norm(self.constant))
+        series: list[Array] = []
+        for _ in range(MOST_PANELS):
+            now = edges[-1]
+            if now >= span.last:
+                return Trajectory(np.array(edges), np.array(series), equation.amplitude, initial)
+            step = min(step, span.last - now)
+            noisy = unit * equation.floor(np.array([now + step])).item() if equation.floor else 0.0
+            floor = max(noisy, EMPTY_SIZE * (equation.amplitude == 0 and now < self.mixing))
+            allowed = min(1e-3, self.accuracy * (1.0 if delicate else max(1.0, first / (now + step) / 4)))
+            flux = _flux(equation, now + step * rule.nodes)
+            with np.errstate(over="ignore", invalid="ignore"):
+                stages = self._collocate(state, momentum, stiffness, step, flux, allowed, floor)
+            if stages is None:
+                step /= 4
+                continue
+            terms = np.column_stack([state if now else stages @ rule.backward, stages]) @ rule.to_series
+            size = max(float(np.linalg.norm(stages[:, -1])), floor)
+            excess = np.linalg.norm(terms[:, -1]) / (allowed * size) if size and now else 0.0
+            if excess > 1:
+                step /= 2
+                continue
+            edges.append(span.last if step == span.last - now else now + step)
+            series.append(terms)
+            state = stages[:, -1]
+            momentum = mass * state
+            early = EARLY_GROWTH**2 * edges[-1] < first and excess < 0.3
+            step = (EARLY_GROWTH - 1) * edges[-1] if early else min(edges[-1], 2 * step if excess > 1e-3 else math.inf)
+        raise AccuracyError(f"the solution is not resolved by {MOST_PANELS} steps; shorten the range of times")
+
+    def _dying(self, equation: Equation) -> Array:
+        """mass * z at t = 0, for minus the time derivative of the field that starts at the amplitude."""
+        assert equation.lethal is not None
+        state = equation.amplitude * self.constant
+        flux = -(equation.lethal + self.slope) * equation.amplitude * np.ones(self.inject.shape[1])
+        if equation.gain is not None:
+            nodes, weights = gauss(8)
+            flux += weights @ equation.gain(JUMP * nodes) * (self.spectrum.trace @ state - equation.amplitude)
+        return self.spectrum.stiffness * state - self.inject @ flux
+
+    def _collocate(
+        self,
+        state: Array,
+        momentum: Array,
+        stiffness: Array,
+        step: float,
+        flux: Flux | None,
+        allowed: float,
+        floor: float,
+    ) -> Array | None:
+        """The values at the nodes of one panel, or None if Newton's method fails."""
+        rule, mass, trace = self.rule, self.spectrum.mass[:, None], self.spectrum.trace
+        response = 1 / (mass * rule.poles / step + stiffness[:, None])
+        stages, previous, correct = np.tile(state[:, None], len(rule.nodes)), math.inf, None
+        for _ in range(MOST_ITERATIONS):
+            residual = -(mass * stages - momentum[:, None]) @ rule.derivative[1:] / step - stiffness[:, None] * stages
+            if flux is not None:
+                values, slopes = flux(apply(trace, stages))
+                residual += apply(self.inject, values)
+                if correct is None:
+                    correct = self._newton(response, slopes @ np.diff(rule.nodes, prepend=0.0))
+            change = response * (residual @ rule.to_poles)
+            change = (change if correct is None else correct(change)) @ rule.from_poles
+            stages = stages + (change if np.iscomplexobj(stages) else change.real)
+            size = float(np.linalg.norm(change))
+            if not math.isfinite(size) or size > 4 * previous:
+                return None
+            if size <= allowed * max(float(np.linalg.norm(stages[:, -1])), floor):
+                return stages
+            if size > 0.3 * previous:
+                correct = None
+            previous = size
+        return None
+
+    def _newton(self, response: Array, slopes: Array) -> Callable[[Array], Array]:
+        """Woodbury's correction of a diagonal solve, for a flux with these slopes along the wall."""
+        feedback = np.abs(slopes).max() * (self.coupling**2 @ np.abs(response).max(axis=1))
+        rank = 1 + np.flatnonzero(feedback > WEAK_FEEDBACK).max(initial=-1)
+        if not rank:
+            return lambda change: change
+        coupling, patterns = self.coupling[:rank], self.patterns[:rank]
+        form = apply(patterns, slopes[:, None] * patterns.T)
+        compliance = apply(coupling, (response[:, :, None] * coupling.T[:, None]).reshape(len(response), -1))
+        loops = np.eye(rank) - form @ compliance.reshape(rank, -1, rank).swapaxes(0, 1)
+        gains = np.linalg.solve(loops, form[None])
+
+        def correct(change: Array) -> Array:
+            return change + response * apply(coupling.T, (gains @ apply(coupling, change).T[..., None])[..., 0].T)
+
+        return correct
+
+
+def _flux(equation: Equation, times: Array) -> Flux | None:
+    """The flux of z and its derivative, as a function of the wall values with shape (m, len(times))."""
+    if equation.source is None and equation.gain is None and not equation.crowding:
+        return None
+    source, gain = (0.0 if term is None else term(times).T for term in (equation.source, equation.gain))
+    scale = np.exp(equation.rate * times) if equation.crowding else 0.0
+
+    def flux(z: Array) -> tuple[Array, Array]:
+        if not equation.crowding:
+            return source + gain * z, np.broadcast_to(gain, z.shape)
+        y = scale * z
+        crowding: Array | float = equation.crowding[-1]
+        derivative: Array | float = 0.0
+        for coefficient in equation.crowding[-2::-1]:
+            crowding, derivative = crowding * (1 - y) + coefficient, derivative * (1 - y) + crowding
+        loss = y * crowding
+        return source + (gain - loss) * z, gain - 2 * loss + y * y * derivative
+
+    return flux

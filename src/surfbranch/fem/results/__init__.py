@@ -1,0 +1,1 @@
+"""What takes more than the reduced model: densities, events, maps and the best absorber."""

@@ -1,0 +1,87 @@
+"""Profiles on many points: for pictures, and for ParaView."""
+
+import math
+from collections.abc import Mapping
+from os import PathLike
+
+import numpy as np
+
+from surfbranch.arrays import Array
+from surfbranch.errors import InputError
+from surfbranch.fem.cells.atlas import barycentric
+from surfbranch.fem.cells.subdivision import all_edges, bisect, edge_codes, edge_ends
+from surfbranch.fem.memo import Memo
+from surfbranch.fem.reduction.fields import FullProfile, ReducedProfile
+from surfbranch.fem.systems.space import BLOCK
+from surfbranch.geometry.general import General, from_unit, to_unit
+
+# An exported mesh is halved until its quadratic cells hold the detail of the solver's, or it has this many.
+EXPORTED_CELLS = 20_000
+
+
+def point_row(shape: General, memo: Memo, point: tuple[float, ...]) -> Array:
+    """The row that takes coefficients to the value at a point. It is exactly 0 on a wall that absorbs at once."""
+    row = memo.space().rows_at(to_unit(shape, np.array([point]))).toarray()[0]
+    return row * all(condition.qa < math.inf for condition in shape.conditions_at(np.array(point)))
+
+
+def _weights(shape: General, points: Array) -> Array:
+    return shape.landscape.weight(points) if shape.landscape else np.ones(len(points))
+
+
+class Reader:
+    """Reads the profiles of one medium at fixed points. The values outside the domain are NaN."""
+
+    def __init__(self, shape: General, memo: Memo, points: Array) -> None:
+        points = np.asarray(points, dtype=float)
+        if points.shape[-1:] != (shape.dimension,) or not np.isfinite(points).all():
+            raise InputError(
+                f"points: the last axis of shape {points.shape} must hold {shape.dimension} finite numbers"
+            )
+        self.inside = shape.contains(points.reshape(-1, shape.dimension)).reshape(points.shape[:-1])
+        unit, space = to_unit(shape, points[self.inside]), memo.space()
+        self._rows = [space.rows_at(unit[first : first + BLOCK]) for first in range(0, len(unit), BLOCK)]
+        self._memo, self._weights = memo, _weights(shape, points[self.inside])
+
+    def __call__(self, profile: ReducedProfile | FullProfile) -> Array:
+        return self.read(profile.coefficients(self._memo), isinstance(profile, FullProfile))
+
+    def read(self, coefficients: Array, weighted: bool = False) -> Array:
+        """Any further axis of the coefficients comes last in the result. A density is `weighted` by exp(-V)."""
+        values = np.full(self.inside.shape + coefficients.shape[1:], np.nan, coefficients.dtype)
+        if self._rows:
+            read = np.concatenate([rows @ coefficients for rows in self._rows])
+            values[self.inside] = (self._weights * read.T).T if weighted else read
+        return values
+
+
+def write_vtu(
+    path: str | PathLike[str], shape: General, memo: Memo, profiles: Mapping[str, ReducedProfile | FullProfile]
+) -> None:
+    try:
+        import meshio
+    except ImportError:
+        raise InputError("writing a VTU file needs meshio: pip install meshio") from None
+    space, dimension = memo.space(), shape.dimension
+    grid, detail = space.grid._replace(parents=np.arange(len(space.grid.cells))), 2
+    while detail < space.elements.order and len(grid.cells) * 2**dimension <= EXPORTED_CELLS:
+        grid, detail = bisect(grid, all_edges(grid)), 2 * detail
+    mirrored = np.linalg.det(grid.nodes[grid.cells[:, 1:]] - grid.nodes[grid.cells[:, :1]]) < 0
+    corners = np.where(mirrored[:, None], grid.cells[:, [1, 0, 2, 3][: dimension + 1]], grid.cells)
+    edges, middles = np.unique(edge_codes(corners), return_inverse=True)
+    cells = np.hstack([corners, len(grid.nodes) + middles])
+    straight = np.vstack([grid.nodes, grid.nodes[edge_ends(edges)].mean(axis=1)])
+
+    owner = np.zeros(len(straight), dtype=int)
+    owner[cells] = grid.parents[:, None]
+    weights = barycentric(space.grid.nodes[space.grid.cells[owner]], straight[:, None])[:, 0]
+    blocks = [slice(first, first + BLOCK) for first in range(0, len(owner), BLOCK)]
+    points = from_unit(shape, np.vstack([space.points(owner[block], weights[block]) for block in blocks]))
+    columns = np.column_stack([np.empty((space.size, 0)), *(each.coefficients(memo) for each in profiles.values())])
+    values = np.vstack([space.rows(owner[block], weights[block]) @ columns for block in blocks])
+    values[:, [isinstance(each, FullProfile) for each in profiles.values()]] *= _weights(shape, points)[:, None]
+    meshio.Mesh(
+        np.pad(points, ((0, 0), (0, 3 - dimension))),
+        [("triangle6" if dimension == 2 else "tetra10", cells)],
+        point_data=dict(zip(profiles, values.T, strict=True)),
+    ).write(path, file_format="vtu")

@@ -1,0 +1,1 @@
+"""What a picture shows of a shape: slices, and a view."""

@@ -1,0 +1,100 @@
+"""The scores of one tree, and their sums over many.
+
+Columns are survival, the extinction density, 1 - G_s for each s, Q_k for each k, N_k for each k, the events on
+each wall, and for each threshold whether it has been reached. All but the last two kinds are zero once a tree has died,
+so a short tree costs little.
+"""
+
+import math
+from typing import NamedTuple
+
+from surfbranch.arrays import Array
+from surfbranch.jit import inlined, lean
+from surfbranch.montecarlo.trees.clock import Clock, census_after, signed
+
+SURVIVAL, DENSITY, FIRST_LISTED = 0, 1, 2
+# Trees are dealt into this many independent batches, from which fits take their errors.
+BATCHES = 32
+# Sums of the scores, their squares and their cubes: the mean, its error, and whether that error can be trusted.
+POWERS = 3
+
+
+class Questions(NamedTuple):
+    """Scores are multiplied by `boost`, and populations by exp(-growth t), to keep their cubes in range.
+
+    The extinction density at a census is the share of trees that die within `windows` of it. Whole trees score the
+    `moments` in full, or with `pairs` only their parts from single particles and from pairs.
+    """
+
+    log_s: Array
+    probabilities: Array
+    moments: Array
+    windows: Array
+    boost: Array
+    growth: float
+    pairs: bool
+
+
+@inlined
+def moment_column(questions: Questions) -> int:
+    return FIRST_LISTED + len(questions.log_s) + len(questions.probabilities)
+
+
+@inlined
+def score_count(questions: Questions, scores: Array, census: int, count: int, weight: float) -> None:
+    """Add the bounded scores of a population of `count` > 0."""
+    scores[census, SURVIVAL] += weight
+    for n in range(len(questions.log_s)):
+        exponent = count * questions.log_s[n]
+        scores[census, FIRST_LISTED + n] += weight if exponent < -38 else weight * (1 - math.exp(exponent))
+    for n in range(len(questions.probabilities)):
+        scores[census, FIRST_LISTED + len(questions.log_s) + n] += weight * (count == questions.probabilities[n])
+
+
+@inlined
+def score_moments(questions: Questions, scores: Array, census: int, size: float, weight: float) -> None:
+    power, order = weight, 0
+    for n in range(len(questions.moments)):
+        while order < questions.moments[n]:
+            power, order = power * size, order + 1
+        if questions.pairs:
+            power = weight * size * (1 + ((1 << (order - 1)) - 1) * (size - 1))
+        scores[census, moment_column(questions) + n] += power
+
+
+@lean
+def score_survivors(questions: Questions, scores: Array, assured: Array) -> int:
+    """Score the weights that are taken to be huge populations from some census on, and clear them."""
+    weight, reach = 0.0, 0
+    for census in range(len(assured)):
+        weight, assured[census] = weight + assured[census], 0.0
+        if weight and census < len(scores):
+            reach = census + 1
+            scores[census, SURVIVAL] += weight
+            for n in range(len(questions.log_s)):
+                scores[census, FIRST_LISTED + n] += weight * (questions.log_s[n] < 0)
+    return reach
+
+
+@lean
+def score_extinction(questions: Questions, clock: Clock, scores: Array, t: float, weight: float) -> int:
+    """Score a death at time t, and return the number of censuses that now have scores."""
+    census = min(signed(census_after(clock, t)), len(scores))
+    while census > 0 and t < clock.times[census - 1] + questions.windows[census - 1]:
+        census -= 1
+    while census < len(scores) and t > clock.times[census] - questions.windows[census]:
+        scores[census, DENSITY] += weight
+        census += 1
+    return census
+
+
+@lean
+def bank(scores: Array, boost: Array, size: int, sums: Array, batch: int) -> None:
+    """Move the first `size` of a tree's flattened scores into the sums of its batch."""
+    first, second, third = sums[batch, 0], sums[batch, 1], sums[batch, 2]
+    for n in range(size):
+        x = scores[n] * boost[n]
+        first[n] += x
+        second[n] += x * x
+        third[n] += x * x * x
+        scores[n] = 0.0

@@ -1,0 +1,1 @@
+"""Growing family trees, and keeping their populations within bounds."""

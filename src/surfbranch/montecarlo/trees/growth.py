@@ -1,0 +1,80 @@
+"""Advancing a population in time. Every estimate from whole trees is built on `advance`."""
+
+from collections.abc import Callable
+from typing import Any
+
+from numba.extending import overload
+
+from surfbranch.arrays import Array
+from surfbranch.jit import INLINED, inlined, lean
+from surfbranch.montecarlo.sampler import Sampler
+from surfbranch.montecarlo.trees.batches import advance_twins
+from surfbranch.montecarlo.trees.clock import Clock, Workspace, census_after
+from surfbranch.montecarlo.trees.particles import FULL, Biology, capacity, child, load, store
+
+
+@inlined
+def _breed(sampler: Sampler, biology: Biology, parents: Array, count: int, children: Array) -> int:
+    """Draw the lives of the children of the first `count` parents, and return their number, or `FULL`."""
+    born = 0
+    for row in range(count):
+        parent = load(sampler, parents, row)
+        if born + parent[2] > capacity(sampler, children):
+            return FULL
+        for number in range(parent[2]):
+            store(children, born, child(sampler, biology, parent, number))
+            born += 1
+    return born
+
+
+@lean
+def _advance_keyed(
+    sampler: Sampler, biology: Biology, clock: Clock, work: Workspace, begin: int, count: int, stop: float
+) -> tuple[int, float]:
+    """One generation is drawn at a time, so that successive lives are independent and overlap in the processor."""
+    pool, parents, children, changes = work.pool, work.parents, work.children, work.changes
+    generation, first, size = pool, begin, count
+    end, last = begin + count, 0.0
+    while size > 0:
+        if end + size > capacity(sampler, pool):
+            return FULL, last
+        breeding = 0
+        for row in range(first, first + size):
+            particle = load(sampler, generation, row)
+            if particle[0] > stop:
+                store(pool, end, particle)
+                end += 1
+            else:
+                changes[census_after(clock, particle[0])] += particle[2] - 1
+                last = particle[0] if particle[0] > last else last
+                store(parents, breeding, particle)
+                breeding += particle[2] > 0
+        generation, first, size = children, 0, _breed(sampler, biology, parents, breeding, children)
+    return FULL if size == FULL else end - begin - count, last
+
+
+def advance(
+    sampler: Sampler, biology: Biology, clock: Clock, work: Workspace, begin: int, count: int, stop: float, keyed: bool
+) -> tuple[int, float]:
+    """Follow `count` rows of the pool from row `begin`, and all their descendants, until `stop`.
+
+    Adds the net births before each census to `changes`, and writes the survivors to the rows that come next.
+    Returns their number and the time of the last death. If `keyed`, each life follows from its parent's alone, so
+    that the same tree can be explored again.
+    """
+    return _advance_keyed(sampler, biology, clock, work, begin, count, stop)
+
+
+@overload(advance, jit_options=INLINED, strict=False)
+def _compile_advance(sampler: Any, *others: Any) -> Callable[..., tuple[int, float]]:
+    def by_keys(
+        sampler: Any, biology: Any, clock: Any, work: Any, begin: Any, count: Any, stop: Any, keyed: Any
+    ) -> Any:
+        return _advance_keyed(sampler, biology, clock, work, begin, count, stop)
+
+    def either(sampler: Any, biology: Any, clock: Any, work: Any, begin: Any, count: Any, stop: Any, keyed: Any) -> Any:
+        if keyed or biology.litter != 2 or biology.decay > 0:
+            return _advance_keyed(sampler, biology, clock, work, begin, count, stop)
+        return advance_twins(sampler, sampler.laws, clock, work, begin, count, stop)
+
+    return either if "tabulated" in sampler.fields else by_keys
