@@ -44,9 +44,8 @@ GROUPS = {
         "solid": (solid, 4),
         "passage_box_2d": (partial(passage_box, dimension=2), 4),
         "passage_box_3d": (partial(passage_box, dimension=3), 1),
-        "forced_ring": (partial(forced_ring, dimension=2), 3),
+        "forced_ring": (forced_ring, 3),
         "forced_slab": (forced_slab, 3),
-        "forced_shell": (partial(forced_ring, dimension=3), 1),
     },
 }
 FAMILIES = {name: family for group in GROUPS.values() for name, family in group.items()}

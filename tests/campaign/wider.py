@@ -137,18 +137,18 @@ def _named(axis):
     return [wall.condition | {"name": name} for wall, name in zip(axis.walls, ("inner", "outer"), strict=True)]
 
 
-def forced_ring(rng, number, dimension):
-    radial, axis = drawn_shape(rng, number, dimension, (0.2, 0.7))
+def forced_ring(rng, number):
+    radial, axis = drawn_shape(rng, number, 2, (0.2, 0.7))
     hole, outline = (
-        {"circle" if dimension == 2 else "sphere": {"center": [0] * dimension, "radius": radius}} | condition
+        {"circle": {"center": [0, 0], "radius": radius}} | condition
         for radius, condition in zip(axis[:2], _named(axis), strict=True)
     )
 
     def place(radius):
-        return tuple((radius * draws.direction(rng, dimension)).tolist())
+        return tuple((radius * draws.direction(rng, 2)).tolist())
 
     formulas = draws.landscape(rng, radial.inner, radial.width)
-    return _forced(rng, radial, Composite(outline, [hole]), ELEMENTS[dimension], formulas, place)
+    return _forced(rng, radial, Composite(outline, [hole]), PLANE, formulas, place)
 
 
 def forced_slab(rng, number):

@@ -77,7 +77,7 @@ def test_counts_at_scattered_times_find_a_growing_population(tmp_path, guess):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("guess", [{"qc": 300, "diffusivity": 1e-3}, {"qc": 0, "diffusivity": 1e3}])
+@pytest.mark.parametrize("guess", [{"qc": 300, "diffusivity": 1e-3}, {"qc": 0, "diffusivity": 1e9}])
 def test_a_wild_first_guess_finds_the_same_maximum(tmp_path, guess):
     found = fitted(tmp_path, RING | guess, "extinct", *REFERENCE.to_numpy().T)
     assert list(found["value"][:2]) == approx([2.22120, 0.703072], rel=1e-4)

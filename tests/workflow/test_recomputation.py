@@ -98,7 +98,7 @@ def test_a_failed_run_leaves_no_outdated_table_and_loses_no_work(project):
         ("fits/fitting.py", AFTER_CURVES),
         ("volterra/march.py", SOLVER | AFTER_CURVES),
         ("montecarlo/trees/thinning.py", SIMULATION | AFTER_CURVES),
-        ("kernels/talbot.py", {"neutral": 1, "reactive": 1} | SOLVER | SIMULATION | AFTER_CURVES),
+        ("kernels/talbot.py", {"modes": 1, "neutral": 1, "reactive": 1} | SOLVER | SIMULATION | AFTER_CURVES),
         ("montecarlo/walk/__init__.py", {}),
         ("fem/medium.py", {}),
     ],

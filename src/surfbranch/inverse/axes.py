@@ -64,8 +64,8 @@ def rate_axis(guess: float, natural: float, endless: bool = False) -> Axis:
     return Axis(guess, SLOW * min(natural, guess or math.inf), ceiling)
 
 
-def axis_of(family: Family, key: str) -> Axis:
-    guess, shape = family.value(key), family.domain.shape
+def axis_of(family: Family, key: str, guess: float) -> Axis:
+    shape = family.domain.shape
     name = next(step for step in reversed(key.split(".")) if not step.isdigit())
     if name in ("qc", "qa"):
         return rate_axis(guess, 1 / shape.size, endless=name == "qa")

@@ -1,7 +1,9 @@
 """The likelihood of some runs over the free numbers of a model, and the search for its maximum."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import product
 
 import numpy as np
 from scipy.optimize import root_scalar
@@ -20,8 +22,9 @@ from surfbranch.theory.problem import why_no_critical_rate
 
 # The first and the last radius of the search, after which Newton's method takes over.
 RADIUS, ACCURACY = 0.5, 0.03
-# Where the first guess makes some runs all but impossible, each number is first tried in steps of a factor 10.
-DECADE, MOST_DECADES = math.log(10), 6
+# Where the first guess leads nowhere, the search begins again from the best few of these: multiples of the critical
+# rate, and of the diffusivity at which a particle crosses the domain in the runs' typical time.
+OTHER_RATES, OTHER_DIFFUSIVITIES, MOST_GUESSES = (0.7, 1.5), (0.03, 0.3, 3.0), 2
 # The step by which the ratio is differentiated.
 STEP = 1e-2
 
@@ -29,12 +32,13 @@ STEP = 1e-2
 class Fit:
     """`objective` is minus the log-likelihood, over the positions of the free numbers on their `axes`."""
 
-    def __init__(self, family: Family, runs: Runs, free: Sequence[str], reporter: Reporter) -> None:
-        self.family, self.runs, self.free, self.reporter = family, runs, list(free), reporter
-        self.axes = [axis_of(family, key) for key in free]
+    def __init__(self, family: Family, runs: Runs, guess: Mapping[str, float], reporter: Reporter) -> None:
+        self.family, self.runs, self.free, self.reporter = family, runs, list(guess), reporter
+        self.axes = [axis_of(family, key, value) for key, value in guess.items()]
+        self.guess = np.array([axis.position(axis.guess) for axis in self.axes])
         self.twins = Likelihood(runs), Likelihood(runs, coarse=True)
         self.objective = Objective(self._loss, np.array([axis.bounds for axis in self.axes]).T)
-        self._lost: dict[bytes, int] = {}
+        self._lost: dict[bytes, bool] = {}
 
     def values(self, point: Array) -> dict[str, float]:
         return {key: axis.number(x) for key, axis, x in zip(self.free, self.axes, point.tolist(), strict=True)}
@@ -48,36 +52,17 @@ class Fit:
     def _loss(self, point: Array) -> float:
         self.reporter.count()
         logs, lost = self.twins[0].logarithms(*self.curves(point))
-        self._lost[point.tobytes()] = int(lost.sum())
+        self._lost[point.tobytes()] = bool(lost.any())
         return -float(self.runs.repeats @ logs)
 
-    def _scan(self, start: Array) -> Array:
-        """Where probabilities are lost in noise the likelihood is level, and a local search would stay."""
-        objective = self.objective
-        for step in DECADE * np.tile(np.eye(len(start)), (2, 1)):
-            if objective(start) < math.inf and not self._lost[start.tobytes()]:
-                break
-            for sign in (1, -1):
-                before = objective(start)
-                for decades in range(1, MOST_DECADES + 1):
-                    value = objective(start + sign * decades * step)
-                    if before < value and (value == math.inf or not self._all_lost(start + sign * decades * step)):
-                        break
-                    before = value
-            start = objective.best
-        return start
+    def loses_runs(self, point: Array) -> bool:
+        """Whether the probability of some is lost in noise. The likelihood is then level, and may trap a search."""
+        return self.objective(point) == math.inf or self._lost[point.clip(*self.objective.box).tobytes()]
 
-    def _all_lost(self, point: Array) -> bool:
-        return 2 * self._lost[point.clip(*self.objective.box).tobytes()] > len(self.runs.times)
-
-    def peak(self, start: Array | None = None) -> Peak:
+    def peak(self, start: Array) -> Peak:
         self.reporter.task = "the maximum of the likelihood"
-        if start is None:
-            start = self._scan(np.array([axis.position(axis.guess) for axis in self.axes]))
         if self.objective(start) == math.inf:
-            raise (
-                self.objective.failures[0] if self.objective.failures else AccuracyError("the likelihood is not finite")
-            )
+            raise next(iter(self.objective.failures), AccuracyError("the likelihood is not finite"))
         widths = np.eye(len(start)) * min(2 / math.sqrt(self.runs.repeats.sum()), LONGEST)
         stencil = FINE_STENCIL if self.family.domain.analytic else STENCIL
         return settle(self.objective, search(self.objective, start, RADIUS, ACCURACY), widths, TRUSTED[0], 2, stencil)
@@ -89,6 +74,35 @@ class Fit:
         values = self.values(point)
         shape, decay = self.family.domain_at(values).shape, self.family.solver(values).decay
         return not why_no_critical_rate(shape, self.family.offspring, decay)
+
+
+def _other_guesses(first: Fit) -> Iterator[dict[str, float]]:
+    family, runs, size = first.family, first.runs, first.family.domain.shape.size
+    time = float(np.median(runs.times[runs.times > 0]))
+    usual = {key: 1 / size for key in first.free if key.endswith(".qa")} | {"decay": 0.1 / time}
+    for rate, diffusivity in product(OTHER_RATES, OTHER_DIFFUSIVITIES):
+        guess = usual | {"diffusivity": diffusivity * size**2 / time}
+        guess = {key: guess.get(key, family.value(key)) for key in first.free}
+        with suppress(AccuracyError):
+            critical = family.solver(guess).problem.qc_crit
+            yield guess | ({"qc": rate * (critical if 0 < critical < math.inf else 1 / size)} if "qc" in guess else {})
+
+
+def best_fit(family: Family, runs: Runs, free: Sequence[str], reporter: Reporter) -> tuple[Fit, Peak]:
+    """From the study's own numbers, and from others if those make some runs all but impossible."""
+    first, found = Fit(family, runs, {key: family.value(key) for key in free}, reporter), []
+    if not first.loses_runs(first.guess):
+        found.append((first, first.peak(first.guess)))
+        if not first.loses_runs(found[0][1].point):
+            return found[0]
+    guesses = {tuple(guess.values()): guess for guess in _other_guesses(first)}
+    fits = [first] * (not found) + [Fit(family, runs, guess, reporter) for guess in guesses.values()]
+    for fit in sorted(fits, key=lambda fit: fit.objective(fit.guess))[:MOST_GUESSES]:
+        if not found or fit.objective(fit.guess) < math.inf:
+            found.append((fit, peak := fit.peak(fit.guess)))
+            if not fit.loses_runs(peak.point):
+                break
+    return min(found, key=lambda pair: pair[1].value)
 
 
 class RatioChart:

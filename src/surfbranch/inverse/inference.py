@@ -11,7 +11,7 @@ from surfbranch.domains.family import Family
 from surfbranch.errors import AccuracyError, InputError, MemoryShortage
 from surfbranch.inverse.answer import Answer, Reporter, Row, Say, unanswered, with_error
 from surfbranch.inverse.axes import Axis
-from surfbranch.inverse.fitting import Fit, RatioChart
+from surfbranch.inverse.fitting import Fit, RatioChart, best_fit
 from surfbranch.inverse.goodness import DRAWN_POINTS, goodness
 from surfbranch.inverse.profiles import LONGEST, HigherPeak, Peak, Profile, profile
 from surfbranch.inverse.runs import Runs
@@ -146,14 +146,13 @@ def _answer(fit: Fit, peak: Peak, traces: Sequence[Traced | Row]) -> Answer:
 def infer(family: Family, runs: Runs, free: Sequence[str], say: Say) -> Answer:
     """Raises `Impossible`. A fit that the solver cannot support is refused whole."""
     try:
-        fit, start = Fit(family, runs, free, Reporter(say)), None
+        fit, peak = best_fit(family, runs, free, Reporter(say))
         for _ in range(MOST_RESTARTS):
-            peak = fit.peak(start)
             _check(fit, peak)
             try:
                 return _answer(fit, peak, list(_profiles(fit, peak)))
             except HigherPeak as higher:
-                start = higher.point
+                peak = fit.peak(higher.point)
         raise AccuracyError("the search did not settle on one maximum of the likelihood")
     except MemoryShortage:
         raise

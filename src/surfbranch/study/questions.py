@@ -24,7 +24,7 @@ def _check_keys(place: str, keys: Iterable[str], family: Family) -> None:
             if key != "qc":
                 family.shape({key: family.value(key)})
                 if place == "free":
-                    axis_of(family, key)
+                    axis_of(family, key, family.value(key))
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
 

@@ -48,6 +48,7 @@ class RadialMedium:
         self.weights = np.array([self.spectrum.conductance(self._radius)])
         self.tolerance = math.inf if options.step else options.tolerance or TOLERANCE
         self.floor = 1e-30
+        self._refusals: dict[tuple[str, ...], str] = {}
         self.noise = FORCED_ROUNDING if shape.landscape else ROUNDING
         self.coarse = self.brief = self.erratic = False
 
@@ -103,12 +104,22 @@ class RadialMedium:
     def steady(self, slope: float | Array, p: float, flux: Array) -> RadialProfile:
         return RadialProfile(self.spectrum, p, (flux / (self.steklov(p) - slope)).item())
 
+    def _tabulate(self, robin: float, start: Start, keys: dict[Name, str]) -> None:
+        """A refusal takes seconds, and would be met again for each group of times, so it is kept."""
+        if (request := tuple(keys.values())) in self._refusals:
+            raise AccuracyError(self._refusals[request])
+        try:
+            tables = RadialKernels(self.spectrum, robin, start, self.eigenvalue(-robin)).tables(list(keys))
+        except AccuracyError as error:
+            self._refusals[request] = str(error)
+            raise
+        self.known.update({keys[name]: table.pack() for name, table in tables.items()})
+
     def kernels(self, robin: float, start: Start, names: Sequence[Name]) -> list[Kernel]:
         keys = {name: f"{name}/{float(robin) + 0.0!r}/{start_label(start)}" for name in names}
         missing = [name for name in names if keys[name] not in self.known]
         if missing:
-            tables = RadialKernels(self.spectrum, robin, start, self.eigenvalue(-robin)).tables(missing)
-            self.known.update({keys[name]: table.pack() for name, table in tables.items()})
+            self._tabulate(robin, start, {name: keys[name] for name in missing})
         kernels = [Kernel.unpack(self.known[keys[name]]) for name in names]
         if start == "catalytic":
             self.noise = max(self.noise, *(kernel.error for kernel in kernels))
