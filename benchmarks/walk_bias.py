@@ -32,8 +32,8 @@ FORCED = {
 }
 # Numbers of trees that give standard errors below 1% at these times.
 TREES = {
-    "eccentric": (2e6, [0.1, 1]),
-    "patchy_disk": (1e5, [0.1, 1]),
+    "eccentric": (1.6e7, [0.1, 1, 10]),
+    "patchy_disk": (1e6, [0.1, 1, 10]),
     "l_shape": (1.2e5, [0.1, 1, 10]),
     "l_shape mesh": (1.2e5, [0.1, 1, 10]),
     "capped ball": (1e5, [0.1, 0.5]),
