@@ -236,3 +236,12 @@ def test_a_population_beyond_any_count_still_has_its_survival(sampler, followed)
     assert list(table[table["quantity"] == "moment"]["t"]) == followed
     last = table[table["quantity"] == "survival"].iloc[-1]
     assert last["value"] == approx(0.9, abs=4 * math.sqrt(0.09 / 300))
+
+
+def test_evenly_spaced_times_are_counted_like_any_others():
+    """They are found by arithmetic, and others by a table. One more early time leaves the trees as they are."""
+    model, times = Model(Annulus(0.1, 1), ratio=1), np.linspace(0.5, 4, 8)
+    even, uneven = (
+        model.simulate(own, 20_000).query("quantity != 'extinction_density'") for own in (times, [0.1, *times])
+    )
+    assert list(even["value"]) == approx(list(uneven.query("t > 0.1")["value"]), rel=1e-12)

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from surfbranch.arrays import Array
 from surfbranch.figures import words
-from surfbranch.figures.domain import WALLS, draw_axes, draw_section, frame
+from surfbranch.figures.domain import WALLS, draw_axes, draw_section, draw_walls, frame
 from surfbranch.figures.sheet import Sheet, notice
 from surfbranch.figures.style import BLUE, GREY, PALETTE, SEQUENTIAL, VERMILION
 
@@ -57,14 +57,16 @@ def _numbers(arrays: Mapping[str, Array], facts: Mapping[str, Any]) -> Figure:
 def _along_walls(sheet: Sheet, arrays: Mapping[str, Array], facts: Mapping[str, Any], norm: Normalize) -> None:
     (picture, graph), (points, facets, qa) = sheet.axes, (arrays[name] for name in ("points", "facets", "qa"))
     # Where the profile is 0, an absorbing wall reflects.
-    bare = np.vstack([arrays["walls/0/reflecting"], arrays["walls/0/absorbing"]])
-    _shape(sheet, picture, {**arrays, "walls/0/absorbing": bare[:0], "walls/0/reflecting": bare}, facts, 0)
     used = qa[facets].any(axis=1)
+    draw_section(Sheet(0), picture, arrays, 0, 0.0)
+    bare = np.vstack([arrays["walls/0/reflecting"], points[facets[~used]]])
+    draw_walls(sheet, picture, {**arrays, "walls/0/absorbing": bare[:0], "walls/0/reflecting": bare}, 0, 0.7)
+    frame(picture, np.vstack([points, *bare, *arrays["walls/0/catalytic"]]), 0, 1)
     lines = LineCollection(list(points[facets[used]]), cmap=SEQUENTIAL, norm=norm, linewidth=3.5, capstyle="round")
     lines.set(array=qa[facets[used]].mean(axis=1), zorder=4, gid="profile")
     picture.add_collection(lines)
     sheet.title(picture, "the best absorber")
-    passed, even = 0.0, qa @ arrays["area"] / arrays["area"].sum()
+    passed, size, even = 0.0, np.ptp(points, axis=0).max(), qa @ arrays["area"] / arrays["area"].sum()
     for piece in np.unique(arrays["piece"]):
         own = np.flatnonzero(arrays["piece"] == piece)
         lengths = passed + np.append(0, np.linalg.norm(np.diff(points[own], axis=0), axis=1).cumsum())
@@ -72,10 +74,10 @@ def _along_walls(sheet: Sheet, arrays: Mapping[str, Array], facts: Mapping[str, 
         graph.plot(lengths, qa[own], color=colour, gid="profile")
         start: dict[str, Any] = {"marker": "o", "markerfacecolor": "white", "linestyle": "", "zorder": 5}
         picture.plot(*points[own[0]], color=colour, **start)
-        ahead = own[
-            min(len(own) // 4 + 1, int(np.searchsorted(lengths, lengths[0] + 0.12 * np.ptp(points, axis=0).max())))
-        ]
-        picture.annotate("", points[ahead], points[own[0]], arrowprops={"arrowstyle": "->", "linewidth": 0.9}, zorder=6)
+        ahead = own[min(len(own) // 4 + 1, int(np.searchsorted(lengths, lengths[0] + 0.14 * size)))]
+        tail, head = points[[own[0], ahead]]
+        aside = 0.04 * size * (head - tail)[::-1] * [1, -1] / np.linalg.norm(head - tail)
+        picture.annotate("", head + aside, tail + aside, arrowprops={"arrowstyle": "->", "linewidth": 0.9}, zorder=6)
         graph.plot(lengths[0], min(qa[own[0]], norm.vmax or 0), color=colour, clip_on=False, **start)
     sheet.key("start of the length", color=BLUE, **start)
     graph.axhline(even, color="black", linestyle="--", linewidth=0.8)

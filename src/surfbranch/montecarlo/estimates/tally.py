@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from surfbranch.arrays import Array
-from surfbranch.jit import inlined, lean
+from surfbranch.jit import inlined
 from surfbranch.montecarlo.trees.clock import Clock, census_after, signed
 
 SURVIVAL, DENSITY, FIRST_LISTED = 0, 1, 2
@@ -62,7 +62,7 @@ def score_moments(questions: Questions, scores: Array, census: int, size: float,
         scores[census, moment_column(questions) + n] += power
 
 
-@lean
+@inlined
 def score_survivors(questions: Questions, scores: Array, assured: Array) -> int:
     """Score the weights that are taken to be huge populations from some census on, and clear them."""
     weight, reach = 0.0, 0
@@ -76,7 +76,7 @@ def score_survivors(questions: Questions, scores: Array, assured: Array) -> int:
     return reach
 
 
-@lean
+@inlined
 def score_extinction(questions: Questions, clock: Clock, scores: Array, t: float, weight: float) -> int:
     """Score a death at time t, and return the number of censuses that now have scores."""
     census = min(signed(census_after(clock, t)), len(scores))
@@ -88,7 +88,7 @@ def score_extinction(questions: Questions, clock: Clock, scores: Array, t: float
     return census
 
 
-@lean
+@inlined
 def bank(scores: Array, boost: Array, size: int, sums: Array, batch: int) -> None:
     """Move the first `size` of a tree's flattened scores into the sums of its batch."""
     first, second, third = sums[batch, 0], sums[batch, 1], sums[batch, 2]

@@ -10,23 +10,28 @@ from surfbranch.montecarlo.sampler import Sampler
 from surfbranch.montecarlo.trees.particles import HEADER
 
 GUIDE_CELLS = 8192
+LARGEST_BATCH = np.uint64(128)
+# Censuses count as evenly spaced if none is off by more than this share of the spacing.
+EVEN = 1e-10
 
 
 class Clock(NamedTuple):
     """The times of the census, ending with the horizon and inf, and a table that finds a time's place among them.
 
-    Its entries are complemented for the cells that hold a census.
+    Its entries are complemented for the cells that hold a census. `frequency` is 0 unless they are evenly spaced.
     """
 
     times: Array
     guide: Array
     cells_per_time: float
+    frequency: float
 
 
 class Workspace(NamedTuple):
     """`pool` holds living particles, and `parents` and `children` one generation each. Their rows are a power of 2.
 
     `changes` has a count for each census, and `assured` the weight that survives for certain from there on.
+    `splits` and `censuses` are for one batch of lives.
     """
 
     pool: Array
@@ -35,13 +40,19 @@ class Workspace(NamedTuple):
     changes: Array
     assured: Array
     marks: Array
+    splits: Array
+    censuses: Array
 
 
 def make_clock(times: Array, horizon: float) -> Clock:
+    frequency = max(len(times) - 1, 1) / (np.ptp(times) or horizon)
+    even = np.abs((times - times[0]) * frequency - np.arange(len(times))).max() < EVEN
     times = np.concatenate([times, [horizon, np.inf]])
     edges = np.arange(GUIDE_CELLS + 2) * (horizon / GUIDE_CELLS)
     low, high = np.searchsorted(times, edges[:-1] * (1 - 1e-15)), np.searchsorted(times, edges[1:] * (1 + 1e-15))
-    return Clock(times, np.where(low == high, low, ~low).astype(np.int32), GUIDE_CELLS / horizon)
+    return Clock(
+        times, np.where(low == high, low, ~low).astype(np.int32), GUIDE_CELLS / horizon, float(even * frequency)
+    )
 
 
 def make_workspace(sampler: Sampler, clock: Clock, rows: int) -> Workspace:
@@ -53,6 +64,8 @@ def make_workspace(sampler: Sampler, clock: Clock, rows: int) -> Workspace:
         np.zeros(len(clock.times), np.int64),
         np.zeros(len(clock.times)),
         np.empty(rows, np.int64),
+        np.empty(LARGEST_BATCH, np.int64),
+        np.empty(LARGEST_BATCH, np.int32),
     )
 
 

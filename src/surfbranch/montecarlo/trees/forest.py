@@ -46,7 +46,7 @@ def score_trees(
             reach = _farther(
                 reach, score_thinned_tree(sampler, biology, clock, slices, questions, work, thinning, root, table)
             )
-        if spines is not None and reach != FULL:
+        if spines is not None and len(spines.shares) and reach != FULL:
             reach = _farther(reach, score_spines(spines, clock, work, root, table, moment_column(questions)))
         if thresholds is not None and reach != FULL:
             reach = _farther(reach, score_passages(sampler, biology, clock, thresholds, work.pool, root, table))

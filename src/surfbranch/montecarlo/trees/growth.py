@@ -59,8 +59,8 @@ def advance(
     """Follow `count` rows of the pool from row `begin`, and all their descendants, until `stop`.
 
     Adds the net births before each census to `changes`, and writes the survivors to the rows that come next.
-    Returns their number and the time of the last death. If `keyed`, each life follows from its parent's alone, so
-    that the same tree can be explored again.
+    Returns their number and, if that is 0, the time of the last death. If `keyed`, each life follows from its
+    parent's alone, so that the same tree can be explored again.
     """
     return _advance_keyed(sampler, biology, clock, work, begin, count, stop)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from surfbranch.arrays import Array
-from surfbranch.jit import inlined, lean
+from surfbranch.jit import inlined
 from surfbranch.montecarlo.estimates.tally import (
     Questions,
     score_count,
@@ -78,7 +78,7 @@ def _due_halvings(importance: Importance, now: float, periods: int, count: int, 
     return math.ceil(due - 0.5)
 
 
-@lean
+@inlined
 def score_split_tree(
     sampler: Sampler,
     biology: Biology,
