@@ -98,6 +98,12 @@ def test_runs_that_never_split_put_qc_on_its_bound(tmp_path):
     assert (qc["value"], qc["low"], qc["high"]) == approx((0, 0, high), rel=5e-3) and math.isnan(qc["error"])
 
 
+def test_runs_that_all_survive_give_only_a_lower_limit(tmp_path):
+    found = fitted(tmp_path, RING, "extinct", [3.0] * 20, [0] * 20, free=["qc"])
+    low = brentq(lambda qc: -20 * math.log(Model(Annulus(0.2, 1, qa=4), qc=qc).survival(3.0)) - LOSS, 5, 100)
+    assert found["value"].isna().all() and list(found.loc["qc", ["low", "high"]]) == approx([low, math.inf], rel=2e-3)
+
+
 def test_a_number_without_effect_is_not_identified_and_spares_the_others(tmp_path):
     times = np.random.default_rng(0).exponential(2.0, 100)
     found = fitted(tmp_path, CLOSED, "extinct", times, [1] * 100, free=["decay", "diffusivity"])

@@ -99,7 +99,7 @@ def _on_surfaces(sheet: Sheet, arrays: Mapping[str, Array], pieces: Array, norm:
         axes.set(aspect="equal")
         axes.set_axis_off()
         draw_axes(axes, view.T)
-        sheet.title(axes, *[f"piece {piece:.0f}"] * (arrays["piece"].max() > 1), side)
+        sheet.title(axes, *[f"piece {piece:.0f}"] * int(arrays["piece"].max() > 1), side)
 
 
 def _absorber(arrays: Mapping[str, Array], facts: Mapping[str, Any]) -> Figure:

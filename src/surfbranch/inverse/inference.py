@@ -54,6 +54,8 @@ class Traced(NamedTuple):
         )
         edges = [abs(position - bound) < 1e-9 for bound in axis.bounds]
         endless = any(edge and not attained for edge, attained in zip(edges, axis.attains, strict=True))
+        # Where the likelihood only levels off, the search ends anywhere.
+        endless |= width > 0.9 * LONGEST and any(map(math.isinf, ends)) and not any(edges)
         if profile.flat or endless or all(map(math.isinf, ends)):
             return Row(key, low=low, high=high, note=NOT_IDENTIFIED)
         if any(edges):
