@@ -91,6 +91,13 @@ def test_the_ratio_follows_a_free_absorption_rate_when_qc_is_known(tmp_path):
     assert found.at["domain.qa", "low"] < 4 < found.at["domain.qa", "high"]
 
 
+def test_a_ratio_ends_where_a_free_absorption_rate_becomes_infinite(tmp_path):
+    data = table("extinct", Interval(0, 1), 1.5, 1.0, np.full(100, 3.0), 0)
+    found = fitted(tmp_path, SLAB | {"qc": 1.5}, "extinct", *data, free=["qa"])
+    assert found.at["domain.qa", "high"] == math.inf and found.at["ratio", "low"] == approx(1.5)
+    assert found.attrs["regime"] == "above the critical rate"
+
+
 def test_runs_that_never_split_put_qc_on_its_bound(tmp_path):
     with pytest.warns(UserWarning, match="qc: on a bound"):
         qc = study(tmp_path, CLOSED | {"qc": 1}, "count", [2.0] * 30, [1] * 30, free=["qc"]).infer().iloc[0]

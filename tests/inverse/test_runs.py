@@ -23,7 +23,7 @@ PLAIN = distinct_runs(False, np.array([0.5, 1.25, 3.0]), np.array([1, 1, 0]))
         'Time and count of my "cells,,\n,,\nrun,t (s),extinct\n1,"0,5",true\n2,"1,25" ,TRUE\n3,3,False\n',
         "time and count\n# t extinct\n 5.0e-01  1.0e+00\n1.25 1\n# the last one\n3. 0\n",
         ',t,extinct,time,note\n0,3,0.0,10:30,"two\nlines"\n1,1.25,1.0,10:31,\n2,.5,1.0,10:32,\n,,,,mean\n',
-        "t,extinct\r0.5,1,\r1.25,1,\r3,0,",
+        "t,extinct\rmin,-\r0.5,1,\r1.25,1,\r3,0,",
     ],
 )
 def test_tables_are_read_as_they_are_saved(text):

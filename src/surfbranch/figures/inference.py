@@ -53,7 +53,7 @@ def _counts(sheet: Sheet, axes: Axes, counts: Array, times: Array) -> None:
     axes.set(xlabel="count $k$", ylabel="probability", yscale="log", ylim=(np.nanmin(shares) / 8, 1.5))
     if len(observed) > 30:
         axes.set_xscale("symlog", linthresh=1, linscale=0.3)
-        axes.set_xlim(left=-0.5)
+        axes.set_xlim(-0.5, 1.2 * len(observed))
     else:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     sheet.title(axes, f"{words.symbol('t')} = {' to '.join(dict.fromkeys(map(words.number, times)))}")

@@ -14,7 +14,7 @@ from surfbranch.errors import AccuracyError, InputError
 from surfbranch.inverse.answer import Reporter
 from surfbranch.inverse.axes import Axis, axis_of, rate_axis
 from surfbranch.inverse.likelihood import Likelihood
-from surfbranch.inverse.profiles import FINE_STENCIL, LONGEST, STENCIL, TRUSTED, Peak, settle
+from surfbranch.inverse.profiles import FINE_STENCIL, LONGEST, STENCIL, TRUSTED, Peak, Profile, settle
 from surfbranch.inverse.runs import Runs
 from surfbranch.inverse.search import Objective, search
 from surfbranch.theory.curves import Curves
@@ -27,6 +27,7 @@ RADIUS, ACCURACY = 0.5, 0.03
 OTHER_RATES, OTHER_DIFFUSIVITIES, MOST_GUESSES = (0.7, 1.5), (0.03, 0.3, 3.0), 2
 # The step by which the ratio is differentiated.
 STEP = 1e-2
+RANGE_POINTS = 17
 
 
 class Fit:
@@ -138,6 +139,18 @@ class RatioChart:
         ahead, behind = positions(self._top + step) - here, here - positions(self._top - step) if inside else math.inf
         changes = [change for change in (ahead, behind) if math.isfinite(change)]
         return sum(changes) / max(len(changes), 1)
+
+    def closed(self, own: Profile, pivot: Profile) -> Profile:
+        """If one number alone sets the ratio, an open end lies where that number takes it, as at qa = inf."""
+        fit, ends = self._fit, np.array([pivot.low, pivot.high])
+        ends = np.where(fit.axes[self.pivot].attains, ends.clip(*fit.objective.box[:, self.pivot]), ends)
+        alone = np.count_nonzero(np.abs(self.slopes) > 1e-9) == 1 and fit.free[self.pivot] != "qc"
+        if not alone or np.isinf(ends).any() or math.isfinite(own.high - own.low):
+            return own
+        positions, axis = Objective(self._position, fit.objective.box), np.arange(len(self._top)) == self.pivot
+        reached = [positions(np.where(axis, x, self._top)) for x in np.linspace(ends[0], ends[1], RANGE_POINTS)]
+        low = own.low if own.low > -math.inf else min(*reached, own.positions[0])
+        return own._replace(low=low, high=own.high if own.high < math.inf else max(*reached, own.positions[-1]))
 
     def point(self, charted: Array) -> Array:
         """Raises `InputError` if no model has that ratio."""

@@ -55,7 +55,7 @@ class Traced(NamedTuple):
         edges = [abs(position - bound) < 1e-9 for bound in axis.bounds]
         endless = any(edge and not attained for edge, attained in zip(edges, axis.attains, strict=True))
         # Where the likelihood only levels off, the search ends anywhere.
-        endless |= width > 0.9 * LONGEST and any(map(math.isinf, ends)) and not any(edges)
+        endless |= profile.width > LONGEST and any(map(math.isinf, ends)) and not any(edges)
         if profile.flat or endless or all(map(math.isinf, ends)):
             return Row(key, low=low, high=high, note=NOT_IDENTIFIED)
         if any(edges):
@@ -96,10 +96,11 @@ def _covariance_root(fit: Fit, peak: Peak) -> Array:
 
 
 def _profiles(fit: Fit, peak: Peak) -> Iterator[Traced | Row]:
-    root = _covariance_root(fit, peak)
+    root, profiles = _covariance_root(fit, peak), []
     for number, (key, axis) in enumerate(zip(fit.free, fit.axes, strict=True)):
         fit.reporter.task, width = f"the profile of {key}", float(np.linalg.norm(root[number]))
-        yield Traced(key, axis, peak.point[number], width, profile(fit.objective, peak, number))
+        profiles.append(profile(fit.objective, peak, number))
+        yield Traced(key, axis, peak.point[number], width, profiles[-1])
     if not fit.has_ratio(peak.point):
         return
     fit.reporter.task, chart = "the profile of the ratio", RatioChart(fit, peak)
@@ -111,7 +112,7 @@ def _profiles(fit: Fit, peak: Peak) -> Iterator[Traced | Row]:
     except HigherPeak as higher:
         raise HigherPeak(chart.point(higher.point)) from None
     width = float(np.linalg.norm(chart.slopes @ root))
-    yield Traced("ratio", chart.axis, chart.peak.point[chart.pivot], width, traced)
+    yield Traced("ratio", chart.axis, chart.peak.point[chart.pivot], width, chart.closed(traced, profiles[chart.pivot]))
 
 
 def _verdict(ratio: Row) -> str:

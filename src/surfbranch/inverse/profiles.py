@@ -11,8 +11,9 @@ from surfbranch.inverse.search import Objective, Parabola, parabola, search
 # The root of twice the loss of log-likelihood at the ends of a 95% interval, and those at which a profile is sampled.
 LEVEL = 1.959964
 ROOTS = 1.0, LEVEL, 2.6
-# An end is interpolated once a point's root is this near to the level.
-NEAR = 0.1
+# An end is interpolated from a point whose root is this near to the level, once a line and a parabola agree on it to
+# the second fraction of a standard error.
+NEAR, SURE = 0.25, 0.005
 # Differences span this fraction of a standard error, which is well above the noise of a mesh, or else the second.
 STENCIL, FINE_STENCIL = 0.25, 0.03
 # The longest step in any coordinate. A profile that has not risen by FLAT within the next distance never will.
@@ -135,9 +136,22 @@ class _Side:
             else:
                 longest, retreats = step / 3, retreats + 1
 
-    def _bracket(self) -> tuple[float, float]:
-        beyond = min(distance for distance, root in self.roots.items() if root >= LEVEL)
-        return max(distance for distance in self.roots if distance < beyond), beyond
+    def _crossing(self) -> tuple[float, bool]:
+        """Where the root reaches the level, and whether that is sure. If not, it is the distance to try next."""
+        roots = self.roots
+        beyond = min(distance for distance, root in roots.items() if root >= LEVEL)
+        inside = max(distance for distance in roots if distance < beyond)
+        below, above = LEVEL - roots[inside], roots[beyond] - LEVEL
+        linear = inside + (beyond - inside) * below / (below + above)
+        others = [known for known, root in roots.items() if not -below - 0.2 < root - LEVEL < above + 0.2]
+        if others and min(below, above) < NEAR:
+            nearest = [min(others, key=lambda known: abs(roots[known] - LEVEL)), inside, beyond]
+            curved = np.polyfit([roots[known] - LEVEL for known in nearest], nearest, 2)[-1] if above else beyond
+            if inside < curved <= beyond:
+                return float(curved), abs(curved - linear) < SURE * linear / LEVEL
+        if min(below, above) < SURE:
+            return linear, True
+        return min(max(linear, 0.85 * inside + 0.15 * beyond), 0.15 * inside + 0.85 * beyond), False
 
     def end(self) -> float:
         """The distance at which the interval ends."""
@@ -145,22 +159,10 @@ class _Side:
         if max(self.roots.values()) < LEVEL:
             return math.inf
         for _ in range(MOST_STEPS):
-            inside, beyond = self._bracket()
-            below, above = self.roots[inside], self.roots[beyond]
-            share = (LEVEL - below) / (above - below)
-            if min(LEVEL - below, above - LEVEL) < NEAR or not self._visit(
-                inside + (beyond - inside) * min(max(share, 0.15), 0.85)
-            ):
+            distance, sure = self._crossing()
+            if sure or not self._visit(distance):
                 break
-        linear = inside + share * (beyond - inside)
-        others = [known for known, root in self.roots.items() if root < below - 0.2 or root > above + 0.2]
-        if not others and self._visit(middle := (inside + beyond) / 2):
-            others = [middle]
-        if not others:
-            return linear
-        nearest = [min(others, key=lambda known: abs(self.roots[known] - LEVEL)), inside, beyond]
-        curved = np.polyfit([self.roots[known] - LEVEL for known in nearest], nearest, 2)[-1]
-        return float(curved) if inside < curved < beyond else linear
+        return distance
 
 
 def profile(objective: Objective, peak: Peak, axis: int) -> Profile:

@@ -26,6 +26,7 @@ TRUTH = dict.fromkeys(("yes", "y", "true", "ja", "wahr", "oui", "vrai", "verdade
 )
 _NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_UNIT = re.compile(r"-|[mnu\u00b5\u03bc]?s|sec|min|h|d|(second|minute|hour|day)s|[(\[].*[)\]]")
 _TYPOGRAPHY = str.maketrans("\u00a0\u202f\u2212\u201c\u201d", '  -""', "\ufeff\u200b")
 
 
@@ -125,6 +126,12 @@ def _columns(lines: list[str], header: Header) -> tuple[list[Cell], list[Cell]]:
         for row, cells in _split(lines[header.line :], header.separator):
             texts = [cells[place].strip() if place < len(cells) else "" for place in places]
             if not any(texts) or cells[0].partition(" ")[0] == "#":
+                continue
+            if (
+                row == 1
+                and _UNIT.fullmatch(texts[0])
+                and not (_NUMBER.fullmatch(texts[1]) or texts[1].lower() in TRUTH)
+            ):
                 continue
             if "".join(cells[len(names) :]).strip() or (header.separator == " " and len(cells) < len(names)):
                 cure = "; with decimal commas, separate the columns by semicolons" * (header.separator == ",")
