@@ -24,12 +24,13 @@ def test_python_examples_run(page, capsys):
 
 def test_yaml_examples_are_valid_studies(tmp_path):
     pytest.importorskip("ngsolve")
-    shutil.copy(ROOT / "workflow/examples/cell.msh", tmp_path)
+    for name in ("cell.msh", "inference.csv"):
+        shutil.copy(ROOT / "workflow/examples" / name, tmp_path)
     (tmp_path / "draw_cell.py").write_text(re.findall(r"(?s)```python\n(.*?)```", TUTORIAL)[0])
     Project(tmp_path, {}).call([sys.executable, "draw_cell.py"])
     blocks = [block for page in PAGES for block in re.findall(r"(?s)```yaml\n(.*?)```", page.read_text())]
     for block in blocks:
-        (tmp_path / "study.yaml").write_text(block if "ratios:" in block else f"{block}ratios: 1")
+        (tmp_path / "study.yaml").write_text(block if re.search("(?m)^(ratios|qc):", block) else f"{block}ratios: 1")
         assert surfbranch.load(tmp_path / "study.yaml").variants[0].shape.absorbs
     assert blocks
 

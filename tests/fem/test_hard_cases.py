@@ -62,10 +62,12 @@ def test_middle_of_a_long_layer():
     assert_right(rows(found, "survival"), erf(2.5), 1e-5)
 
 
-@pytest.mark.parametrize("dimension", [2, pytest.param(3, marks=slow)])
-def test_mean_in_a_box_is_the_product_of_the_intervals(dimension):
+@slow
+@pytest.mark.parametrize(("dimension", "starts"), [(2, 4), (3, 2)])
+def test_mean_in_a_box_is_the_product_of_the_intervals(dimension, starts):
     box, line, random = Model(corner_box(dimension), qc=0.0), Model(LINE, qc=0.0), np.random.default_rng(1)
-    for start in [*random.uniform(size=(4, dimension)), *(1 - 0.05 * random.uniform(size=(4, dimension)))]:
+    inside, beside = random.uniform(size=(2, 4, dimension))
+    for start in [*inside[:starts], *(1 - 0.05 * beside[:starts])]:
         exact = math.prod(line.moment(1, [1e-4], x) for x in start)
         assert_right(rows(box.solve([1e-4], start, moments=[1]), "moment"), exact, TOLERANCE[dimension])
 

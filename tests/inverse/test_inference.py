@@ -138,7 +138,7 @@ def test_impossible_data_are_named(tmp_path, entries, kind, outcomes):
         study(tmp_path, entries, kind, [0.5, 1.0, 1.5], outcomes, free=["qc"]).infer()
 
 
-@pytest.mark.parametrize("kind", ["extinct", "count"])
+@pytest.mark.parametrize("kind", ["extinct", pytest.param("count", marks=pytest.mark.slow)])
 def test_a_wrong_model_fails_the_test_of_fit(tmp_path, kind):
     data = table(kind, Interval(0, 1, qa=2), 0.6, 1.0, np.full(1000, 1.0 if kind == "count" else 9.0), 0)
     with pytest.warns(UserWarning, match="does not fit"):

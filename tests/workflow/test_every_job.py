@@ -19,6 +19,7 @@ EVERYTHING = SMALL | {
     "distribution": {"k_max": 20},
     "limit_laws": True,
     "control": True,
+    "events": True,
     "figures": {"dpi": 50, "eigenvalue_map": True},
 }
 WALK = {"trees_per_shard": 100, "trajectories": 5, "histogram_trees": 3}
@@ -27,7 +28,10 @@ INTERVAL = {
     "density": {"times": [1], "regions": {"left": [0, 0.5]}},
     "monte_carlo": {"renewal": {"trees_per_shard": 20000, "trajectories": 10}, "walk": WALK},
 }
-ENDS = [{"face": "x-", "kind": "catalytic"}, {"face": "x+", "kind": "absorbing", "qa": 2}]
+ENDS = [
+    {"face": "x-", "kind": "catalytic", "name": "inner"},
+    {"face": "x+", "kind": "absorbing", "qa": 2, "name": "outer"},
+]
 RECTANGLE = {
     "domain": {
         "shape": "composite",

@@ -22,13 +22,13 @@ from surfbranch.theory.medium import Demand, Options, Reaction
 from surfbranch.theory.problem import Problem
 
 EFFORT = {
-    2: Effort(preparation=5, solution=0.08, walk_life=2e-5, memory=1000, reserve=45),
-    3: Effort(preparation=25, solution=0.1, walk_life=4e-5, memory=4000, reserve=150),
+    2: Effort(preparation=5, solution=0.08, walk_life=6e-6, memory=1000, reserve=45),
+    3: Effort(preparation=25, solution=0.1, walk_life=3e-5, memory=4000, reserve=150),
 }
 # Those hold up to this many cells of an imported mesh, and the time grows in proportion from there. Memory grows
 # more slowly, since the order falls.
 USUAL_CELLS = {2: 30_000, 3: 200_000}
-# Beyond this ratio of length to breadth, a particle's meetings with the walls grow in proportion.
+# Beyond this ratio of length to breadth, a life costs more: about as the cube root, in rods.
 USUAL_SLENDERNESS = 3.0
 
 
@@ -71,7 +71,7 @@ class GeneralDomain:
         growth = max(1.0, cells / USUAL_CELLS[shape.dimension])
         return usual._replace(
             preparation=growth * usual.preparation,
-            walk_life=max(1.0, shape.size / _breadth(shape) / USUAL_SLENDERNESS) * usual.walk_life,
+            walk_life=max(1.0, shape.size / _breadth(shape) / USUAL_SLENDERNESS) ** (1 / 3) * usual.walk_life,
             memory=growth**0.5 * usual.memory,
             reserve=growth * usual.reserve,
         )

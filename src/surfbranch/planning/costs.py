@@ -39,6 +39,8 @@ WORKFLOW_SECONDS, STARTUP_SECONDS = 3.0, 1.2
 
 RENEWAL_LIFE = 1e-8
 TALLY = 5e-9
+# Where no tree is thinned, a survivor is followed up to about this many particles over the survival limit.
+RETIRED = 12.0
 # Where the eigenmodes are not known: lives per unit of D t over the squared size, and how many times more if it grows.
 ASSUMED_TURNOVER, ASSUMED_GROWTH = 30.0, 5.0
 
@@ -63,7 +65,7 @@ def assumed_lives(founders: Founders, horizon: float, size: float, repeats: int,
 
 
 def expected_lives(problem: Problem, founders: Founders, horizon: float, repeats: int) -> float:
-    """In one tree up to this D t, counting clones and repeated thinnings."""
+    """In one tree up to this D t, counting clones and `repeats` thinnings."""
     count = worth = sum(cohort.number for cohort in founders)
     if not problem.qc:
         return count
@@ -80,5 +82,5 @@ def expected_lives(problem: Problem, founders: Founders, horizon: float, repeats
         return count + worth * turnover * (math.expm1(growth * horizon) / growth if growth > 0 else horizon)
     # A survivor is held near a cap of 3 slices / (survival limit) particles, for as long as it is followed.
     folds = min(growth * horizon, MOST_GROWTH)
-    held = 3 * folds / math.log(2) / (problem.mode.integral * height)
-    return count + worth * turnover / growth * min(math.expm1(folds), repeats * held * folds)
+    held = max(3 * repeats * folds / math.log(2), RETIRED) / (problem.mode.integral * height)
+    return count + worth * turnover / growth * min(math.expm1(folds), held * folds)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from surfbranch.domains.domain import UNUSED_BY_SAMPLER
-from surfbranch.geometry.founders import parse_founders
+from surfbranch.geometry.founders import is_single, parse_founders
 from surfbranch.planning.cases import Case
 from surfbranch.planning.costs import RENEWAL_LIFE, TALLY, assumed_lives, expected_lives
 from surfbranch.planning.orders import Order
@@ -63,6 +63,8 @@ class Run:
         """In a tree, up to this share of the last time."""
         case, variant = self.case, self.case.site.variant
         horizon, repeats = share * variant.diffusivity * case.settings.times[-1], max(case.settings.moments, default=1)
+        if self.name == "renewal" and is_single(self.founders):
+            repeats = 0
         if problem:
             return expected_lives(problem, self.founders, horizon, repeats)
         return assumed_lives(self.founders, horizon, variant.shape.size, repeats, "supercritical" in case.regimes)
