@@ -86,6 +86,7 @@ def test_lives_follow_the_law_of_a_radial_twin(name):
     assert verdict.fit > 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "start"), [("supported", "0.3,0.6"), ("ellipse", "uniform")])
 def test_the_walk_agrees_with_the_reference_values(name, start):
     for *_, value, error, exact in cases.against_reference(name, reference_shape(name), 0.9, [0.1, 1], 3000, start):
@@ -163,7 +164,7 @@ def test_a_faulty_shape_is_explained(outline, holes, message):
         Composite(outline, holes)
 
 
-@pytest.mark.parametrize("seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 24))])
+@pytest.mark.parametrize("seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 24))])
 def test_a_random_carving_has_the_volume_of_its_points_and_holds_its_particles(seed):
     """From the catalyst of a closed shape, the mean lifetime is volume / (qc area)."""
     shape, random = random_carving(seed), np.random.default_rng(seed)

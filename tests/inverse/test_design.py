@@ -100,7 +100,7 @@ def test_concentric_spheres_are_best_spread_evenly(tmp_path):
 
 
 def test_a_radial_shape_spreads_its_budget_evenly(tmp_path):
-    found = optimum(tmp_path, RING, maximise="qc_crit", absorption_budget=math.tau)
+    found = optimum(tmp_path, {"domain": RING["domain"]}, maximise="qc_crit", absorption_budget=math.tau)
     assert list(found["value"]) == approx([5 / (math.log(5) + 1)] * 2 + [0, 0])
 
 

@@ -7,6 +7,7 @@ from contextlib import suppress
 import pytest
 from projects import SMALL, SOLVER_ONLY, Project
 
+from surfbranch.inverse.answer import Reporter
 from surfbranch.planning.blocks import Block
 from surfbranch.planning.costs import STARTUP_SECONDS
 from surfbranch.planning.orders import Order
@@ -39,6 +40,18 @@ def test_results_are_counted_from_whole_lines_of_this_attempts_log(tmp_path, log
     log("a", "pe\nstored: three, before this job\n")
     assert progress.end("a", False, 2) == ["error: two: nope"]
     assert progress.stages()[0] == Stage("curves", 2, 1, 3, False)
+
+
+def test_a_long_search_shows_what_it_is_doing(tmp_path, log, monkeypatch):
+    clock, progress = iter([0, 1, 7, 8]), Progress(tmp_path, 1)
+    progress.begin(block("a", "infer", 1), 0)
+    with monkeypatch.context() as patch:
+        patch.setattr("time.monotonic", lambda: next(clock))
+        reporter = Reporter(lambda line: log("a", f"{line}\n"))
+        for reporter.task in ("the start", "the middle", "the end"):
+            reporter.count()
+    progress.read(8)
+    assert progress.stages() == [Stage("inference", 0, 0, 1, True, "the middle; step 2, after 7 s")]
 
 
 def test_a_job_that_dies_without_a_word_gets_an_error(tmp_path, log):

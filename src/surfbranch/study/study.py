@@ -138,7 +138,11 @@ class Study:
         """Check what is asked of this shape, and fill in the defaults that depend on it."""
         settings = self.settings
         if shape.catalysed and not (settings.ratios or settings.qc):
-            raise InputError('give the catalytic rates, as "ratios" to the critical rate or as absolute "qc"')
+            goal = settings.optimise and (settings.optimise.maximise or settings.optimise.minimise)
+            sought = "qc" in settings.infer.free if settings.infer else goal == "qc_crit"
+            if not sought or why_no_critical_rate(shape, self.law, settings.decay) or goal not in (None, "qc_crit"):
+                raise InputError('give the catalytic rates, as "ratios" to the critical rate or as absolute "qc"')
+            settings.ratios = [1.0]
         if not shape.catalysed:
             if any(settings.ratios or settings.qc or ()):
                 raise InputError(f"{'ratios' if settings.ratios else 'qc'}: {NEEDS_NO_RATE}")
