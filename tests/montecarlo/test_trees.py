@@ -208,6 +208,12 @@ def test_intervals_cover_a_rare_event_however_seldom_it_is_seen():
     assert error[reliable] == approx(np.sqrt(value * (1 - value) / (trees - 1))[reliable], rel=1e-12)
 
 
+def test_a_high_moment_needs_more_of_its_tail():
+    powers = np.tile(np.array([100.0, 300.0])[:, None], (1, 3, 1, 2))
+    sums = Sums(np.array([10**6]), powers, np.ones((2, 2)), np.array([1]))
+    assert means(sums, [("moment", 2), ("moment", 3)], np.ones(2)).reliable.tolist() == [[True, False], [True, True]]
+
+
 def test_a_moment_is_marked_while_a_rare_large_litter_may_have_been_missed():
     """About one tree in 2,000 has a litter, which makes up most of N_2."""
     model = Model(Interval(0, 1, qa=0), qc=0.008, decay=1, offspring={0: 0.9, 100: 0.1})

@@ -10,6 +10,8 @@ from surfbranch.arrays import Array
 # above 25; for a rare event that ratio is the number of times it was seen. A sample that missed a heavy tail also
 # understates its skewness, so the bar here is twice as high.
 RELIABLE_COUNT = 50
+# From this order on, the samples of a moment that pass that bar by chance are those that missed its tail.
+HEAVY_ORDER, HEAVY_COUNT = 3, 200
 Column = tuple[str, float | None]
 
 
@@ -50,7 +52,8 @@ def means(sums: Sums, columns: list[Column], times: Array) -> Means:
         variance, third = square - mean**2, cube - 3 * mean * square + 2 * mean**3
         varied = variance > 1e-12 * square
         skewness_squared = (third / variance) ** 2 / (trees * variance)
-        reliable = varied & (RELIABLE_COUNT * skewness_squared <= 1) & (trees >= RELIABLE_COUNT)
+        bars = [HEAVY_COUNT if name == "moment" and (k or 0) >= HEAVY_ORDER else RELIABLE_COUNT for name, k in columns]
+        reliable = varied & (np.array(bars) * skewness_squared <= 1) & (trees >= RELIABLE_COUNT)
         deviation = np.sqrt(variance / max(trees - 1, 1)) * widening(skewness_squared)
         # If all trees agree, the next one may not: after t = 0, the error is as if one tree had differed.
         certain = ~varied & (times == 0)[:, None]
