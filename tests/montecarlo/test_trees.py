@@ -135,7 +135,7 @@ def test_thinning_is_unbiased_for_each_tree_even_at_a_harsh_cap(monkeypatch):
     ids=["dying", "critical", "fast", "litters", "forces", "escape", "open"],
 )
 def test_spines_give_high_moments(model, start, times):
-    scores = deviations(model, model.simulate(times, 100_000, start, moments=[1, 3, 5], threads=1), start)
+    scores = deviations(model, model.simulate(times, 400_000, start, moments=[1, 3, 5], threads=1), start)
     moments = scores[scores["quantity"] == "moment"]
     assert scores["z"].abs().max() < 4 and (moments["index"] > 1).sum() >= len(times)
     assert (moments["error"] / moments["value"])[moments["index"] > 1].median() < 0.03
