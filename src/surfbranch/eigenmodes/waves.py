@@ -101,7 +101,9 @@ def _scaled_bessel(z: Array, any_basis: Array) -> Array:
     if not large.all():
         from scipy import special
 
-        near, orders = z[~large], np.array([[0], [1]])
-        result[:2, ~large] = special.ive(orders, near) * (np.exp(-1j * near.imag) if z.dtype.kind == "c" else 1)
-        result[2:, ~large] = special.kve(orders, near)
+        near = z[~large]
+        i1 = special.ive(1, near) * (np.exp(-1j * near.imag) if z.dtype.kind == "c" else 1)
+        k0, k1 = special.kve(0, near), special.kve(1, near)
+        # The Wronskian gives I_0 without cancellation, and K_1 has no zeros here.
+        result[:, ~large] = (1 / near - i1 * k0) / k1, i1, k0, k1
     return result

@@ -60,6 +60,10 @@ def _terms(transform: Transform, t: Array, shift: float, distance: float) -> Arr
     line = np.where(own, drift, OFFSET / np.sqrt(window))[first, None] + 1j * step * (np.arange(NODES) + 0.5)
     k = np.sqrt(line**2 - shift)
     samples = transform(k) * line * (2 * step / np.pi)
+    if distance == 0:
+        # The contours differ only in scale, so times that lie alike in their windows share their exponentials.
+        _, some, alike = np.unique(t / window, return_index=True, return_inverse=True)
+        return np.asarray(samples[..., row, :] * np.exp(t[some, None] * line[row[some]] ** 2)[alike])
     exponent = t[:, None] * (line[row] - drift[:, None]) ** 2 + (distance * shift / (k + line))[row]
     return np.asarray(samples[..., row, :] * np.exp(exponent))
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from surfbranch.arrays import Array
-from surfbranch.jit import compiled, inlined
+from surfbranch.jit import compiled, inlined, lean
 from surfbranch.quadrature import lobatto_nodes, radau_nodes
 
 
@@ -88,6 +88,35 @@ def basis(panels: Panels, panel: int, t: float, lag: float, out: Array) -> tuple
     for j in range(size + 1):
         total += out[j]
     return begin, 1 / total
+
+
+@lean
+def project(
+    panels: Panels, panel: int, t: float, lags: Array, weights: Array, row: Array, totals: Array, terms: Array
+) -> None:
+    """Add to `row` the weighted sums of a panel's basis functions at the times t - lags. The last two are scratch."""
+    size, points = len(panels.first.nodes), len(lags)
+    if panel == 0:
+        for n in range(points):
+            weight = weights[n] * basis(panels, 0, t, lags[n], terms)[1]
+            for j in range(size):
+                row[j] += weight * terms[j]
+        return
+    begin = panel * size - 1
+    for n in range(points):
+        totals[n] = 0.0
+    for j in range(size + 1):
+        gap, weight, own = t - panels.times[begin + j], panels.later.barycentric[j], terms[j * points :]
+        for n in range(points):
+            own[n] = weight / (gap - lags[n] if gap != lags[n] else 1e-100 * t)
+            totals[n] += own[n]
+    for n in range(points):
+        totals[n] = weights[n] / totals[n]
+    for j in range(size + 1):
+        own, total = terms[j * points :], 0.0
+        for n in range(points):
+            total += own[n] * totals[n]
+        row[begin + j] += total
 
 
 @compiled

@@ -8,7 +8,7 @@ import numpy as np
 from surfbranch.arrays import Array
 from surfbranch.jit import compiled, inlined, lean
 from surfbranch.kernels.table import TERMS, Kernel
-from surfbranch.volterra.panels import Panels, basis
+from surfbranch.volterra.panels import Panels, project
 
 # Lags that weigh less than exp(-55) of the kernel's peak are dropped.
 NEGLIGIBLE = 55.0
@@ -39,6 +39,15 @@ def log_kernel(kernel: Kernel, tilt: float, lag: float) -> float:
 
 
 @lean
+def _evaluate(kernel: Kernel, tilt: float, scale: float, lags: Array, values: Array) -> None:
+    """The kernel over exp(scale). In a loop of their own, the logarithms overlap in the processor."""
+    for n in range(len(lags)):
+        values[n] = log_kernel(kernel, tilt, lags[n]) - scale
+    for n in range(len(lags)):
+        values[n] = math.exp(values[n])
+
+
+@lean
 def _row(
     kernel: Kernel, tilt: float, panels: Panels, gauss: tuple[Array, Array], t: float, row: Array, scratch: Array
 ) -> float:
@@ -48,7 +57,9 @@ def _row(
     summit = math.sqrt(kernel.barrier / rate) if rate > 0 else math.inf
     reference = min(t, max(summit, 1 / rate)) if rate > 0 else t
     scale = log_kernel(kernel, tilt, reference)
-    functions, stack = scratch[: size + 1], scratch[size + 1 :]
+    points = len(gauss[0])
+    lags, weights, values = scratch[:points], scratch[points : 2 * points], scratch[2 * points : 3 * points]
+    terms, stack = scratch[3 * points : (3 + points) * points], scratch[(3 + points) * points :]
     for panel in range(len(edges) - 1):
         if edges[panel] >= t:
             break
@@ -67,9 +78,11 @@ def _row(
             elif whole and (high - low) * (1 + from_zero) <= 2 * low and variation <= NODAL_VARIATION:
                 begin, width = max(panel * size - 1, 0), edges[panel + 1] - edges[panel]
                 for j in range(size + (panel > 0)):
+                    lags[j] = t - panels.times[begin + j]
+                _evaluate(kernel, tilt, scale, lags[: size + (panel > 0)], values)
+                for j in range(size + (panel > 0)):
                     weight = panels.later.weights[j] if panel else 2 * panels.first.nodes[j] * panels.first.weights[j]
-                    lag = t - panels.times[begin + j]
-                    row[begin + j] += width * weight * math.exp(log_kernel(kernel, tilt, lag) - scale)
+                    row[begin + j] += width * weight * values[j]
             else:
                 if low == 0:
                     split = from_zero or kernel.barrier > 0 or high > 4 * kernel.first or abs(rate) * high > 3
@@ -85,12 +98,11 @@ def _row(
                     x, weight = gauss[0][n], gauss[1][n] * (high - low)
                     if low == 0 or from_zero:
                         x, weight = x * x, 2 * x * weight
-                    lag = high - (high - low) * x if from_zero else low + (high - low) * x
-                    begin, factor = basis(panels, panel, t, lag, functions)
-                    weight *= factor * math.exp(log_kernel(kernel, tilt, lag) - scale)
-                    part = row[begin : begin + size + (panel > 0)]
-                    for j in range(len(part)):
-                        part[j] += weight * functions[j]
+                    lags[n], weights[n] = high - (high - low) * x if from_zero else low + (high - low) * x, weight
+                _evaluate(kernel, tilt, scale, lags, values)
+                for n in range(points):
+                    weights[n] *= values[n]
+                project(panels, panel, t, lags, weights, row, values, terms)
             depth -= 1
     return scale
 
@@ -101,8 +113,8 @@ def weight_rows(
 ) -> tuple[Array, Array]:
     """A matrix from the flux at the nodes to its convolution at `times`, and the logarithm of each row's scale."""
     matrix, scales = np.zeros((len(times), len(panels.times))), np.empty(len(times))
-    # Room for the basis functions, and for a lag to be halved across the whole range of a double.
-    scratch = np.empty(len(panels.later.nodes) + 2200)
+    # Room for one Gauss rule and its basis functions, and for a lag to be halved across the whole range of a double.
+    scratch = np.empty((3 + len(gauss[0])) * len(gauss[0]) + 2200)
     for i in range(len(times)):
         scales[i] = _row(kernel, tilt, panels, gauss, times[i], matrix[i], scratch)
     return matrix, scales
