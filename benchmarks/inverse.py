@@ -33,7 +33,9 @@ def drawn(folder, kind, runs, seed):
 
 def speed(folder):
     """Each time includes reading the study and its data. The unit is one survival curve of a new rate."""
+    # These compile the real and the complex solver.
     drawn(folder, "extinct", 50, 0).infer()
+    surfbranch.Model(RING, qc=QC).distribution(1, 100)
     rates = iter(np.linspace(1, 2, 30))
     unit = timed(lambda: surfbranch.Model(RING, qc=next(rates)).survival(np.linspace(0, 3, 201)), 30)[0]
     row("Task", "CPU time (s)", "In survival curves", "Target (s)")
