@@ -1,6 +1,6 @@
 """Redraw docs/images, or those that are named: python docs/draw_images.py [overview design ...]
 
-Each comes from an example's own figures. All of them take about 10 minutes, half of that for benchmarks/speed.py.
+Each is drawn by the product's own code. All of them take about 10 minutes, half of that for benchmarks/speed.py.
 """
 
 import re
@@ -49,7 +49,13 @@ def walls(folder):
 
 
 def grains(folder):
-    call(folder, "init", "grains")
+    pore = {"cylinder": {"from": [0, 0, 0], "to": [0, 0, 1.2], "radius": 1}, "kind": "reflecting"}
+    holes = [
+        {"sphere": {"center": [-0.4, 0, 0.15], "radius": 0.35}, "kind": "catalytic"},
+        {"ellipsoid": {"center": [0.35, 0.05, 0.1], "semi_axes": [0.3, 0.45, 0.6]}, "kind": "catalytic"},
+    ]
+    domain = {"shape": "composite", "outline": pore | {"parts": [{"face": "to", "kind": "absorbing"}]}, "holes": holes}
+    (folder / "study.yaml").write_text(yaml.safe_dump({"domain": domain, "qc": 1}))
     return walls(folder)
 
 
