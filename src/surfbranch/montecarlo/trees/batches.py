@@ -76,11 +76,16 @@ def advance_twins(
             batch[n], splits[n] = draw(laws, 0, scrambled(state))
         used = np.uint64(0)
         while used < size and head < tail:
-            birth = queue[head & mask]
-            first, second = birth + batch[used], birth + batch[used + ONE]
-            one, two = np.uint64(splits[used] & (first <= stop)), np.uint64(splits[used + ONE] & (second <= stop))
-            batch[used], batch[used + ONE] = queue[tail & mask], queue[(tail + one) & mask] = first, second
-            head, tail, used = head + ONE, tail + one + two, used + TWO
+            # In one loop, each read of the queue would wait for the writes before it.
+            pairs = min((size - used) >> ONE, tail - head)
+            for n in range(pairs):
+                birth = queue[(head + n) & mask]
+                batch[used + TWO * n] += birth
+                batch[used + TWO * n + ONE] += birth
+            for n in range(used, used + TWO * pairs):
+                queue[tail & mask] = time = batch[n]
+                tail += np.uint64(splits[n] & (time <= stop))
+            head, used = head + pairs, used + TWO * pairs
         latest = _latest(batch, used)
         for n in range(used * np.uint64(latest > stop)):
             if batch[n] > stop:
