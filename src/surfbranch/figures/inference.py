@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from scipy.interpolate import PchipInterpolator
 
 from surfbranch.arrays import Array
 from surfbranch.figures import words
@@ -77,6 +76,9 @@ def _profile(sheet: Sheet, axes: Axes, points: Array, row: list[Any]) -> None:
     logarithmic = numbers[0] > 0 and numbers[-1] > 30 * numbers[0]
     scaled = np.log(numbers) if logarithmic else numbers
     if len(numbers) > 1:
+        # Every figure's job loads this module, and this import takes a fifth of such a job.
+        from scipy.interpolate import PchipInterpolator
+
         fine = np.linspace(scaled[0], scaled[-1], 300)
         axes.plot(np.exp(fine) if logarithmic else fine, PchipInterpolator(scaled, roots)(fine) ** 2 / 2, color=BLUE)
     axes.axvspan(max(low, numbers[0]), min(high, numbers[-1]), color=SKY, alpha=0.25, linewidth=0)
