@@ -46,7 +46,8 @@ def make_radial_walk(shape: Radial, starts: Sequence[Start], settings: Settings)
     )
     # A missing wall gets a copy of the other's layer, which is then moved out of reach.
     walls = walls[shape.solid], walls[shape.bounded]
-    layers, laws = make_layers(shape.dimension, [(wall, wall.width(settings, math.inf)) for wall in walls], settings)
+    default = gap / (2 if shape.bounded else 3)
+    layers, laws = make_layers(shape.dimension, [(wall, wall.width(settings, default)) for wall in walls], settings)
     layers["radius"] = -shape.outer if shape.solid else shape.inner, shape.outer
     named = {"catalytic": shape.catalytic_radius, "uniform": math.nan}
     radii = np.array([named[start] if isinstance(start, str) else start[0] for start in starts], dtype=float)

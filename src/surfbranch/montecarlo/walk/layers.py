@@ -87,9 +87,7 @@ class RoundWall(NamedTuple):
 
     def width(self, settings: Settings, default: float, most: float = math.inf) -> float:
         least = LEAST_SPACINGS * float(np.spacing(abs(self.radius) + max(map(abs, self.center))))
-        return settings.width(self.condition, least, min(most, self.gap / 2)) or min(
-            default, self.gap / 3, settings.widest
-        )
+        return settings.width(self.condition, least, min(most, self.gap / 2)) or min(default, settings.widest)
 
 
 def make_layers(dimension: int, walls: Sequence[tuple[RoundWall, float]], settings: Settings) -> tuple[Array, Laws]:

@@ -121,7 +121,7 @@ def _choose_layers(
         ball = Ball(tuple(piece["corners"][0, : shape.dimension].tolist()), float(piece["radius"]))
         kind = int(piece["condition"])
         wall = RoundWall(ball.center, ball.radius, float(piece["sense"]), gap(shape, ball), conditions[kind], kind)
-        width = wall.width(settings, LAYER * ball.radius, WIDEST_LAYER * ball.radius)
+        width = wall.width(settings, min(LAYER * ball.radius, wall.gap / 3), WIDEST_LAYER * ball.radius)
         if width >= piece["overlap"]:
             piece["contact"], piece["overlap"] = len(layered), 0.0
             piece["touch"] = settings.hop(shape.dimension, ball.radius, width)
