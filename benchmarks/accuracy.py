@@ -1,6 +1,6 @@
 """The long statistical checks of the samplers, from the catalytic circle to t = 10. Exits with 1 if one fails.
 
-Usage: accuracy.py [precision | coverage | cost]. Together they take about 15 minutes of CPU time.
+Usage: accuracy.py [precision | coverage | cost]. Together they take about 30 minutes of CPU time.
 """
 
 import itertools

@@ -1,4 +1,4 @@
-"""surfbranch and its peers side by side, on the paper's critical annulus. Takes about 5 minutes.
+"""surfbranch and its peers side by side, on the paper's critical annulus. Takes about 9 minutes.
 
 The peers are installed into benchmarks/.peers on the first run. The plot goes to results/error_against_time.png.
 """

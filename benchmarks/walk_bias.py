@@ -34,8 +34,8 @@ FORCED = {
 TREES = {
     "eccentric": (1.6e7, [0.1, 1, 10]),
     "patchy_disk": (1e6, [0.1, 1, 10]),
-    "l_shape": (1.2e5, [0.1, 1, 10]),
-    "l_shape mesh": (1.2e5, [0.1, 1, 10]),
+    "l_shape": (6e5, [0.1, 1, 10]),
+    "l_shape mesh": (6e5, [0.1, 1, 10]),
     "capped ball": (1e5, [0.1, 0.5]),
 }
 # Mirrors resolve no time below the resolution, so general shapes are judged from this D t on.

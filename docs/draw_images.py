@@ -1,6 +1,6 @@
 """Redraw docs/images, or those that are named: python docs/draw_images.py [overview design ...]
 
-Each is drawn by the product's own code. All of them take about 10 minutes, half of that for benchmarks/speed.py.
+Each is drawn by the product's own code. All of them take about 15 minutes, most of that for benchmarks/speed.py.
 """
 
 import re
