@@ -66,13 +66,16 @@ def test_each_rule_names_every_stage_that_its_jobs_read(tmp_path):
         name or "figure": set(re.findall(r'receipts\("(\w+)"\)', text))
         for name, text in re.findall(r"(?s)(?:rule|checkpoint) ?(\w*):\n(.*?)shell:", rules)
     }
-    assert set(named) == set(KINDS)
-    needed = {kind: set() for kind in KINDS}
+    # Each answer is published by a rule of its own name.
+    needed = {rule: set() for rule in KINDS.keys() - {"answer"} | {"estimates", "optimum"}}
+    assert set(named) == set(needed)
     for path in (ROOT / "config.yaml", *ROOT.glob("workflow/examples/*.yaml")):
-        blocks = Blocks(Plan(surfbranch.load(path)).book, tmp_path, 2)
+        plan = Plan(surfbranch.load(path))
+        blocks, answers = Blocks(plan.book, tmp_path, 2), {order.name: rule for rule, order in plan.answers.items()}
         for block in blocks.values():
-            needed[block.kind] |= {earlier.stage for earlier in blocks.before(block.orders)}
-    assert sum(map(bool, needed.values())) >= 15
+            rule = answers.get(block.orders[0].name, block.kind)
+            needed[rule] |= {earlier.stage for earlier in blocks.before(block.orders)}
+    assert sum(map(bool, needed.values())) >= 15 and needed["estimates"] and needed["optimum"]
     assert {kind: stages - named[kind] for kind, stages in needed.items() if stages - named[kind]} == {}
 
 
