@@ -27,7 +27,7 @@ SOURCE, SINK = Wall(factor=1.0), Wall(qa=INF)
 @pytest.mark.parametrize(
     "families",
     [
-        pytest.param(["box_2d", "layer_2d"], id="plane"),
+        pytest.param(["box_2d", "layer_2d"], id="plane", marks=pytest.mark.slow),
         pytest.param(["radial_3d"], id="radial"),
         pytest.param(["wedge", "ring", "half_equilateral"], id="more plane", marks=pytest.mark.slow),
         pytest.param(["radial_forces", "open_space", "solid", "passage_box_2d"], id="wider", marks=pytest.mark.slow),

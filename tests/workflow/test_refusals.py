@@ -88,6 +88,7 @@ def test_the_report_of_a_large_sweep_is_short_and_keeps_each_cure():
     assert why.endswith("; wait") and other.endswith("; refine") and not refusal_alerts([], "")
 
 
+@pytest.mark.slow
 def test_installing_the_solver_reruns_what_was_refused_without_it(tmp_path, monkeypatch):
     pytest.importorskip("ngsolve")
     installed = plan(tmp_path, SIMULATED)
