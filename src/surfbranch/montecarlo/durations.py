@@ -2,7 +2,7 @@
 
 Time is cut into cells, 16 to an octave. Walker's alias method picks a cell and an outcome, and a cubic inverts the
 distribution function within the cell. Both tails reach down to a probability of 1e-18, and a law with several time
-scales is as accurate as a simple one: a cell's probability is right to 1e-11, and the mean duration to 1e-6.
+scales is as accurate as a simple one: a cell's probability is right to 1e-11, and the mean duration to 2e-6.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,11 +13,13 @@ import numpy as np
 from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError
 from surfbranch.jit import inlined
-from surfbranch.montecarlo.streams import GOLDEN, Key, uniform
+from surfbranch.montecarlo.streams import GOLDEN, Key
 from surfbranch.quadrature import composite, gauss, graded
 
 CELLS_PER_OCTAVE = 16
 NEGLIGIBLE = 1e-18
+# The position within a cell is a whole number of so many bits.
+POSITION_BITS = 52
 LogDensity = Callable[[Array], Array]
 
 
@@ -29,10 +31,14 @@ class Law(NamedTuple):
 
 
 class Laws(NamedTuple):
-    """Several laws, ready to be sampled. Each entry of `aliases` holds a threshold above 16 bits of a cell number."""
+    """Several laws, ready to be sampled. The leading `bits` of a key pick one of a law's slots.
+
+    A slot has two `cells`, of which the second is for keys below its threshold. They are places in `cubics`.
+    """
 
     bits: np.uint64
-    aliases: Array
+    thresholds: Array
+    cells: Array
     cubics: Array
 
 
@@ -77,14 +83,19 @@ def tabulate_law(densities: Sequence[LogDensity], first: float, last: float, res
 
 def stack(laws: Sequence[Law]) -> Laws:
     bits = max(int(np.ceil(np.log2(law.masses.size))) for law in laws)
-    aliases, cubics = np.empty((len(laws), 2**bits), np.uint64), np.zeros((len(laws), 2**bits, 4))
-    for number, law in enumerate(laws):
-        aliases[number] = _alias_table(np.pad(law.masses.ravel(), (0, 2**bits - law.masses.size)))
-        cubics[number, : law.masses.size] = law.cubics.reshape(-1, 4)
-    return Laws(np.uint64(bits), aliases.ravel(), cubics.ravel())
+    slots, thresholds, cells, first = np.arange(2**bits), [], [], 0
+    for law in laws:
+        shares, aliases = _alias_table(np.pad(law.masses.ravel(), (0, len(slots) - law.masses.size)))
+        widths = np.floor(np.clip(shares, 0, 1 - 2.0**-53) * 2.0 ** (64 - bits)).astype(np.uint64)
+        thresholds.append((slots.astype(np.uint64) << np.uint64(64 - bits)) + widths)
+        cells.append(4 * (first + np.column_stack([aliases, np.where(widths > 0, slots, aliases)])))
+        first += law.masses.size
+    cubics = np.concatenate([law.cubics for law in laws]) * 2.0 ** (-POSITION_BITS * np.arange(4))
+    return Laws(np.uint64(bits), np.ravel(thresholds), np.ravel(cells).astype(np.uint32), cubics.ravel())
 
 
-def _alias_table(masses: Array) -> Array:
+def _alias_table(masses: Array) -> tuple[Array, Array]:
+    """The share of each slot that its own cell keeps, and the cell that has the rest."""
     shares = (masses * len(masses)).tolist()
     alias = list(range(len(shares)))
     # The smallest go first, so that rounding errors end up in the largest.
@@ -96,19 +107,15 @@ def _alias_table(masses: Array) -> Array:
         shares[giver] -= 1 - shares[taker]
         if shares[giver] < 1:
             small.append(large.pop())
-    thresholds = np.clip(np.array(shares) * 2.0**48, 0, 2.0**48 - 1).round().astype(np.uint64)
-    return thresholds << np.uint64(16) | np.array(alias, np.uint64)
+    return np.array(shares), np.array(alias)
 
 
 @inlined
 def draw(laws: Laws, number: int, key: Key) -> tuple[float, Any]:
     """A duration and its outcome, 0 or 1, from one of the laws."""
-    base, slot = np.uint64(number) << laws.bits, key >> (np.uint64(64) - laws.bits)
-    entry, low = laws.aliases[base + slot], np.uint64(0xFFFF)
-    # A mask in place of a branch, which would be mispredicted half of the time.
-    own = np.uint64(0) - np.uint64((key << laws.bits | low) < entry & ~low)
-    cell = (slot & own) | (entry & low & ~own)
+    slot = (np.uint64(number) << laws.bits) + (key >> (np.uint64(64) - laws.bits))
+    at, c = np.uint64(laws.cells[slot + slot + np.uint64(key < laws.thresholds[slot])]), laws.cubics
     # The leading bits of this product depend on the key's last bits, which the choice of cell hardly used.
-    v, c, at = uniform(key * GOLDEN), laws.cubics, (base + cell) << np.uint64(2)
+    v = float(np.int64(key * GOLDEN >> np.uint64(64 - POSITION_BITS)))
     duration = c[at] + v * (c[at + np.uint64(1)] + v * (c[at + np.uint64(2)] + v * c[at + np.uint64(3)]))
-    return duration, np.int64(cell & np.uint64(1))
+    return duration, np.int64(at >> np.uint64(2) & np.uint64(1))

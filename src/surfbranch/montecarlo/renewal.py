@@ -15,17 +15,18 @@ from surfbranch.geometry.shape import Start
 from surfbranch.jit import inlined
 from surfbranch.kernels.table import Kernel
 from surfbranch.montecarlo.durations import Law, Laws, Lifetime, certain, draw, stack, tabulate_law
+from surfbranch.montecarlo.quantiles import Quantiles, tabulate_quantiles
 from surfbranch.montecarlo.sampler import INSTANT, Life, Place, register
 from surfbranch.montecarlo.streams import Key
 
 
 class Renewal(NamedTuple):
-    """Law 0 is for particles born on the wall. `founders` has the number of each cohort's law."""
+    """Law 0 and the `quantiles` are for particles born on the wall. `founders` has the number of each cohort's law."""
 
     laws: Laws
     founders: Array
+    quantiles: Quantiles
     place: Place = ()
-    tabulated: bool = True
 
 
 def lifetime_law(rate: float, kernels: Sequence[Kernel], last: float = math.inf) -> Law:
@@ -51,7 +52,8 @@ def lifetime(rate: float, kernels: Sequence[Kernel]) -> Lifetime:
 def make_renewal(births: Sequence[Start], starts: Sequence[Start], law: Callable[[Start], Law]) -> Renewal:
     """`births` is the catalytic wall, if there is one."""
     births = list(dict.fromkeys([*births, *starts]))
-    return Renewal(stack([*map(law, births)]), np.array([births.index(start) for start in starts], dtype=np.int64))
+    laws, founders = [*map(law, births)], np.array([births.index(start) for start in starts], dtype=np.int64)
+    return Renewal(stack(laws), founders, tabulate_quantiles(laws[0]))
 
 
 @inlined

@@ -7,8 +7,8 @@ The first is for a founder that starts like the cohort of that number, the secon
 Time is D t. A fate is odd for a catalytic event and even for absorption, and `fate_walls` says on which wall. Bulk
 decay and the number of offspring are not the sampler's business. The result depends on the key alone, except that a
 sampler may give up once the lifetime exceeds `limit`. A place is a tuple of floats, shaped like the sampler's field
-`place`; it is empty if all births are alike. Neither function may allocate. If it has a field `tabulated`, its law 0 is
-that of every child, and lives may be drawn from that in batches.
+`place`; it is empty if all births are alike. Neither function may allocate. If it has a field `quantiles`, they are
+those of every child, and lives may be drawn from them in batches.
 """
 
 from collections.abc import Callable

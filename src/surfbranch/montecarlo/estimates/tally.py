@@ -8,6 +8,8 @@ so a short tree costs little.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from surfbranch.arrays import Array
 from surfbranch.jit import inlined
 from surfbranch.montecarlo.trees.clock import Clock, census_after, signed
@@ -41,25 +43,27 @@ def moment_column(questions: Questions) -> int:
 
 
 @inlined
-def score_count(questions: Questions, scores: Array, census: int, count: int, weight: float) -> None:
-    """Add the bounded scores of a population of `count` > 0."""
-    scores[census, SURVIVAL] += weight
-    for n in range(len(questions.log_s)):
+def score_count(questions: Questions, row: Array, count: int, weight: float) -> None:
+    """Add the bounded scores of a population of `count` > 0 to the row of its census."""
+    row[SURVIVAL] += weight
+    for n in range(np.uint64(len(questions.log_s))):
         exponent = count * questions.log_s[n]
-        scores[census, FIRST_LISTED + n] += weight if exponent < -38 else weight * (1 - math.exp(exponent))
-    for n in range(len(questions.probabilities)):
-        scores[census, FIRST_LISTED + len(questions.log_s) + n] += weight * (count == questions.probabilities[n])
+        row[np.uint64(FIRST_LISTED) + n] += weight if exponent < -38 else weight * (1 - math.exp(exponent))
+    for n in range(np.uint64(len(questions.probabilities))):
+        row[np.uint64(FIRST_LISTED + len(questions.log_s)) + n] += weight * (count == questions.probabilities[n])
 
 
 @inlined
-def score_moments(questions: Questions, scores: Array, census: int, size: float, weight: float) -> None:
-    power, order = weight, 0
-    for n in range(len(questions.moments)):
-        while order < questions.moments[n]:
-            power, order = power * size, order + 1
+def score_moments(questions: Questions, row: Array, size: float, weight: float) -> None:
+    power, order, first = weight, 0, np.uint64(moment_column(questions))
+    for n in range(np.uint64(len(questions.moments))):
         if questions.pairs:
-            power = weight * size * (1 + ((1 << (order - 1)) - 1) * (size - 1))
-        scores[census, moment_column(questions) + n] += power
+            power = weight * size * (1 + ((1 << (questions.moments[n] - 1)) - 1) * (size - 1))
+        else:
+            power, order = power * size, order + 1
+            while order < questions.moments[n]:
+                power, order = power * size, order + 1
+        row[first + n] += power
 
 
 @inlined

@@ -10,7 +10,8 @@ from surfbranch.montecarlo.sampler import Sampler
 from surfbranch.montecarlo.trees.particles import HEADER
 
 GUIDE_CELLS = 8192
-LARGEST_BATCH = np.uint64(128)
+# As one record, these arrays need only one of the processor's registers.
+BATCH = np.dtype([("keys", "u8", 128), ("ends", "f8", 128), ("steps", "i8", 128), ("censuses", "i4", 128)])
 # Censuses count as evenly spaced if none is off by more than this share of the spacing.
 EVEN = 1e-10
 
@@ -31,7 +32,7 @@ class Workspace(NamedTuple):
     """`pool` holds living particles, and `parents` and `children` one generation each. Their rows are a power of 2.
 
     `changes` has a count for each census, and `assured` the weight that survives for certain from there on.
-    `splits` and `censuses` are for one batch of lives.
+    `batch` has one entry, of the type `BATCH`.
     """
 
     pool: Array
@@ -40,8 +41,7 @@ class Workspace(NamedTuple):
     changes: Array
     assured: Array
     marks: Array
-    splits: Array
-    censuses: Array
+    batch: Array
 
 
 def make_clock(times: Array, horizon: float) -> Clock:
@@ -64,8 +64,7 @@ def make_workspace(sampler: Sampler, clock: Clock, rows: int) -> Workspace:
         np.zeros(len(clock.times), np.int64),
         np.zeros(len(clock.times)),
         np.empty(rows, np.int64),
-        np.empty(LARGEST_BATCH, np.int64),
-        np.empty(LARGEST_BATCH, np.int32),
+        np.zeros(1, BATCH),
     )
 
 

@@ -75,6 +75,6 @@ def _compile_advance(sampler: Any, *others: Any) -> Callable[..., tuple[int, flo
     def either(sampler: Any, biology: Any, clock: Any, work: Any, begin: Any, count: Any, stop: Any, keyed: Any) -> Any:
         if keyed or biology.litter != 2 or biology.decay > 0:
             return _advance_keyed(sampler, biology, clock, work, begin, count, stop)
-        return advance_twins(sampler, sampler.laws, clock, work, begin, count, stop)
+        return advance_twins(sampler, sampler.quantiles, clock, work, begin, count, stop)
 
-    return either if "tabulated" in sampler.fields else by_keys
+    return either if "quantiles" in sampler.fields else by_keys

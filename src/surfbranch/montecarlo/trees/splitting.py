@@ -21,7 +21,7 @@ from surfbranch.montecarlo.estimates.tally import (
 )
 from surfbranch.montecarlo.sampler import Sampler
 from surfbranch.montecarlo.streams import CLONE, Key, branch, uniform
-from surfbranch.montecarlo.trees.clock import Clock, Workspace
+from surfbranch.montecarlo.trees.clock import Clock, Workspace, signed
 from surfbranch.montecarlo.trees.growth import advance
 from surfbranch.montecarlo.trees.particles import FULL, Biology, load, plant, store
 
@@ -79,6 +79,24 @@ def _due_halvings(importance: Importance, now: float, periods: int, count: int, 
 
 
 @inlined
+def _score_censuses(
+    questions: Questions, clock: Clock, changes: Array, scores: Array, first: int, stop: float, size: int, weight: float
+) -> int:
+    """Score a population from the census `first` until `stop` or its end, and return the next. Clears `changes`."""
+    census = np.uint64(first)
+    while clock.times[census] <= stop and signed(census) < len(scores) and size > 0:
+        size += changes[census]
+        changes[census] = 0
+        if size > 0:
+            score_count(questions, scores[census], size, weight)
+            if not questions.growth:
+                score_moments(questions, scores[census], float(size), weight)
+        census += np.uint64(1)
+    changes[census] = 0
+    return signed(census)
+
+
+@inlined
 def score_split_tree(
     sampler: Sampler,
     biology: Biology,
@@ -107,16 +125,9 @@ def score_split_tree(
         survivors, last = advance(sampler, biology, clock, work, begin, count, stop, False)
         if survivors == FULL or top + FIELDS > len(stack):
             return FULL
-        size, weight = count, _weight(halvings)
-        while clock.times[census] <= stop and census < len(scores) and size > 0:
-            size += work.changes[census]
-            work.changes[census] = 0
-            if size > 0:
-                score_count(questions, scores, census, size, weight)
-                if not grows:
-                    score_moments(questions, scores, census, float(size), weight)
-            census += 1
-        work.changes[census], reach = 0, max(reach, census)
+        weight = _weight(halvings)
+        census = _score_censuses(questions, clock, work.changes, scores, census, stop, count, weight)
+        reach = max(reach, census)
         if survivors == 0:
             reach = max(reach, score_extinction(questions, clock, scores, last, weight))
         elif stop < horizon:

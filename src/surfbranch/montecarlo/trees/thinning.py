@@ -133,7 +133,7 @@ def score_thinned_tree(
         if whole:
             for census in range(own):
                 score_moments(
-                    questions, scores, census, sizes[census] * math.exp(-questions.growth * clock.times[census]), 1.0
+                    questions, scores[census], sizes[census] * math.exp(-questions.growth * clock.times[census]), 1.0
                 )
             return own
         for census in range(own, len(sizes)):
