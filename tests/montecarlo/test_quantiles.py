@@ -55,13 +55,13 @@ def test_the_table_and_its_rest_add_up_to_a_random_law(seed):
         for level in (1e-4, 0.003, 0.2, 0.5, 0.9, 0.997, 1 - 1e-9):
             t = part.ppf(level)
             beyond = law.masses[:, n] @ (1 - share_below(law.cubics[:, n], t))
-            assert own @ (1 - share_below(rows, t)) == approx(beyond, abs=min(3e-7, 1e-3 * beyond), rel=0)
+            assert own @ (1 - share_below(rows, t)) == approx(beyond, abs=min(2e-7, 1e-3 * beyond), rel=0)
 
 
 def test_a_key_finds_its_slot_and_its_place_in_it():
     part = stats.expon()
     quantiles = tabulate_quantiles(tabulate_law([part.logpdf, lambda t: t - np.inf], 1e-6, 50))
-    for slot, within in [(3, 0.1), (500, 0.5), (1000, 0.95)]:
+    for slot, within in [(3, 0.1), (SLOTS // 2, 0.5), (SLOTS - 40, 0.95)]:
         key = np.uint64((slot << (64 - BITS)) + int((within - 0.5) * 2**32) % 2**32)
         exact = part.ppf((slot + within) / SLOTS)
         assert quantile(quantiles._replace(cubics=quantiles.cubics.view(np.recarray)), key) == approx(exact, rel=1e-5)

@@ -14,13 +14,19 @@ from surfbranch.montecarlo.estimates.statistics import Sums, means
 from surfbranch.montecarlo.request import Request
 from surfbranch.montecarlo.simulation import Simulation
 from surfbranch.montecarlo.streams import branch
+from surfbranch.montecarlo.walk import make_walk
 
 PAPER = Annulus(0.1, 1)
 EVERYTHING = {"generating": [0.5], "probabilities": [0, 1, 3], "moments": [1, 2], "threads": 1}
 
 
-def simulation(model, times, request=Request(), seed=1):  # noqa: B008
-    sampler = model._domain.renewal(model.qc, ["catalytic"])
+def simulation(model, times, request=Request(), seed=1, sampler="renewal"):  # noqa: B008
+    starts = ["catalytic"]
+    sampler = (
+        make_walk(model._domain.shape, model.qc, starts, 0.1)
+        if sampler == "walk"
+        else model._domain.renewal(model.qc, starts)
+    )
     return Simulation(sampler, model._solver.problem, 1.0, parse_founders("catalytic"), np.array(times), request, seed)
 
 
@@ -160,15 +166,16 @@ def test_a_wrong_theory_costs_noise_but_no_bias(monkeypatch, growth, wrong):
     assert len(scores) >= 12 and scores["z"].abs().max() < 4
 
 
+@pytest.mark.parametrize("sampler", ["renewal", "walk"])
 @pytest.mark.parametrize("ratio", [0.9, 1.0, 1.1])
-def test_the_result_does_not_depend_on_shards_or_threads(ratio):
-    run = simulation(Model(PAPER, ratio=ratio), [0.5, 4.0], Request((0.5,), (1,)))
+def test_the_result_does_not_depend_on_shards_or_threads(ratio, sampler):
+    run = simulation(Model(PAPER, ratio=ratio), [0.5, 4.0], Request((0.5,), (1,)), sampler=sampler)
     whole, pieces = run.run(0, 3000), run.run(0, 7).merge(run.run(7, 1234)).merge(run.run(1234, 3000))
     assert np.array_equal(whole.trees, pieces.trees) and whole.trees.sum() == 3000
     assert pieces.powers == approx(whole.powers, rel=1e-12)
     assert np.array_equal(run.run(0, 3000, threads=3).powers, whole.powers)
     assert not np.array_equal(
-        simulation(Model(PAPER, ratio=ratio), [0.5, 4.0], run.request, 2).run(0, 3000).powers, whole.powers
+        simulation(Model(PAPER, ratio=ratio), [0.5, 4.0], run.request, 2, sampler).run(0, 3000).powers, whole.powers
     )
 
 

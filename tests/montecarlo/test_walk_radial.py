@@ -11,7 +11,9 @@ from scipy.special import j1, jn_zeros
 from surfbranch import Annulus, Interval, Model, Shell
 from surfbranch.eigenmodes.waves import robin_wall
 from surfbranch.errors import InputError
+from surfbranch.jit import helper
 from surfbranch.montecarlo.lives import sample_lives
+from surfbranch.montecarlo.sampler import BROOD, brood_lives, next_life
 from surfbranch.montecarlo.walk import make_walk
 from surfbranch.montecarlo.walk.exits import ball_law, layer_law, sojourn
 
@@ -111,6 +113,41 @@ def test_a_limit_changes_no_life_that_ends_before_it():
     assert (cut.lifetimes[early] == whole.lifetimes[early]).all()
     assert (cut.catalysed[early] == whole.catalysed[early]).all()
     assert (cut.lifetimes[~early] > 0.1).all()
+
+
+@helper
+def _alone_and_together(sampler, broods, count):
+    brood, alone = broods[0], np.empty((2, count))
+    for n in range(count):
+        alone[0, n], alone[1, n], _ = next_life(sampler, (), brood.keys[n], brood.limits[n])
+    brood_lives(sampler, brood, count)
+    return alone
+
+
+@pytest.mark.parametrize(
+    ("shape", "qc", "widths"),
+    [
+        (Annulus(0.1, 1), 4, ()),
+        (Annulus(1e-8, 1, qa=3), 5e6, (1e-3, 0.2)),
+        (Annulus(0, 1, "outer"), 1, ()),
+        (Shell(0.5, 1, "outer", 5), 2, ()),
+        (Shell(1, math.inf), 0.5, ()),
+        (Interval(-3, -1, qa=0.5), 0.3, ()),
+    ],
+)
+def test_a_brood_has_the_lives_that_its_particles_have_alone(shape, qc, widths):
+    """So the checks of single lives hold for trees too."""
+    sampler, random = make_walk(shape, qc, ["catalytic"], 0.01, *widths), np.random.default_rng(1)
+    broods, ended = np.zeros(1, BROOD), []
+    for count in [0, 1, *random.integers(2, 128, 30).tolist(), 128]:
+        broods["keys"], broods["limits"] = (
+            random.integers(2**64, size=128, dtype=np.uint64),
+            30 ** random.normal(size=128),
+        )
+        times, fates = _alone_and_together(sampler, broods, count)
+        assert broods["times"][0, :count] == approx(times, rel=1e-7) and (broods["fates"][0, :count] == fates).all()
+        ended += np.isfinite(times).tolist()
+    assert 0.1 < np.mean(ended) < 0.99
 
 
 def test_a_start_on_a_perfect_absorber_is_counted_only_at_time_zero():

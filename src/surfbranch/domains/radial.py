@@ -19,7 +19,7 @@ from surfbranch.theory.medium import Options, Reaction
 from surfbranch.theory.problem import Problem
 from surfbranch.volterra.medium import RadialMedium
 
-EFFORT = Effort(preparation=0.03, solution=0.02, walk_life=3e-7, memory=300)
+EFFORT = Effort(preparation=0.03, solution=0.02, walk_life=1e-7, memory=300)
 FORCED_EFFORT = Effort(preparation=0.2, solution=0.06, walk_life=1e-4, memory=400)
 
 

@@ -16,10 +16,10 @@ from surfbranch.montecarlo.durations import Law, Laws, stack
 from surfbranch.montecarlo.streams import Key
 from surfbranch.quadrature import gauss
 
-BITS = 10
+BITS = 11
 SLOTS = 2**BITS
 # A cubic keeps the mean of its slot, and misplaces no duration by more than this share of the slot's range. The
-# distribution function is then right to 3e-7.
+# distribution function is then right to 2e-7.
 TOLERANCE = 3e-4
 NODES = 12
 CUBIC = np.dtype([("terms", float, 4)])

@@ -7,13 +7,17 @@ The first is for a founder that starts like the cohort of that number, the secon
 Time is D t. A fate is odd for a catalytic event and even for absorption, and `fate_walls` says on which wall. Bulk
 decay and the number of offspring are not the sampler's business. The result depends on the key alone, except that a
 sampler may give up once the lifetime exceeds `limit`. A place is a tuple of floats, shaped like the sampler's field
-`place`; it is empty if all births are alike. Neither function may allocate. If it has a field `quantiles`, they are
-those of every child, and lives may be drawn from them in batches.
+`place`; it is empty if all births are alike. Neither function may allocate.
+
+If all births are alike, it has a field `quantiles` with the law of every child. If that is None, it has a third
+function: `brood_lives(sampler, brood, count)` does what `next_life` does for the first `keys` and `limits` of a
+`BROOD`, and writes their `times` and `fates`.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
+import numpy as np
 from numba.extending import overload
 
 from surfbranch.jit import INLINED
@@ -26,20 +30,43 @@ Life = tuple[float, int, Place]
 # The lifetime of a particle that starts on a perfectly absorbing wall: it is still counted at t = 0.
 INSTANT = 1e-300
 
-_FUNCTIONS: dict[type, tuple[Callable[..., Life], Callable[..., Life]]] = {}
+# The fields after `fates` are room for the sampler.
+BROOD = np.dtype(
+    [
+        (name, kind, 128)
+        for kind, names in (
+            (np.uint64, "keys"),
+            (float, "limits times"),
+            (np.int64, "fates layers"),
+            (np.uint64, "near free"),
+            (float, "radii arrivals us spans"),
+        )
+        for name in names.split()
+    ]
+)
+
+_FUNCTIONS: dict[type, tuple[Callable[..., Any], ...]] = {}
 
 
-def register(kind: type, first: Callable[..., Life], following: Callable[..., Life]) -> None:
-    """Make two compiled functions the `first_life` and `next_life` of this named tuple class."""
-    _FUNCTIONS[kind] = first, following
+def register(kind: type, *functions: Callable[..., Any]) -> None:
+    """Make compiled functions the `first_life`, `next_life` and perhaps `brood_lives` of this named tuple class."""
+    _FUNCTIONS[kind] = functions
+
+
+def has_broods(kind: type) -> bool:
+    return len(_FUNCTIONS[kind]) > 2
+
+
+def brood_lives(sampler: Sampler, brood: Any, count: int) -> None:
+    _FUNCTIONS[type(sampler)][2](sampler, brood, count)
 
 
 def first_life(sampler: Sampler, cohort: int, key: Key, limit: float) -> Life:
-    return _FUNCTIONS[type(sampler)][0](sampler, cohort, key, limit)
+    return cast(Life, _FUNCTIONS[type(sampler)][0](sampler, cohort, key, limit))
 
 
 def next_life(sampler: Sampler, place: Place, key: Key, limit: float) -> Life:
-    return _FUNCTIONS[type(sampler)][1](sampler, place, key, limit)
+    return cast(Life, _FUNCTIONS[type(sampler)][1](sampler, place, key, limit))
 
 
 @overload(first_life, jit_options=INLINED, strict=False)
@@ -52,3 +79,9 @@ def _compile_first_life(sampler: Any, cohort: Any, key: Any, limit: Any) -> Call
 def _compile_next_life(sampler: Any, place: Any, key: Any, limit: Any) -> Callable[..., Life]:
     function = _FUNCTIONS[sampler.instance_class][1]
     return lambda sampler, place, key, limit: function(sampler, place, key, limit)
+
+
+@overload(brood_lives, jit_options=INLINED, strict=False)
+def _compile_brood_lives(sampler: Any, brood: Any, count: Any) -> Callable[..., None]:
+    function = _FUNCTIONS[sampler.instance_class][2]
+    return lambda sampler, brood, count: function(sampler, brood, count)

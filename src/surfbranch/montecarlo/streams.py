@@ -55,6 +55,12 @@ def uniform(key: Key) -> float:
     return (np.int64(key >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
+@inlined
+def spare(key: Key) -> float:
+    """The last 32 bits of a key as a number between -1/2 and 1/2, which is independent of a `draw` from that key."""
+    return (np.int32(key) + 0.5) * 2.0**-32
+
+
 def stream_key(*labels: object) -> Key:
     """The key from which the trees of one simulation descend."""
     return np.uint64(int.from_bytes(hashlib.sha256(repr(labels).encode()).digest()[:8], "little"))

@@ -6,12 +6,12 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.jit import inlined
-from surfbranch.montecarlo.sampler import Sampler
+from surfbranch.montecarlo.sampler import BROOD, Sampler
 from surfbranch.montecarlo.trees.particles import HEADER
 
 GUIDE_CELLS = 8192
 # As one record, these arrays need only one of the processor's registers.
-BATCH = np.dtype([("keys", "u8", 128), ("ends", "f8", 128), ("steps", "i8", 128), ("censuses", "i4", 128)])
+BATCH = np.dtype([("keys", "u8", 256), ("ends", "f8", 256), ("steps", "i8", 256), ("censuses", "i4", 256)])
 # Censuses count as evenly spaced if none is off by more than this share of the spacing.
 EVEN = 1e-10
 
@@ -32,7 +32,7 @@ class Workspace(NamedTuple):
     """`pool` holds living particles, and `parents` and `children` one generation each. Their rows are a power of 2.
 
     `changes` has a count for each census, and `assured` the weight that survives for certain from there on.
-    `batch` has one entry, of the type `BATCH`.
+    `batch` and `brood` are one record each.
     """
 
     pool: Array
@@ -42,6 +42,7 @@ class Workspace(NamedTuple):
     assured: Array
     marks: Array
     batch: Array
+    brood: Array
 
 
 def make_clock(times: Array, horizon: float) -> Clock:
@@ -65,6 +66,7 @@ def make_workspace(sampler: Sampler, clock: Clock, rows: int) -> Workspace:
         np.zeros(len(clock.times)),
         np.empty(rows, np.int64),
         np.zeros(1, BATCH),
+        np.zeros(1, BROOD),
     )
 
 

@@ -5,26 +5,50 @@ from typing import Any
 
 from numba.extending import overload
 
-from surfbranch.arrays import Array
-from surfbranch.jit import INLINED, inlined, lean
-from surfbranch.montecarlo.sampler import Sampler
+from surfbranch.jit import INLINED, lean
+from surfbranch.montecarlo.sampler import Sampler, brood_lives, has_broods
+from surfbranch.montecarlo.streams import branch
 from surfbranch.montecarlo.trees.batches import advance_twins
 from surfbranch.montecarlo.trees.clock import Clock, Workspace, census_after
-from surfbranch.montecarlo.trees.particles import FULL, Biology, capacity, child, load, store
+from surfbranch.montecarlo.trees.particles import FULL, Biology, capacity, child, complete, load, store
 
 
-@inlined
-def _breed(sampler: Sampler, biology: Biology, parents: Array, count: int, children: Array) -> int:
+def _breed(sampler: Sampler, biology: Biology, work: Workspace, count: int) -> int:
     """Draw the lives of the children of the first `count` parents, and return their number, or `FULL`."""
     born = 0
     for row in range(count):
-        parent = load(sampler, parents, row)
-        if born + parent[2] > capacity(sampler, children):
+        parent = load(sampler, work.parents, row)
+        if born + parent[2] > capacity(sampler, work.children):
             return FULL
         for number in range(parent[2]):
-            store(children, born, child(sampler, biology, parent, number))
+            store(work.children, born, child(sampler, biology, parent, number))
             born += 1
     return born
+
+
+@overload(_breed, jit_options=INLINED, strict=False)
+def _compile_breed(sampler: Any, *others: Any) -> Callable[..., int]:
+    def in_broods(sampler: Any, biology: Any, work: Any, count: Any) -> int:
+        brood, children, born = work.brood[0], work.children, 0
+        for row in range(count):
+            birth, key, litter, place = load(sampler, work.parents, row)
+            if born + litter > capacity(sampler, children):
+                return FULL
+            for number in range(litter):
+                store(children, born, (birth, branch(key, number + 1), 0, place))
+                born += 1
+        for first in range(0, born, len(brood.keys)):
+            size = min(born - first, len(brood.keys))
+            for n in range(size):
+                birth, brood.keys[n], _, _ = load(sampler, children, first + n)
+                brood.limits[n] = biology.horizon - birth
+            brood_lives(sampler, brood, size)
+            for n in range(size):
+                birth, key, _, place = load(sampler, children, first + n)
+                store(children, first + n, complete(biology, birth, key, (brood.times[n], brood.fates[n], place)))
+        return born
+
+    return in_broods if has_broods(sampler.instance_class) else _breed
 
 
 @lean
@@ -49,7 +73,7 @@ def _advance_keyed(
                 last = particle[0] if particle[0] > last else last
                 store(parents, breeding, particle)
                 breeding += particle[2] > 0
-        generation, first, size = children, 0, _breed(sampler, biology, parents, breeding, children)
+        generation, first, size = children, 0, _breed(sampler, biology, work, breeding)
     return FULL if size == FULL else end - begin - count, last
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,13 +10,13 @@ from surfbranch.arrays import Array
 from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.shape import Start
 from surfbranch.geometry.walls import Condition
-from surfbranch.jit import inlined
-from surfbranch.montecarlo.durations import Laws
-from surfbranch.montecarlo.sampler import Life, Place, register
-from surfbranch.montecarlo.streams import Key, branch, uniform
-from surfbranch.montecarlo.walk.layers import RoundWall, Settings, make_layers
-from surfbranch.montecarlo.walk.life import ALIVE, BIRTHPLACE, CLEAR, FREE, make_life
-from surfbranch.montecarlo.walk.walls.vectors import Vector, moved, norm, wander
+from surfbranch.jit import inlined, lean
+from surfbranch.montecarlo.durations import Laws, draw
+from surfbranch.montecarlo.sampler import INSTANT, Life, Place, register
+from surfbranch.montecarlo.streams import STEP, Key, branch, scrambled, spare, uniform
+from surfbranch.montecarlo.walk.layers import RoundWall, Settings, make_layers, stay, take_hop
+from surfbranch.montecarlo.walk.life import ABSORBED, ALIVE, BIRTHPLACE
+from surfbranch.montecarlo.walk.walls.vectors import SINE, Vector, larger, polynomial, smaller
 
 
 class RadialWalk(NamedTuple):
@@ -29,6 +29,7 @@ class RadialWalk(NamedTuple):
     birth: float
     starts: Array
     place: Place = ()
+    quantiles: None = None
 
 
 def _open_gap(shape: Radial, rate: float) -> float:
@@ -55,32 +56,96 @@ def make_radial_walk(shape: Radial, starts: Sequence[Start], settings: Settings)
 
 
 @inlined
-def _survey(sampler: RadialWalk, x: Vector) -> tuple[float, int, int]:
-    radius = x[0] if sampler.dimension == 1 else norm(x)
+def nearest_wall(sampler: RadialWalk, radius: float) -> tuple[float, int, bool]:
+    """The way to it, the number of its layer, and whether that must be crossed."""
     above, below = radius - sampler.layers[0].radius, sampler.layers[1].radius - radius
-    nearer, depth = int(below < above), max(min(above, below), 0.0)
-    return depth, nearer if depth < sampler.layers[nearer].hop else FREE, CLEAR
+    nearer, depth = np.uint64(below < above), larger(smaller(above, below), 0.0)
+    return depth, np.int64(nearer), depth < sampler.layers[nearer].hop  # type: ignore[return-value]
 
 
 @inlined
-def _unforced(sampler: RadialWalk, x: Vector, way: Vector, radius: float, key: Key) -> tuple[Vector, float]:
-    return way, 1.0
+def _leave(sampler: RadialWalk, number: int, rises: int, key: Key) -> tuple[float, float, int]:
+    """After a hop: the radius beyond the layer, the time in it, and the fate."""
+    layer, (duration, reacted) = sampler.layers[np.uint64(number)], stay(sampler.laws, number, rises, key)
+    return layer.radius + layer.sense * layer.width, duration, ALIVE + reacted * (layer.fate - ALIVE)
 
 
 @inlined
-def _travel(
-    sampler: RadialWalk, x: Vector, way: Vector, radius: float, near: int, key: Key
-) -> tuple[Vector, int, float]:
-    return moved(x, radius, way), ALIVE, 1.0
+def _jump(dimension: int, inner: float, outer: float, radius: float, u: float, span: float) -> tuple[float, float]:
+    """The radius after a jump to the sphere that touches the nearest wall, and the time, `span` for a unit ball."""
+    reach = smaller(radius - inner, outer - radius)
+    if dimension == 1:
+        return radius + math.copysign(reach, u), reach * reach * span
+    # The series is right to 1e-11 here, and stays above -1.
+    cosine = math.pi * u * polynomial(SINE, (math.pi * u) ** 2) if dimension == 2 else 2 * u
+    return math.sqrt((radius - reach) ** 2 + 2 * radius * reach * (1 + cosine)), reach * reach * span
 
 
-@inlined
-def _keep_angle(dimension: int, normal: Vector, clock: float, key: Key) -> Vector:
-    return 1.0, 0.0, 0.0
+@lean
+def _life(sampler: RadialWalk, radius: float, state: Key, limit: float) -> Life:
+    time, fate, inner, outer = 0.0, ALIVE, sampler.layers[0].radius, sampler.layers[1].radius
+    while sampler.mortal and fate == ALIVE and time <= limit:
+        state += STEP
+        key, (depth, number, near) = scrambled(state), nearest_wall(sampler, radius)
+        if near:
+            rises, delay = take_hop(sampler.layers[number], depth, key)
+            time += delay
+            radius, duration, fate = _leave(sampler, number, rises, key)
+        else:
+            radius, duration = _jump(sampler.dimension, inner, outer, radius, spare(key), draw(sampler.laws, 0, key)[0])
+        time += duration
+    return (math.inf, ABSORBED, ()) if fate == ALIVE else (max(time, INSTANT), fate, ())
 
 
-_life = make_life(_survey, _unforced, _travel, _keep_angle)
-life_with_angles = make_life(_survey, _unforced, _travel, wander)
+@lean
+def _jump_to_layers(sampler: RadialWalk, brood: Any, jumping: np.uint64) -> np.uint64:
+    """Move the `free` particles in rounds of one jump each. Returns how many have come `near` a wall in time."""
+    states, times, free, radii, us, spans = brood.keys, brood.times, brood.free, brood.radii, brood.us, brood.spans
+    inner, outer, arrived = sampler.layers[0].radius, sampler.layers[1].radius, np.uint64(0)
+    low, high = sampler.layers[0].hop, sampler.layers[1].hop
+    while jumping:
+        for turn in range(jumping):
+            states[free[turn]] = state = states[free[turn]] + STEP
+            key = scrambled(state)
+            us[turn], spans[turn] = spare(key), draw(sampler.laws, 0, key)[0]
+        for turn in range(jumping):
+            radii[turn], spans[turn] = _jump(sampler.dimension, inner, outer, radii[turn], us[turn], spans[turn])
+        turns, jumping = jumping, np.uint64(0)
+        for turn in range(turns):
+            n, radius = free[turn], radii[turn]
+            times[n] += spans[turn]
+            going, near = times[n] <= brood.limits[n], (radius - inner < low) | (outer - radius < high)
+            brood.near[arrived] = free[jumping] = n
+            brood.arrivals[arrived] = radii[jumping] = radius
+            arrived, jumping = arrived + np.uint64(going & near), jumping + np.uint64(going > near)
+    return arrived
+
+
+@lean
+def _brood_lives(sampler: RadialWalk, brood: Any, count: int) -> None:
+    """The lives that `_life` gives, over twice as fast: short loops over many walks overlap, and do not branch."""
+    states, times, fates, near, layers = brood.keys, brood.times, brood.fates, brood.near, brood.layers
+    crossing, catalyst = np.uint64(count), nearest_wall(sampler, sampler.birth)[1]
+    for n in range(crossing):
+        states[n], times[n], near[n], layers[n] = states[n] + STEP, 0.0, n, 2 * catalyst
+    while crossing:
+        for turn in range(crossing):
+            n, key = near[turn], scrambled(states[near[turn]])
+            brood.arrivals[turn], duration, fates[n] = _leave(sampler, layers[turn] >> 1, layers[turn] & 1, key)
+            times[n] += duration
+        jumping = np.uint64(0)
+        for turn in range(crossing):
+            n, brood.radii[jumping] = near[turn], brood.arrivals[turn]
+            brood.free[jumping] = n
+            jumping += np.uint64((fates[n] == ALIVE) & (times[n] <= brood.limits[n]))
+        crossing = _jump_to_layers(sampler, brood, jumping)
+        for turn in range(crossing):
+            n, (depth, number, _) = near[turn], nearest_wall(sampler, brood.arrivals[turn])
+            states[n] += STEP
+            rises, delay = take_hop(sampler.layers[np.uint64(number)], depth, scrambled(states[n]))
+            layers[turn], times[n] = 2 * number + rises, times[n] + delay
+    for n in range(np.uint64(count)):
+        times[n], fates[n] = (math.inf, ABSORBED) if fates[n] == ALIVE else (larger(times[n], INSTANT), fates[n])
 
 
 @inlined
@@ -95,14 +160,14 @@ def radial_birthplace(sampler: RadialWalk, cohort: int, key: Key) -> Vector:
 
 @inlined
 def _first_life(sampler: RadialWalk, cohort: int, key: Key, limit: float) -> Life:
-    lifetime, catalysed, _ = _life(sampler, radial_birthplace(sampler, cohort, key), key, limit, None)
-    return lifetime, catalysed, ()
+    life: Life = _life(sampler, radial_birthplace(sampler, cohort, key)[0], key, limit)
+    return life
 
 
 @inlined
 def _next_life(sampler: RadialWalk, place: Place, key: Key, limit: float) -> Life:
-    lifetime, catalysed, _ = _life(sampler, (sampler.birth, 0.0, 0.0), key, limit, None)
-    return lifetime, catalysed, ()
+    life: Life = _life(sampler, sampler.birth, key, limit)
+    return life
 
 
-register(RadialWalk, _first_life, _next_life)
+register(RadialWalk, _first_life, _next_life, _brood_lives)

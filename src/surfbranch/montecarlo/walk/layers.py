@@ -17,7 +17,7 @@ from surfbranch.errors import InputError
 from surfbranch.geometry.walls import Condition
 from surfbranch.jit import inlined
 from surfbranch.montecarlo.durations import Laws, draw, stack
-from surfbranch.montecarlo.streams import Key, branch, uniform
+from surfbranch.montecarlo.streams import Key, spare
 from surfbranch.montecarlo.walk.exits import ball_law, escape_probability, layer_law, sojourn
 from surfbranch.montecarlo.walk.walls.vectors import in_space, polynomial
 
@@ -117,11 +117,23 @@ def _hop_polynomials(dimension: int, radius: float, sense: float, hop: float) ->
 
 
 @inlined
+def take_hop(layer: Any, depth: float, key: Key) -> tuple[int, float]:
+    """1 if the particle rises and 0 if it falls, and the mean time of that."""
+    s = depth / layer.hop
+    rises = np.uint64(spare(key) + 0.5 < s * polynomial(layer.rise, s))
+    return np.int64(rises), abs(rises - s) * polynomial(layer.delay[rises], s)  # type: ignore[return-value]
+
+
+@inlined
+def stay(laws: Laws, number: int, rises: int, key: Key) -> tuple[float, int]:
+    """The time in the layer of this number after a hop, and whether the particle reacted."""
+    return draw(laws, 2 * number + 1 + rises, key)
+
+
+@inlined
 def cross_layer(layer: Any, number: int, laws: Laws, depth: float, key: Key) -> tuple[float, int, float]:
     """The duration, whether the particle reacted, and the clock of its diffusion in angle."""
-    s = depth / layer.hop
-    rises = np.int64(uniform(key) < s * polynomial(layer.rise, s))
-    delay = abs(rises - s) * polynomial(layer.delay[rises], s)
-    stay, reacted = draw(laws, 2 * number + 1 + rises, branch(key, 1))
+    rises, delay = take_hop(layer, depth, key)
+    duration, reacted = stay(laws, number, rises, key)
     middle = layer.radius + layer.sense * (depth + layer.hop * (0.5 + rises)) / 3
-    return delay + stay, reacted, delay / (middle * middle) + stay * layer.spin[rises, reacted]
+    return delay + duration, reacted, delay / (middle * middle) + duration * layer.spin[rises, reacted]

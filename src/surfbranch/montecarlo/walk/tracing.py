@@ -1,4 +1,4 @@
-"""Paths of single particles and of small families, for pictures. They come from the code that the estimates use."""
+"""Paths of single particles and of small families, for pictures. They take the steps that the estimates take."""
 
 import math
 from collections import deque
@@ -10,15 +10,15 @@ import numpy as np
 from surfbranch.arrays import Array
 from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.shape import Shape, Start
-from surfbranch.jit import compiled
+from surfbranch.jit import compiled, inlined
 from surfbranch.montecarlo.sampler import Sampler
 from surfbranch.montecarlo.streams import Key, stream_key
-from surfbranch.montecarlo.walk.concentric import RadialWalk, life_with_angles, radial_birthplace
+from surfbranch.montecarlo.walk.concentric import RadialWalk, nearest_wall, radial_birthplace
 from surfbranch.montecarlo.walk.layers import Settings
-from surfbranch.montecarlo.walk.life import Trail
+from surfbranch.montecarlo.walk.life import ALIVE, CLEAR, FREE, Trail, make_life
 from surfbranch.montecarlo.walk.making import walk_of
 from surfbranch.montecarlo.walk.patchwork import GeneralWalk, general_birthplace, general_life
-from surfbranch.montecarlo.walk.walls.vectors import Vector
+from surfbranch.montecarlo.walk.walls.vectors import Vector, moved, norm, wander
 
 FIRST_ROWS = 2**14
 # Steps across a picture, and at least across the gap of a radial shape.
@@ -49,10 +49,31 @@ class Twig(NamedTuple):
     fate: Fate
 
 
+@inlined
+def _survey(sampler: RadialWalk, x: Vector) -> tuple[float, int, int]:
+    depth, layer, near = nearest_wall(sampler, x[0] if sampler.dimension == 1 else norm(x))
+    return depth, layer if near else FREE, CLEAR
+
+
+@inlined
+def _unforced(sampler: RadialWalk, x: Vector, way: Vector, radius: float, key: Key) -> tuple[Vector, float]:
+    return way, 1.0
+
+
+@inlined
+def _travel(
+    sampler: RadialWalk, x: Vector, way: Vector, radius: float, near: int, key: Key
+) -> tuple[Vector, int, float]:
+    return moved(x, radius, way), ALIVE, 1.0
+
+
+_life_with_angles = make_life(_survey, _unforced, _travel, wander)
+
+
 @compiled
 def _trace_radial(sampler: RadialWalk, cohort: int, place: Vector, key: Key, limit: float, trail: Trail) -> Any:
     x = place if cohort < 0 else radial_birthplace(sampler, cohort, key)
-    return life_with_angles(sampler, x, key, limit, trail)
+    return _life_with_angles(sampler, x, key, limit, trail)
 
 
 @compiled

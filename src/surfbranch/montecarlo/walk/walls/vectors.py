@@ -69,10 +69,11 @@ def norm(x: Vector) -> float:
 
 @inlined
 def polynomial(coefficients: Array, x: float) -> float:
-    total = 0.0
-    for n in range(len(coefficients) - 1, -1, -1):
-        total = total * x + coefficients[n]
-    return total
+    """Of an even number of terms. Its even and odd parts do not wait for each other."""
+    even, odd = coefficients[-2], coefficients[-1]
+    for n in range(len(coefficients) - 4, -1, -2):
+        even, odd = even * (x * x) + coefficients[n], odd * (x * x) + coefficients[n + 1]
+    return even + x * odd
 
 
 @inlined
