@@ -47,6 +47,11 @@ load = Cache._load_overload
 Cache._load_overload = lambda self, signature, context, more: load(self, signature, context)
 Cache.load_overload = lambda self, signature, context: context.refresh() or load(self, signature, context)
 """
+NEWER = """
+import numba
+
+numba.version_info = numba.version_info._replace(short=(9, 0))
+"""
 
 
 def job(folder, change="", argument="3"):
@@ -67,6 +72,11 @@ def test_the_next_job_compiles_nothing_and_a_job_warns_once(tmp_path, change, wa
     (cold, before), (warm, after) = job(tmp_path, change), job(tmp_path, change)
     assert (cold, warm) == ("6 7 0", "6 7 2")
     assert max(len(before), len(after)) == 1 and all(warning in line for line in before + after)
+
+
+def test_a_newer_numba_compiles_helpers_in_its_own_way(tmp_path):
+    check = NEWER + "from surfbranch.jit import INLINED\nassert 'pipeline_class' not in INLINED\n"
+    assert job(tmp_path, check) == ("6 7 0", [])
 
 
 def test_jobs_that_overwrite_each_others_index_never_load_the_wrong_code(tmp_path):

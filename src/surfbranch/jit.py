@@ -10,10 +10,14 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numba
 from numba.extending import register_jitable
+
+# The first and last versions of numba whose compiler `_linked_only` is known to fit.
+CHECKED = (0, 61), (0, 68)
 
 
 @cache
@@ -37,10 +41,48 @@ def _if_known(**options: bool) -> dict[str, bool]:
     return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
 
 
+def _linked_only(inline: bool) -> dict[str, Any]:
+    """Options that leave a function as LLVM's source, to be optimised and built once, within its outermost caller.
+
+    numba would do both again at each level of calls. Its own `forceinline` compiles all that a function calls anew.
+    """
+    if not CHECKED[0] <= tuple(numba.version_info.short) <= CHECKED[1]:
+        return {"forceinline": inline}
+    from numba.core.codegen import JITCodeLibrary
+    from numba.core.compiler import Compiler
+
+    class Source(JITCodeLibrary):
+        def add_ir_module(self, module: Any) -> None:
+            for function in module.functions:
+                if inline and not function.is_declaration:
+                    function.attributes.add("alwaysinline")
+            super().add_ir_module(module)
+
+        def _optimize_final_module(self) -> None:
+            pass
+
+        def _finalize_final_module(self) -> None:
+            self._finalize_dynamic_globals()
+            self._finalized = True
+
+        def get_pointer_to_function(self, name: str) -> int:
+            # With no machine code, there is no place for the Python objects that numba would now hand to it.
+            self._ensure_finalized()
+            self._codegen: Any = SimpleNamespace(set_env=lambda name, environment: None)
+            return 0
+
+    class Pipeline(Compiler):
+        def compile_extra(self, function: Callable[..., Any]) -> Any:
+            self.state.library = Source(self.state.targetctx.codegen(), function.__qualname__)
+            return super().compile_extra(function)
+
+    return {"pipeline_class": Pipeline}
+
+
 # Fused multiply-adds only. Reassociation makes freshly compiled and cached code differ in the last bit.
 OPTIONS: Any = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True} | _if_known(no_cfunc_wrapper=True)
-LEAN: Any = OPTIONS | _if_known(_nrt=False)
-INLINED: Any = LEAN | {"forceinline": True}
+LEAN: Any = OPTIONS | _if_known(_nrt=False) | _linked_only(inline=False)
+INLINED: Any = LEAN | _linked_only(inline=True)
 _CONFIG: Any = numba.config
 
 
