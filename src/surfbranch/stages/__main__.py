@@ -25,6 +25,8 @@ from surfbranch.tables.files import modified, write_text
 THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR", "NGS")
 # Results that took this many seconds may leave large arrays in cycles of references.
 COLLECTING_SECONDS = 1.0
+# Compiling and drawing make only small garbage. It is looked for after so many new objects, in place of Python's 700.
+YOUNGEST = 50_000
 
 
 class Log:
@@ -69,6 +71,8 @@ def _function(kind: str) -> Callable[[Job], None]:
     gc.disable()
     module = import_module(f"surfbranch.stages.{KINDS[kind].stage}")
     gc.freeze()
+    if KINDS[kind].stage in ("shards", "figures"):
+        gc.set_threshold(YOUNGEST)
     gc.enable()
     function: Callable[[Job], None] = getattr(module, KINDS[kind].function or kind)
     return function
