@@ -1,5 +1,5 @@
 rule shard:
-    """The sums over one range of trees, for one sampler, rate and start."""
+    """For each range of trees, of one sampler, rate and start: its sums."""
     input:
         modes=study.receipts("eigenmodes"),
         kernels=study.receipts("kernels"),

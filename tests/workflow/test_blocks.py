@@ -59,6 +59,16 @@ def test_a_sweep_has_few_jobs(tmp_path):
     assert len(book) > 600 and len(Blocks(book, tmp_path, 2)) <= 20
 
 
+@pytest.mark.parametrize(("cores", "trees", "jobs"), [(2, 1000, 4), (8, 1000, 16), (None, 1000, 60), (2, 10**9, 60)])
+def test_short_shards_share_jobs_on_one_machine_but_fill_its_cores(tmp_path, cores, trees, jobs):
+    each = {"shards": 30, "trees_per_shard": trees}
+    study = SOLVER_ONLY | {"ratios": [1], "starts": ["catalytic"], "monte_carlo": {"renewal": each, "walk": each}}
+    book = Plan(surfbranch.load(Project(tmp_path, study).folder / "study.yaml")).book
+    shards = [block for block in Blocks(book, tmp_path, cores).values() if block.kind == "shard"]
+    assert len(shards) == jobs and sum(len(block.orders) for block in shards) == 60
+    assert all(len({order.settings["sampler"] for order in block.orders}) == 1 for block in shards)
+
+
 def test_each_rule_names_every_stage_that_its_jobs_read(tmp_path):
     """Snakemake would otherwise start a job before its inputs are there."""
     rules = "".join(path.read_text() for path in ROOT.glob("rules/*.smk"))

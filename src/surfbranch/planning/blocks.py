@@ -19,12 +19,14 @@ from surfbranch.planning.orders import Book, Order
 from surfbranch.stages.catalogue import KINDS
 from surfbranch.stages.publishing import RECEIPTS
 
-# These are long, or decide what runs next.
-ALONE = ("shard", "round", "settled")
+# These decide what runs next.
+ALONE = ("round", "settled")
 # Seconds of work in a block. On one machine, blocks are as short as it takes to use every core, but long enough to
 # be worth starting a process. On a cluster they must be worth a place in the queue.
 SHORTEST, LONGEST = 2.0, 60.0
 QUEUED = 120.0
+# Shards come last, so their blocks are shorter, and the cores finish together. On a cluster each is a job.
+LONGEST_SHARDS = 10.0
 # What any result costs to read and write.
 LEAST_SECONDS = 0.01
 
@@ -70,7 +72,12 @@ class Blocks(dict[str, Block]):
         for kind, orders in by_kind.items():
             for block in self._finished(kind, orders):
                 self._add(block)
-            for share in self._shares([order for order in orders if order.rows not in self._makers]):
+            # Each sampler is compiled by the first of its own blocks.
+            by_code = defaultdict(list)
+            for order in orders:
+                if order.rows not in self._makers:
+                    by_code[kind == "shard" and order.settings["sampler"]].append(order)
+            for share in chain(*map(self._shares, by_code.values())):
                 self._add(Block(self._name(share), share))
 
     def _add(self, block: Block) -> None:
@@ -113,13 +120,20 @@ class Blocks(dict[str, Block]):
 
     def _shares(self, orders: Sequence[Order]) -> Iterator[list[Order]]:
         """Runs of neighbours, of about equal work."""
-        if not orders or orders[0].kind in ALONE or Block("", orders).publishes:
+        shards = orders[0].kind == "shard"
+        if (
+            orders[0].kind in ALONE
+            or Block("", orders).publishes
+            or (shards and len(orders) <= (self._cores or math.inf))
+        ):
             yield from ([order] for order in orders)
             return
         costs = [0.0 if self.is_stored(order) else LEAST_SECONDS + order.seconds for order in orders]
         total = sum(costs) + LEAST_SECONDS
         count = math.ceil(total / QUEUED)
-        if self._cores:
+        if self._cores and shards:
+            count = self._cores * math.ceil(total / LONGEST_SHARDS / self._cores)
+        elif self._cores:
             count = max(1, min(int(total / SHORTEST), self._cores * math.ceil(total / LONGEST / self._cores)))
         shares, reached = defaultdict(list), 0.0
         for order, cost in zip(orders, costs, strict=True):

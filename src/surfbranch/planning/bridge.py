@@ -154,7 +154,7 @@ class Bridge:
         return int((STARTUP_MINUTES + math.ceil(seconds / 60)) * 2 ** (attempt - 1))
 
     def shard_priority(self, wildcards: Any) -> float:
-        """One shard of each sampler goes ahead to compile it. The rest follow all other jobs, the longest first."""
+        """One job of each sampler goes ahead to compile it. The rest follow all other jobs, the longest first."""
         if not self.planned:
             return 0.0
         block = self._folder.blocks[wildcards.job]
