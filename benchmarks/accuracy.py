@@ -1,6 +1,6 @@
 """The long statistical checks of the samplers, from the catalytic circle to t = 10. Exits with 1 if one fails.
 
-Usage: accuracy.py [precision | coverage | cost]. Together they take about 30 minutes of CPU time.
+Usage: accuracy.py [precision | coverage | cost]. Together they take about an hour of CPU time.
 """
 
 import itertools
@@ -18,11 +18,12 @@ BUDGET = 60
 # Ratio: trees, and the largest relative standard errors of survival, N_1 and N_2.
 PRECISION = {0.9: (5_000_000, [0.03, 0.03, 0.03]), 1.1: (500_000, [0.01, 0.02, 0.06])}
 SEEDS = 400
+# The times and trees of each sample. The walk has no spines: its N_4 needs millions of trees, and so early times.
+LATE, MIDDLE, EARLY = [0.3, 1.0, 3.0, 10.0], [0.1, 0.3, 1.0, 3.0], [0.001, 0.002, 0.005, 0.01]
 COVERAGE = {
-    **{("renewal", ratio): 50_000 for ratio in (0.9, 1.0, 1.1)},
-    **{("walk", ratio): trees for ratio, trees in ((0.9, 20_000), (1.0, 20_000), (1.1, 2000))},
+    **{("walk", ratio): [(MIDDLE, 10_000 if ratio > 1 else 50_000), (EARLY, 2_500_000)] for ratio in (0.9, 1.0, 1.1)},
+    **{("renewal", ratio): [(LATE, 50_000)] for ratio in (0.9, 1.0, 1.1)},
 }
-COVERED_TIMES = {"renewal": [0.3, 1.0, 3.0, 10.0], "walk": [0.1, 0.3, 1.0, 3.0]}
 ASKED = {"probabilities": [1, 3], "moments": [1, 2, 3, 4]}
 # The share of fewer unmarked values than this says little.
 FEWEST = 200
@@ -50,25 +51,34 @@ def precision():
         yield seconds <= BUDGET and (errors <= targets).all() and (abs(values - 1) < 4 * errors).all()
 
 
+def covered(model, sampler, times, trees):
+    """By quantity, the share of the unmarked values whose intervals hold the solver's, and their number."""
+    keys = ["quantity", "index", "t"]
+    truth = model.solve(times, **ASKED).set_index(keys)["value"].rename("truth")
+    simulate = partial(model.simulate, times, trees, sampler=sampler, threads=1, **ASKED)
+    rows = pd.concat([simulate(seed=seed) for seed in range(SEEDS)]).merge(truth.reset_index(), on=keys)
+    kept = rows[rows["note"].isna()]
+    hits = (abs(kept["value"] - kept["truth"]) <= 1.96 * kept["error"]).groupby(
+        [kept["quantity"], kept["index"].fillna(0)]
+    )
+    groups = [("survival", 0), ("extinction_density", 0), *(("probability", k) for k in ASKED["probabilities"])]
+    shares = hits.agg(["mean", "size"]).reindex([*groups, *(("moment", k) for k in ASKED["moments"])]).fillna(0)
+    return shares, 1 - len(kept) / len(rows)
+
+
 def coverage():
-    """Each quantity's share is over the seeds and the times, among the values that are not marked."""
+    """Each share is over the seeds and the times. Every quantity must be judged in some sample of each case."""
     names = ["survival", "J_0", "Q_1", "Q_3", *(f"N_{k}" for k in ASKED["moments"])]
-    row("Sampler", "Ratio", "Trees", *names, "Marked")
-    for (sampler, ratio), trees in COVERAGE.items():
-        model, times = surfbranch.Model(PAPER, ratio=ratio), COVERED_TIMES[sampler]
-        keys = ["quantity", "index", "t"]
-        truth = model.solve(times, **ASKED).set_index(keys)["value"].rename("truth")
-        simulate = partial(model.simulate, times, trees, sampler=sampler, threads=1, **ASKED)
-        rows = pd.concat([simulate(seed=seed) for seed in range(SEEDS)]).merge(truth.reset_index(), on=keys)
-        kept = rows[rows["note"].isna()]
-        covered = (abs(kept["value"] - kept["truth"]) <= 1.96 * kept["error"]).groupby(
-            [kept["quantity"], kept["index"].fillna(0)]
-        )
-        groups = [("survival", 0), ("extinction_density", 0), *(("probability", k) for k in ASKED["probabilities"])]
-        shares = covered.agg(["mean", "size"]).reindex([*groups, *(("moment", k) for k in ASKED["moments"])]).fillna(0)
-        cells = [f"{share:.1%} of {count:.0f}" if count else "all marked" for share, count in shares.values]
-        row(sampler, ratio, f"{trees:,}", *cells, f"{1 - len(kept) / len(rows):.0%}")
-        yield (shares["mean"][shares["size"] >= FEWEST] >= 0.92).all()
+    row("Sampler", "Ratio", "Last time", "Trees", *names, "Marked")
+    for (sampler, ratio), samples in COVERAGE.items():
+        model, judged = surfbranch.Model(PAPER, ratio=ratio), False
+        for times, trees in samples:
+            shares, marked = covered(model, sampler, times, trees)
+            cells = [f"{share:.1%} of {count:.0f}" if count else "all marked" for share, count in shares.values]
+            row(sampler, ratio, times[-1], f"{trees:,}", *cells, f"{marked:.0%}")
+            judged |= (enough := shares["size"] >= FEWEST)
+            yield (shares["mean"][enough] >= 0.92).all()
+        yield judged.all()
 
 
 def cost():
