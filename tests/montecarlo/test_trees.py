@@ -97,6 +97,23 @@ def test_any_offspring_decay_and_founders(sampler, ratio, start):
     assert len(scores) >= 12 and scores["z"].abs().max() < 4.5
 
 
+@pytest.mark.parametrize("sampler", ["renewal", "walk"])
+@pytest.mark.parametrize("seed", range(8))
+def test_twins_agree_with_the_solver_in_a_random_shape(sampler, seed):
+    """They have a loop of their own, which counts even and uneven times in different ways."""
+    random = np.random.default_rng(seed)
+    size, side = 10 ** random.uniform(-6, 3), str(random.choice(["inner", "outer"]))
+    qa = random.choice([math.inf, 10 ** random.uniform(0, 1) / size])
+    shape = [Interval, Annulus, Shell][seed % 3](size * random.uniform(0.2, 0.8), size, side, qa)
+    diffusivity = 10 ** random.uniform(-3, 3)
+    model = Model(shape, ratio=random.choice([0.6, 1.0, 1.5]), diffusivity=diffusivity)
+    spaced = np.geomspace if seed % 2 else np.linspace
+    times = spaced(random.uniform(0.02, 0.2), random.uniform(1, 3), 4) * shape.width**2 / diffusivity
+    start = str(random.choice(["catalytic", "uniform"]))
+    scores = deviations(model, model.simulate(times, 40_000, start, sampler, **EVERYTHING), start)
+    assert len(scores) >= 12 and scores["z"].abs().max() < 4.5
+
+
 def test_splitting_reaches_survival_far_below_one_tree():
     model = Model(PAPER, ratio=0.9)
     scores = deviations(model, model.simulate([20.0], 200_000, threads=1)).set_index("quantity")
