@@ -238,6 +238,19 @@ def test_a_high_moment_needs_more_of_its_tail():
     assert means(sums, [("moment", 2), ("moment", 3)], np.ones(2)).reliable.tolist() == [[True, False], [True, True]]
 
 
+@pytest.mark.parametrize(("order", "trees"), [(2, 3000), (2, 8000), (2, 100_000), (3, 80_000), (4, 600_000)])
+def test_the_few_moments_that_pass_the_bar_still_cover_the_truth(order, trees):
+    """Survivors of a geometric size. Plain standard errors cover as little as 88%."""
+    sizes = np.arange(400.0)
+    chances = np.append(0.7, 0.3 * stats.geom(0.2).pmf(sizes[1:]))
+    counts = np.random.default_rng(1).multinomial(trees, chances, 20_000)
+    powers = (counts @ sizes[:, None] ** (order * np.arange(1, 4))).T[None, :, :, None]
+    sums = Sums(np.array([trees]), powers, np.ones((len(counts), 1)), np.array([2]))
+    value, error, reliable = (part[:, 0] for part in means(sums, [("moment", order)], np.ones(len(counts)))[:3])
+    covered = abs(value - chances @ sizes**order) <= 1.96 * error
+    assert reliable.sum() > 500 and 0.92 < covered[reliable].mean() < 0.98
+
+
 def test_a_moment_is_marked_while_a_rare_large_litter_may_have_been_missed():
     """About one tree in 2,000 has a litter, which makes up most of N_2."""
     model = Model(Interval(0, 1, qa=0), qc=0.008, decay=1, offspring={0: 0.9, 100: 0.1})

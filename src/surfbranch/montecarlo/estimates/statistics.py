@@ -12,6 +12,9 @@ from surfbranch.arrays import Array
 RELIABLE_COUNT = 50
 # From this order on, the samples of a moment that pass that bar by chance are those that missed its tail.
 HEAVY_ORDER, HEAVY_COUNT = 3, 200
+# A moment above the first that only just passes its bar has mostly missed some of its tail, and is too low. At the bar,
+# its error is widened by this share.
+MARGIN = 0.5
 Column = tuple[str, float | None]
 
 
@@ -65,6 +68,8 @@ def means(sums: Sums, columns: list[Column], times: Array) -> Means:
     # A sample in which no large litter happens to occur has no skewness, yet one such tree would outweigh its error.
     surprise = np.array([float(sums.litter[0]) ** (k or 0) * (quantity == "moment") for quantity, k in columns])
     reliable &= error * trees >= surprise * np.minimum(sums.units, 1)
+    higher = np.array([quantity == "moment" and (k or 0) > 1 for quantity, k in columns])
+    error *= 1 + MARGIN * (higher & varied) * np.fmin(np.array(bars) * skewness_squared, 1) ** 2
     complement = np.array([quantity == "generating" or (quantity, k) == ("probability", 0) for quantity, k in columns])
     return Means(
         np.where(complement, 1 - value, value), error, reliable | certain, np.where(complement, 1 - batches, batches)
