@@ -20,6 +20,6 @@ moments: [1, 2, 3, 4]     # values of k for N_k
 
 monte_carlo:
   seed: 1
-  renewal: {shards: 2, trees_per_shard: 500000, supercritical_trees_per_shard: 250000}
+  renewal: {shards: 2, trees_per_shard: 500000, supercritical_trees_per_shard: 150000}
   # In the walk a growing tree costs far more than the others, so there are fewer of them.
   walk: {shards: 2, trees_per_shard: 200000, supercritical_trees_per_shard: 4000, trajectories: 0}
