@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 from functools import reduce
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ ARITHMETIC: dict[str, np.ufunc] = {
     "^": np.power,
     "negative": np.negative,
 }
+LOGARITHMS = {"log10": math.log(10), "log2": math.log(2)}
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 # As editors and other languages spell them.
 SPELLINGS = {
@@ -43,6 +45,8 @@ SPELLINGS = {
     "**": "^",
 }
 HINTS = {"=": 'write "=="', "&": 'write "and"', "|": 'write "or"', "!": 'write "not"', "ln": 'write "log"'}
+# These are no misspellings of the functions that they look like, and nor are the names in `math` and NumPy.
+OTHER_FUNCTIONS = ("sec", "csc", "cot", "sech", "csch", "coth", "logistic", "logit", "expit", "sgn", "sq")
 _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|[a-z_][a-z_0-9]*|[<>=!]=|\S")
 
 Step = float | str
@@ -93,20 +97,9 @@ class Formula(NamedTuple):
         steps = (meanings.get(step, [step]) if isinstance(step, str) else [step] for step in self.steps)
         return self._replace(steps=tuple(step for some in steps for step in some))
 
-    def risks(self) -> list["Formula"]:
-        """The parts at whose zeros an arithmetic formula may be infinite or have a kink."""
-        stack: list[tuple[Step, ...]] = []
-        risks: list[tuple[Step, ...]] = [("r",)] * ("r" in self.steps)
-        for step in self.steps:
-            function = None if isinstance(step, float) else ARITHMETIC.get(step) or FUNCTIONS.get(step)
-            operands = [stack.pop() for _ in range(function.nin if function else 0)][::-1]
-            stack.append(joined := (*(one for operand in operands for one in operand), step))
-            whole = step == "^" and all(isinstance(one, float) and one.is_integer() for one in operands[1])
-            if step in ("/", "log", "sqrt", "abs", "^") and not whole:
-                risks.append(operands[step == "/"])
-            elif step in ("min", "max", "tan"):
-                risks.append((*joined[:-1], "cos" if step == "tan" else "-"))
-        return [self._replace(steps=steps) for steps in dict.fromkeys(risks)]
+    def then(self, function: str) -> "Formula":
+        """That function of it."""
+        return self._replace(steps=(*self.steps, function))
 
 
 def _decide(step: str, left: Array, right: Array, slack: float) -> Array:
@@ -222,21 +215,24 @@ class _Parser:
             return reduce(lambda first, second: self._apply(token, first, second), terms)
         if token in FUNCTIONS:
             return self._apply(token, *self._bracketed(False))
+        if token in LOGARITHMS:
+            return self._apply("/", self._apply("log", *self._bracketed(False)), _Term((LOGARITHMS[token],)))
         if token in self._coordinates or token == "pi":
             return _Term((math.pi if token == "pi" else token,))
         if token[0] in "0123456789.":
             if math.isinf(float(token)):
                 raise self.error(f"the number {token} is too large")
             return _Term((float(token),))
-        names = [*self._coordinates, "pi", *FUNCTIONS]
-        near = get_close_matches(token, names, n=1)
+        names = [*self._coordinates, "pi", *FUNCTIONS, *LOGARITHMS]
+        other = token in OTHER_FUNCTIONS or token in vars(math) or token in vars(np)
+        near = [] if other else get_close_matches(token, names, n=1)
         hint = HINTS.get(token) or (f'did you mean "{near[0]}"?' if near else f"the names are {', '.join(names)}")
         raise self.error(f'the name "{token[:30]}" is unknown here; {hint}')
 
 
 def parse_formula(text: Any, place: str, condition: bool, coordinates: Sequence[str] = COORDINATES) -> Formula:
     """`place` names the formula in messages."""
-    if isinstance(text, bool) or not isinstance(text, str | int | float):
+    if isinstance(text, bool) or not isinstance(text, str | Real):
         raise InputError(f"{place}: {text!r} must be a formula, such as {'x < 1' if condition else '2 * r^2'}")
     if len(text := str(text).strip()) > MOST_CHARACTERS:
         raise InputError(f"{place}: the formula has {len(text):,} characters, and the limit is {MOST_CHARACTERS:,}")

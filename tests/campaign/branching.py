@@ -29,8 +29,10 @@ STEEPEST = 6.0
 ROUNDING = 5e-10
 
 
-def _values(formula, radii):
-    return eval(formula.replace("^", "**"), {"r": radii, "sin": np.sin, "exp": np.exp}) + 0 * radii
+def values_of(formula, radii):
+    names = {"r": radii, "max": np.maximum} | {name: getattr(np, name) for name in ("sin", "exp", "cosh", "tanh")}
+    with np.errstate(over="ignore"):
+        return eval(formula.replace("^", "**"), names) + 0 * radii
 
 
 def _element(axis, degree, physics):
@@ -43,14 +45,14 @@ def _element(axis, degree, physics):
     radii[-1] = axis.outer
     volumes = axis.width / (degree * (degree + 1) * legendre**2) * radii ** (axis.dimension - 1)
     weights, factors = (
-        np.exp(-_values(physics.potential or "0", radii)),
-        _values(physics.diffusivity_factor or "1", radii),
+        np.exp(-values_of(physics.potential or "0", radii)),
+        values_of(physics.diffusivity_factor or "1", radii),
     )
     stiffness = derivative.T @ ((volumes * weights * factors)[:, None] * derivative)
     return radii, volumes, volumes * weights, radii ** (axis.dimension - 1) * weights * factors, stiffness
 
 
-def _flux(law):
+def flux_of(law):
     """The flux of each of the `CURVES` over qc, from their values on the wall: the series of h(G) - G."""
     h = Polynomial([law.get(count, 0.0) for count in range(max(law) + 1)])
     lost, *slopes = (1 - h(Polynomial([1, -1])), *(h.deriv(order) for order in (1, 2, 3)))
@@ -77,7 +79,7 @@ def solved(axis, physics, qc, times, resolution):
     else:
         stiffness[sink, sink] += qa * areas[sink]
     spread = -(stiffness / masses[:, None])[free][:, free] - physics.loss * np.eye(free.sum())
-    flux, gain, count = _flux(physics.offspring), qc * areas[source] / masses[source], len(CURVES)
+    flux, gain, count = flux_of(physics.offspring), qc * areas[source] / masses[source], len(CURVES)
 
     def change(_, state):
         fields = state.reshape(count, -1)
@@ -155,15 +157,19 @@ def _requests(rng, shape, axis, physics, qc, lambda0):
     times = [draws.log_uniform(rng, EARLIEST * shape.width**2, latest) / physics.diffusivity for _ in range(4)]
     times = sorted(times)
     fine, coarse = (solved(axis, physics, qc, times, resolution) for resolution in (FINE, COARSE))
-    # Leaving out the decay of the sizes changes nothing, as they are 1e-24.
-    scales = sizes.Scales(0.0, 0.0, (shape.width / math.pi) ** 2)
     for kind in draws.start_kinds(rng, 3):
         start = kind if kind in ("catalytic", "uniform") else drawn_radius(rng, kind, shape)
-        values = fine(start)
-        errors = 2 * np.abs(values - coarse(start)) + ROUNDING * (np.abs(values) + np.abs(fine("uniform")))
-        answers = [
-            ((*curve, t), float(values[i, j]), float(errors[i, j]))
-            for i, curve in enumerate(CURVES)
-            for j, t in enumerate(times)
-        ]
-        yield Request(physics, start, sized(answers, RADIAL, scales, physics))
+        yield compared(fine, coarse, physics, start, times, shape.width)
+
+
+def compared(fine, coarse, physics, start, times, width):
+    """A request whose answers are those of `fine`, with their errors from `coarse`."""
+    values = fine(start)
+    errors = 2 * np.abs(values - coarse(start)) + ROUNDING * (np.abs(values) + np.abs(fine("uniform")))
+    answers = [
+        ((*curve, t), float(values[i, j]), float(errors[i, j]))
+        for i, curve in enumerate(CURVES)
+        for j, t in enumerate(times)
+    ]
+    # Leaving out the decay of the sizes changes nothing, as they are 1e-24.
+    return Request(physics, start, sized(answers, RADIAL, sizes.Scales(0.0, 0.0, (width / math.pi) ** 2), physics))

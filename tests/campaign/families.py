@@ -6,6 +6,7 @@ import numpy as np
 
 from campaign.boxes import box, half_square, layer
 from campaign.branching import branching, forced
+from campaign.narrow import narrow_radial, narrow_slab, narrow_spot
 from campaign.rounds import concentric, radial
 from campaign.triangles import half_equilateral, wedge
 from campaign.wider import forced_ring, forced_slab, open_space, passage_box, solid
@@ -46,6 +47,11 @@ GROUPS = {
         "passage_box_3d": (partial(passage_box, dimension=3), 1),
         "forced_ring": (forced_ring, 3),
         "forced_slab": (forced_slab, 3),
+    },
+    "narrow": {
+        "radial_narrow": (narrow_radial, 60),
+        "narrow_slab": (narrow_slab, 4),
+        "narrow_spot": (narrow_spot, 4),
     },
 }
 FAMILIES = {name: family for group in GROUPS.values() for name, family in group.items()}

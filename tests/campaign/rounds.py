@@ -10,9 +10,9 @@ from surfbranch import Annulus, Composite, Interval, Shell
 SHAPES = {1: Interval, 2: Annulus, 3: Shell}
 
 
-def drawn_shape(rng, number, dimension, inner_radii):
+def drawn_shape(rng, number, dimension, inner_radii, unit=1.0):
     """A radial shape, and the same as an axis. `inner_radii` bound its inner radius over its outer one."""
-    outer = draws.scale(rng)
+    outer = unit * draws.scale(rng)
     inner = outer * (rng.uniform(-3, 0.9) if dimension == 1 else draws.log_uniform(rng, *inner_radii))
     source, qa = ("inner", "outer")[number % 2], draws.absorption(rng, outer - inner)
     walls = (Wall(factor=1.0), Wall(qa=qa))[:: 1 if source == "inner" else -1]

@@ -97,7 +97,7 @@ def solid(rng, number):
     return Case(repr(shape), shape, RADIAL, outer, requests)
 
 
-def _box(sides, walls):
+def walled_box(sides, walls):
     faces = [f"{axis}{sign}" for axis in "xyz" for sign in "-+"]
     parts = [{"face": face} | wall for face, wall in zip(faces, walls, strict=False)]
     return Composite({"box": {"min": [0] * len(sides), "max": list(sides)}, "kind": "reflecting", "parts": parts})
@@ -117,11 +117,11 @@ def passage_box(rng, number, dimension):
         point = draws.box_point(rng, kind, sides, exact.width, exact.varying)
         return point, tuple(point.tolist())
 
-    shape = _box(sides, [wall.condition for wall in walls])
+    shape = walled_box(sides, [wall.condition for wall in walls])
     return Case(f"{sides}, {walls}", shape, exact.standard, exact.width, exact.requests(rng, draw_point))
 
 
-def _forced(rng, radial, shape, standard, formulas, place):
+def disguised(rng, radial, shape, standard, formulas, place):
     """`place(radius)` is a point of the disguise."""
 
     def draw_point(kind):
@@ -133,7 +133,7 @@ def _forced(rng, radial, shape, standard, formulas, place):
     return Case(f"{radial!r}, {formulas}", shape, standard, radial.width, requests)
 
 
-def _named(axis):
+def named_walls(axis):
     return [wall.condition | {"name": name} for wall, name in zip(axis.walls, ("inner", "outer"), strict=True)]
 
 
@@ -141,19 +141,19 @@ def forced_ring(rng, number):
     radial, axis = drawn_shape(rng, number, 2, (0.2, 0.7))
     hole, outline = (
         {"circle": {"center": [0, 0], "radius": radius}} | condition
-        for radius, condition in zip(axis[:2], _named(axis), strict=True)
+        for radius, condition in zip(axis[:2], named_walls(axis), strict=True)
     )
 
     def place(radius):
         return tuple((radius * draws.direction(rng, 2)).tolist())
 
     formulas = draws.landscape(rng, radial.inner, radial.width)
-    return _forced(rng, radial, Composite(outline, [hole]), PLANE, formulas, place)
+    return disguised(rng, radial, Composite(outline, [hole]), PLANE, formulas, place)
 
 
 def forced_slab(rng, number):
     width, source = draws.scale(rng), ("inner", "outer")[number % 2]
     qa, height = draws.absorption(rng, width), width * draws.log_uniform(rng, 0.2, 2)
     axis = Axis(0.0, width, (Wall(factor=1.0), Wall(qa=qa))[:: 1 if source == "inner" else -1])
-    shape, formulas = _box([width, height], _named(axis)), draws.landscape(rng, 0.0, width, "x")
-    return _forced(rng, SHAPES[1](0, width, source, qa), shape, PLANE, formulas, lambda x: (x, rng.uniform(0, height)))
+    shape, formulas = walled_box([width, height], named_walls(axis)), draws.landscape(rng, 0.0, width, "x")
+    return disguised(rng, SHAPES[1](0, width, source, qa), shape, PLANE, formulas, lambda x: (x, rng.uniform(0, height)))

@@ -27,6 +27,8 @@ PARTS, REACH = 8, 3.0
 POWERS, INVERSE_POWERS = 15, 12
 # In a cell, the logarithms of the coefficients vary by at most this, and their Chebyshev series fall to the second.
 VARIATION, RESOLVED = 2.0, 2e-13
+# Rounding is measured by moving the radii by their last bit, and may leave at most this.
+NUDGES, MOST_JITTER = np.array([1, 1 - 2.0**-52])[:, None, None], 1e-6
 FEWEST_CELLS, MOST_CELLS = 6, 2000
 # The pairs of a cell and a value of k that are worked on at once.
 BLOCK = 8192
@@ -39,16 +41,24 @@ def _radii(edges: Array) -> Array:
     return edges[..., :-1, None] + np.diff(edges)[..., None] * (NODES + 1) / 2
 
 
-def resolve(coefficients: Coefficients, low: float, high: float) -> Array:
-    """The edges of cells on which the coefficients are resolved."""
+def resolve(
+    coefficients: Coefficients, hidden: Callable[[Array, Array], Array], low: float, high: float
+) -> tuple[Array, float]:
+    """The edges of cells on which the coefficients are resolved, and the relative error that rounding leaves in them.
+
+    `hidden` bounds what the samples of a cell may miss.
+    """
     edges = np.linspace(low, high, FEWEST_CELLS + 1)
     while len(edges) <= MOST_CELLS:
-        logs = np.log(coefficients(_radii(edges)))
-        # A radius is known only to rounding, which matters in a thin shell.
-        noise = RESOLVED + 4e-16 * (np.abs(logs).max() + np.ptp(logs, axis=2) * np.abs(edges[1:]) / np.diff(edges))
-        rough = (np.abs(logs @ _TO_SERIES[-2:].T).max(axis=2) > noise).any(axis=0) | ~np.isfinite(logs).all(axis=(0, 2))
-        if not (rough := rough | (np.ptp(logs, axis=2).sum(axis=0) > VARIATION)).any():
-            return edges
+        with np.errstate(all="ignore"):
+            logs, moved = np.log(coefficients(_radii(edges) * NUDGES)).swapaxes(0, 1)
+            # A radius is known only to rounding, which matters in a thin shell, and a formula may magnify that.
+            jitter = np.abs(moved - logs).max(axis=2)
+            jitter += 4e-16 * (np.abs(logs).max() + np.ptp(logs, axis=2) * np.abs(edges[1:]) / np.diff(edges))
+            resolved = np.abs(logs @ _TO_SERIES[-2:].T).max(axis=2) <= RESOLVED + np.minimum(jitter, MOST_JITTER)
+            rough = ~resolved.all(axis=0) | ~(np.ptp(logs, axis=2).sum(axis=0) <= VARIATION)
+        if not rough.any() and not (rough := hidden(edges[:-1, None], edges[1:, None]) > RESOLVED).any():
+            return edges, float(jitter.max())
         if (np.diff(edges) < 1e-9 * np.maximum(np.abs(edges[1:]), 1e-12 * (high - low)))[rough].any():
             break
         edges = np.unique(np.concatenate([edges, (edges[:-1] + edges[1:])[rough] / 2]))
@@ -118,23 +128,23 @@ class Path:
             u = (resistance * flux) @ _INTEGRAL
         self._series = np.array(terms).transpose(2, 1, 3, 0).reshape(len(mass), -1, POWERS).astype(complex)
 
-    def _slow(self, k: Array, chosen: Array) -> Array:
-        z = np.where(chosen, self._longest[:, None] * k, 0) ** 2
+    def _slow(self, k: Array, cells: Array, chosen: Array) -> Array:
+        z, series = np.where(chosen, self._longest[cells, None] * k, 0) ** 2, self._series[cells]
         powers = np.cumprod(np.broadcast_to(z[:, None], (len(z), POWERS, len(k))), axis=1)
-        parts = self._series[..., :1] + self._series[..., 1:] @ powers[:, :-1]
+        parts = series[..., :1] + series[..., 1:] @ powers[:, :-1]
         parts = parts.reshape(len(z), 6, PARTS, -1).transpose(1, 2, 0, 3)
         while parts.shape[1] > 1:
             parts = _joined(parts[:, ::2], parts[:, 1::2])
         return parts[:, 0]
 
-    def _fast(self, k: Array, chosen: Array, fall: Array) -> Array:
-        z = np.where(chosen, self.lengths[:, None] * k, PARTS * REACH)
-        before, after = self._impedances / self.lengths[:, None]
+    def _fast(self, k: Array, cells: Array, chosen: Array, fall: Array) -> Array:
+        z, series = np.where(chosen, self.lengths[cells, None] * k, PARTS * REACH), self._inverse[cells]
+        before, after = self._impedances[:, cells] / self.lengths[cells, None]
         waves = []
         for sign, scale in ((1, 1.0), (-1, fall**2)):
             inverse = 1 / (sign * z[:, None])
             powers = np.cumprod(np.broadcast_to(inverse, (len(z), INVERSE_POWERS, len(k))), axis=1)
-            y0, y1, phase, z0, z1 = (self._inverse[..., :1] + self._inverse[..., 1:] @ powers[:, :-1]).swapaxes(0, 1)
+            y0, y1, phase, z0, z1 = (series[..., :1] + series[..., 1:] @ powers[:, :-1]).swapaxes(0, 1)
             end = scale * np.exp(phase)
             waves.append(
                 (sign * z + y0, np.array([end, after * (sign * z + y1) * end, (z1 * end - z0 * fall) / (sign * z)]))
@@ -150,8 +160,12 @@ class Path:
 
     def _carry(self, k: Array, value: float, flux: float) -> Array:
         slow, fall = np.abs(k) * self._longest[:, None] <= REACH, np.exp(-self.lengths[:, None] * k)
-        transfers = fall * self._slow(k, slow) if slow.any() else 0j
-        transfers = transfers if slow.all() else np.where(slow, transfers, self._fast(k, ~slow, fall))
+        transfers = np.zeros((6, *fall.shape), complex)
+        if (cells := slow.any(axis=1)).any():
+            transfers[:, cells] = fall[cells] * self._slow(k, cells, slow[cells])
+        if (cells := ~slow.all(axis=1)).any():
+            fast = self._fast(k, cells, ~slow[cells], fall[cells])
+            transfers[:, cells] = np.where(slow[cells], transfers[:, cells], fast)
         states = np.zeros((len(fall) + 1, 4, len(k)), complex)
         states[0, 0], states[0, 1] = value, flux
         for n, transfer in enumerate(np.moveaxis(np.reshape(transfers, (3, 2, *fall.shape)), 2, 0)):

@@ -19,6 +19,8 @@ SCALE = np.geomspace(1e-30, 1e30, 61)
 ROUNDS, POINTS = 3, 32
 # The second mode has faded to rounding after this many of the times in which it gains on the first.
 FADED = 45.0
+# Carrying a wave through a landscape leaves at least this relative error.
+ROUNDING = 1e-11
 
 
 class ForcedSpectrum(RadialSpectrum):
@@ -35,8 +37,17 @@ class ForcedSpectrum(RadialSpectrum):
         return self.shape.unit_area * radii ** (self.shape.dimension - 1), weight, factor
 
     @cached_property
+    def _cells(self) -> tuple[Array, float]:
+        assert self.shape.landscape
+        return resolve(self._coefficients, self.shape.landscape.hidden, self.shape.core, self.shape.outer)
+
+    @property
     def edges(self) -> Array:
-        return resolve(self._coefficients, self.shape.core, self.shape.outer)
+        return self._cells[0]
+
+    @property
+    def noise(self) -> float:
+        return max(ROUNDING, self._cells[1])
 
     def _make_path(self, origin: float, radii: tuple[float, ...]) -> tuple[Path, Array, Array]:
         """From a wall through some radii: also their places among its edges, and each edge's distance."""

@@ -24,6 +24,7 @@ SERIES_RADIUS = 11.0
 SERIES_TERMS = 20
 # The second eigenvalue lies at least pi^2 / width^2 above the first, so after this many crossings it has faded.
 SETTLED = 4 * math.pi**2
+ROUNDING = 1e-13
 
 
 class RadialSpectrum:
@@ -83,6 +84,11 @@ class RadialSpectrum:
     def edges(self) -> Array:
         """Radii between which the landscape is smooth."""
         return np.empty(0)
+
+    @property
+    def noise(self) -> float:
+        """The relative error that rounding leaves in a wave."""
+        return ROUNDING
 
     @property
     def crossing_time(self) -> float:

@@ -68,7 +68,8 @@ def draw_domain(sheet: Sheet, axes: Axes, arrays: Mapping[str, Array], facts: Ma
     )
     for count, path in enumerate(paths):
         axes.plot(*path.T, color=PATHS[count % len(PATHS)], linewidth=0.4, gid="path")
-    for event, point in [("start", paths[0][0]), *zip(facts["fates"], (path[-1] for path in paths), strict=True)]:
+    ends = zip(facts["fates"], (path[-1] for path in paths), strict=True)
+    for event, point in [("start", paths[0][0]), *ends] if paths else []:
         label, marker, colour = EVENTS[event]
         style: dict[str, Any] = {"marker": marker, "markerfacecolor": colour, "markersize": 6 if marker == "X" else 4.5}
         style |= {"color": "black", "markeredgewidth": 0.6, "linestyle": ""}

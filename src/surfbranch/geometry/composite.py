@@ -151,6 +151,9 @@ class Composite(General):
             inside[index] = self.clearance(points[index] + around).max() > self.reach / 10
         return np.asarray(inside)
 
+    def near(self, points: Array, distance: float) -> Array:
+        return self.clearance(points) >= -distance
+
     def samples(self) -> Array:
         """Those that fall outside are drawn in to the wall."""
         random, (low, high) = np.random.default_rng(0), self.bounds

@@ -12,7 +12,8 @@ from surfbranch.formula import Step
 from surfbranch.geometry import entries
 from surfbranch.geometry.bodies.kinds import BODIES, Body, read_body
 from surfbranch.geometry.cells.surface import Surface
-from surfbranch.geometry.landscape import Landscape, Terrain, read_landscape
+from surfbranch.geometry.landscape import Landscape, read_landscape
+from surfbranch.geometry.sampling import Extent
 from surfbranch.geometry.shape import NO_CATALYST, Start
 from surfbranch.geometry.walls import Condition, reach_of
 
@@ -51,6 +52,10 @@ class General(ABC):
     @abstractmethod
     def contains(self, points: Array) -> Array:
         """Whether each of the points, of shape (n, dimension), is inside or on a wall."""
+
+    @abstractmethod
+    def near(self, points: Array, distance: float) -> Array:
+        """Whether each point is inside, or may be within that distance of the domain."""
 
     @abstractmethod
     def conditions_at(self, point: Array) -> list[Condition]:
@@ -112,9 +117,11 @@ class General(ABC):
     def _coordinates(self) -> dict[str, tuple[Step, ...]]:
         return {name: (name,) for name in (*"xyz"[: self.dimension], "r")}
 
+    def extent(self) -> Extent:
+        return Extent(self.bounds, self.samples(), self.near, self._coordinates())
+
     def with_landscape(self, potential: Any, factor: Any) -> Self:
-        shape, terrain = copy(self), Terrain(self.samples(), self.contains, self._coordinates())
-        vars(shape)["landscape"] = read_landscape(potential, factor, terrain)
+        vars(shape := copy(self))["landscape"] = read_landscape(potential, factor, self.extent())
         return shape
 
 

@@ -163,6 +163,12 @@ class Mesh(General):
         vars(shape := copy(self))["walls"] = tuple(changed if wall.name == name else wall for wall in self.walls)
         return shape
 
+    def near(self, points: Array, distance: float) -> Array:
+        """A distance is measured towards a corner of a cell, so it may be a few times too long."""
+        nodes, cells, _ = self.tessellation
+        _, weights, distances = simplices.find(nodes[cells], points, distance)
+        return np.asarray((distances < 4 * distance) | ((weights >= 0).all(axis=1) & (distances <= self.reach)))
+
     def samples(self) -> Array:
         (nodes, cells, facets), random = self.tessellation, np.random.default_rng(0)
         volumes = simplices.measures(nodes[cells[:, : self.dimension + 1]], self.dimension)

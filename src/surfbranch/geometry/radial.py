@@ -11,7 +11,8 @@ import numpy as np
 from surfbranch.arrays import Array
 from surfbranch.checks import checked_absorption, checked_real
 from surfbranch.errors import InputError
-from surfbranch.geometry.landscape import Landscape, Terrain, read_landscape
+from surfbranch.geometry.landscape import Landscape, read_landscape
+from surfbranch.geometry.sampling import Extent
 from surfbranch.geometry.shape import NO_CATALYST, Kind, Start, Stroke, WallSummary
 
 # A start this close to a wall, relative to the wall's radius, differs from it only by rounding.
@@ -121,8 +122,9 @@ class Radial:
         """In an interval, r is another name for x."""
         low, high = self.inner, self.outer if self.bounded else self.inner + self.size
         names = {"r": ("x",), "x": ("x",)} if self.dimension == 1 else {"r": ("r",)}
-        terrain = Terrain(np.linspace(low, high, SAMPLES)[:, None], lambda r: ((low <= r) & (r <= high))[:, 0], names)
-        vars(shape := copy(self))["landscape"] = read_landscape(potential, factor, terrain)
+        samples = np.linspace(low, high, SAMPLES)[:, None]
+        extent = Extent(samples[[0, -1]], samples, lambda r, gap: ((low - gap <= r) & (r <= high + gap))[:, 0], names)
+        vars(shape := copy(self))["landscape"] = read_landscape(potential, factor, extent)
         if shape.landscape and not self.bounded:
             raise InputError("potential and diffusivity_factor need a bounded domain; give `outer` a finite value")
         return shape

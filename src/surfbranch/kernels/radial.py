@@ -67,8 +67,11 @@ class RadialKernels:
         if self.start == "uniform":
             toward, away = spectrum.means(k, opposite, slope)
         else:
-            toward = value if self.start == "catalytic" else spectrum.wave(wall, k, self._radius)[0]
-            away = spectrum.wave(opposite, k, self._radius)[0] if self.shape.absorbs else 0 * k
+            wanted = NAMES if "survival" in names and not lingering else names
+            toward = value if self.start == "catalytic" else 0 * k
+            if self.start != "catalytic" and "propagator" in wanted:
+                toward = spectrum.wave(wall, k, self._radius)[0]
+            away = spectrum.wave(opposite, k, self._radius)[0] if self.shape.absorbs and "absorption" in wanted else 0 * k
         propagator, absorption = toward / determinant, 0 * k
         if self.shape.absorbs:
             absorption = (

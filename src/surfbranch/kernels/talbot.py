@@ -17,6 +17,8 @@ from surfbranch.arrays import Array, Scaled
 NODES = 48
 OFFSET = 0.75
 EXTENT = 38.0
+# From this value of a sqrt(t) on, the poles are so far from the saddle that every third node does as well.
+SHARP = 5.0
 # If the principal mode falls by fewer e-foldings than this over the distance, growth needs no contour of its own.
 SLOW_GROWTH = 1.5
 
@@ -59,7 +61,11 @@ def _terms(transform: Transform, t: Array, shift: float, distance: float) -> Arr
     step = np.sqrt(EXTENT / np.where(own, t, window))[first, None] / NODES
     line = np.where(own, drift, OFFSET / np.sqrt(window))[first, None] + 1j * step * (np.arange(NODES) + 0.5)
     k = np.sqrt(line**2 - shift)
-    samples = transform(k) * line * (2 * step / np.pi)
+    weights = np.where((drift**2 * t > SHARP**2)[first, None], 3 * (np.arange(NODES) % 3 == 1), 1)
+    values = transform(k[weights > 0])
+    samples = np.zeros((*values.shape[:-1], *k.shape), complex)
+    samples[..., weights > 0] = values
+    samples *= weights * line * (2 * step / np.pi)
     if distance == 0:
         # The contours differ only in scale, so times that lie alike in their windows share their exponentials.
         _, some, alike = np.unique(t / window, return_index=True, return_inverse=True)

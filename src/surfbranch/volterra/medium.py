@@ -24,9 +24,6 @@ from surfbranch.theory.medium import Demand, Equation, Field, Mode, Options, Rea
 
 # Results are refused above this relative error; they are typically a thousand times better.
 TOLERANCE = 1e-6
-ROUNDING = 1e-13
-# Carrying a wave through a landscape leaves this.
-FORCED_ROUNDING = 1e-11
 # Below exp of minus this, a kernel beyond the end of its table does not matter.
 FADED = 80.0
 EVENT_POINTS = (16, 12)
@@ -49,8 +46,12 @@ class RadialMedium:
         self.tolerance = math.inf if options.step else options.tolerance or TOLERANCE
         self.floor = 1e-30
         self._refusals: dict[tuple[str, ...], str] = {}
-        self.noise = FORCED_ROUNDING if shape.landscape else ROUNDING
+        self._kernel_error = 0.0
         self.coarse = self.brief = self.erratic = False
+
+    @property
+    def noise(self) -> float:
+        return max(self.spectrum.noise, self._kernel_error)
 
     @property
     def mixing_time(self) -> float:
@@ -122,7 +123,7 @@ class RadialMedium:
             self._tabulate(robin, start, {name: keys[name] for name in missing})
         kernels = [Kernel.unpack(self.known[keys[name]]) for name in names]
         if start == "catalytic":
-            self.noise = max(self.noise, *(kernel.error for kernel in kernels))
+            self._kernel_error = max(self._kernel_error, *(kernel.error for kernel in kernels))
         elif self.coarse:
             # A start near a wall has noisier kernels. The twins differ by that noise, and no other start pays for it.
             return [kernel.magnified(2 * kernel.error) for kernel in kernels]

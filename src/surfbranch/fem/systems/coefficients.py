@@ -12,11 +12,16 @@ from surfbranch.fem.cells.subdivision import Grid, bisect, edge_codes
 from surfbranch.geometry.cells import simplices
 from surfbranch.geometry.general import General, from_unit
 from surfbranch.geometry.landscape import Landscape
+from surfbranch.geometry.sampling import place_text
 
 # By dimension: along an edge, V and log k may rise and fall by the first, and stray from a parabola by the second.
 VARIATION = {2: (2.5, 0.05), 3: (2.5, 0.15)}
 ALONG = np.linspace(0, 1, 9)
-MOST_HALVINGS = 20
+MOST_HALVINGS = 60
+# An edge is long if it exceeds this share of its cell's longest.
+LONG = 0.7
+# Narrow features may add this many cells, which take minutes.
+MOST_CELLS = {2: 40_000, 3: 40_000}
 _BEYOND_PARABOLA = np.eye(len(ALONG)) - np.vander(ALONG, 3) @ np.linalg.pinv(np.vander(ALONG, 3))
 
 
@@ -57,20 +62,40 @@ def functions(shape: General, landscape: Landscape) -> tuple[Any, Any]:
     return ngsolve.CF(weight).Compile(), ngsolve.CF(factor).Compile()
 
 
-def resolving(shape: General, landscape: Landscape, atlas: Atlas, grid: Grid) -> Grid:
-    """Halve the edges along which the landscape varies too much."""
-    most, roughest = VARIATION[shape.dimension]
+def resolving(shape: General, landscape: Landscape, atlas: Atlas, grid: Grid, aim: float) -> Grid:
+    """Halve the edges along which the landscape varies too much, and the cells in which its bounds hide over `aim`."""
+    dimension, first_count, narrow = shape.dimension, len(grid.cells), False
+    most, roughest = VARIATION[dimension]
     for _ in range(MOST_HALVINGS):
-        codes, first = np.unique(edge_codes(grid.cells), return_index=True)
-        cell, edge = np.divmod(first, len(simplices.EDGES[shape.dimension]))
-        ends = grid.nodes[np.take_along_axis(grid.cells[cell], simplices.EDGES[shape.dimension][edge], axis=1)]
+        codes, first, owned = np.unique(edge_codes(grid.cells), return_index=True, return_inverse=True)
+        cell, edge = np.divmod(first, len(simplices.EDGES[dimension]))
+        ends = grid.nodes[np.take_along_axis(grid.cells[cell], simplices.EDGES[dimension][edge], axis=1)]
         straight = ends[:, :1] + ALONG[:, None] * (ends[:, 1:] - ends[:, :1])
-        points = from_unit(shape, straight + atlas.shift(grid.parents[cell], straight)).reshape(-1, shape.dimension)
-        logs: Array = np.array([landscape.energy(points), np.log(landscape.factor(points))]).reshape(2, len(codes), -1)
-        long = (np.abs(np.diff(logs)).sum(axis=(0, 2)) > most) | (
-            np.abs(logs @ _BEYOND_PARABOLA).max(axis=(0, 2)) > roughest
-        )
+        points = from_unit(shape, straight + atlas.shift(grid.parents[cell], straight))
+        flat, owned = points.reshape(-1, dimension), owned.reshape(len(grid.cells), -1)
+        with np.errstate(all="ignore"):
+            logs: Array = np.array([landscape.energy(flat), np.log(landscape.factor(flat))]).reshape(2, len(codes), -1)
+            long = ~(np.abs(np.diff(logs)).sum(axis=(0, 2)) <= most)
+            long |= np.abs(logs @ _BEYOND_PARABOLA).max(axis=(0, 2)) > roughest
+        if narrow or not long.any():
+            long[_hiding(landscape, points, owned, aim)] = narrow = True
         if not long.any():
             return grid
+        place = points[long][np.ptp(points[long], axis=1).max(axis=1).argmin(), len(ALONG) // 2]
+        if narrow and len(grid.cells) - first_count > MOST_CELLS[dimension]:
+            break
         grid = bisect(grid, codes[long])
-    raise AccuracyError("the potential or the diffusivity varies too abruptly for the finite elements; widen its steps")
+    raise AccuracyError(
+        f"the potential or the diffusivity has a feature near {place_text(place, shape.size)} that is too narrow for "
+        "the finite elements; widen it"
+    )
+
+
+def _hiding(landscape: Landscape, points: Array, owned: Array, aim: float) -> Array:
+    """The long edges of the cells that hide too much. `points` lie along the edges, and a cell `owned` some edges."""
+    low, high = points.min(axis=1)[owned].min(axis=1), points.max(axis=1)[owned].max(axis=1)
+    # A curved face strays from the box of its edges by less than these do from their chords.
+    bulge = np.abs(points[:, len(ALONG) // 2] - points[:, [0, -1]].mean(axis=1))[owned].max(axis=1) / 2
+    owned = owned[landscape.hidden(low - bulge, high + bulge) > aim]
+    lengths = np.linalg.norm(points[:, -1] - points[:, 0], axis=1)[owned]
+    return np.asarray(owned[lengths > LONG * lengths.max(axis=1, keepdims=True)])

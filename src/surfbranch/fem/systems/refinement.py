@@ -98,7 +98,7 @@ class Refinement:
         self._atlas, self.coarse = coarse_mesh(shape, min(self._wanted(aim) + 3, 10))
         self._shape = shape
         if shape.landscape:
-            self.coarse = resolving(shape, shape.landscape, self._atlas, self.coarse)
+            self.coarse = resolving(shape, shape.landscape, self._atlas, self.coarse, aim)
         # The hydraulic diameter: twice the gap of a layer, and the size of a disk.
         area = facet_areas(self.coarse)[active_facets(self.coarse, self._conditions)].sum()
         width = min(1.0, 4 * shape.volume / shape.size**shape.dimension / area) if area else 1.0

@@ -12,20 +12,18 @@ import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
-from scipy.ndimage import minimum_filter
 
 from surfbranch.arrays import Array
 from surfbranch.formula import MOST_DEPTH, Formula
 from surfbranch.geometry.general import General
-from surfbranch.geometry.landscape import Landscape
 from surfbranch.jit import inlined, lean
 from surfbranch.montecarlo.streams import Key, uniform
+from surfbranch.montecarlo.walk.layers import Settings
+from surfbranch.montecarlo.walk.strides import stride_table
 from surfbranch.montecarlo.walk.walls.vectors import Vector, in_space, moved, norm, scaled
 
-# Cells along each axis, by dimension, in which the longest step is tabulated. Each has several of the shape's samples.
-CELLS = {2: 64, 3: 16}
-# The spacings of finite differences: over the size of the shape, and over a step.
-PROBE, NUDGE = 1e-4, 1e-6
+# The spacing of a finite difference, over a step.
+NUDGE = 1e-6
 # Each level of nesting keeps at most four numbers waiting.
 STACK = 4 * MOST_DEPTH + 16
 COORDINATES = ("x", "y", "z", "r")
@@ -51,36 +49,12 @@ def _program(formula: Formula) -> Array:
     return np.array(steps, INSTRUCTION)
 
 
-def _lengths(landscape: Landscape, points: Array, spacing: float) -> Array:
-    """Those on which the landscape changes, by its slopes and its bends."""
-    axes = spacing * np.eye(points.shape[1])
-
-    def at(offset: Array) -> Array:
-        log_k = np.log(landscape.factor(points + offset))
-        return np.array([log_k, log_k - landscape.potential(points + offset)])
-
-    with np.errstate(all="ignore"):
-        slopes = np.array([at(a) - at(-a) for a in axes]) / (2 * spacing)
-        bends = np.array([at(a + b) - at(a - b) - at(b - a) + at(-a - b) for a in axes for b in axes])
-        bends /= (2 * spacing) ** 2
-        return np.asarray((np.nansum(slopes**2, (0, 1)) + np.sqrt(np.nansum(bends**2, (0, 1)))) ** -0.5)
-
-
-def make_forces(shape: General, stride: float) -> Forces | None:
+def make_forces(shape: General, settings: Settings) -> Forces | None:
     if not (landscape := shape.landscape):
         return None
-    points, (low, high), count = shape.samples(), shape.bounds, CELLS[shape.dimension]
-    counts = np.ceil(count * (high - low) / shape.size).astype(int)
-    density, strides = counts / (high - low), np.full(counts, shape.size)
-    cells = ((points - low) * density).astype(int).clip(0, counts - 1)
-    np.minimum.at(strides, tuple(cells.T), stride * _lengths(landscape, points, PROBE * shape.size))
-    # No step reaches into a cell that needs shorter ones.
-    strides = minimum_filter(strides, 3, mode="nearest")
-    for _ in range(count):
-        strides = np.minimum(strides, minimum_filter(strides, 3, mode="nearest") + 0.5 / density.max())
-    # Single precision, so that last bits, which may differ between machines, do not change the trees.
-    strides = strides.astype(np.float32).astype(float).reshape(*counts, *[1] * (3 - shape.dimension))
-    return Forces(_program(landscape.potential), _program(landscape.factor), strides, in_space(low), in_space(density))
+    strides, (low, high) = stride_table(shape, landscape, settings.stride, settings.last), shape.bounds
+    grid = strides.reshape(*strides.shape, *[1] * (3 - shape.dimension)), in_space(low), in_space(strides.shape / (high - low))
+    return Forces(_program(landscape.potential), _program(landscape.factor), *grid)
 
 
 @intrinsic

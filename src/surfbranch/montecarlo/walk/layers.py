@@ -54,6 +54,7 @@ class Settings(NamedTuple):
     absorbing_layer: float | None = None
     widest: float = math.inf
     stride: float = STRIDE
+    last: float = math.inf
 
     def rate(self, condition: Condition) -> float:
         return self.qc * condition.factor + condition.qa

@@ -1,5 +1,6 @@
 """Choosing and building the walk of a shape."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, cast
 
@@ -21,12 +22,13 @@ def make_walk(
     resolution: float,
     catalytic_layer: float | None = None,
     absorbing_layer: float | None = None,
+    last: float = math.inf,
 ) -> Sampler:
-    """The walk with one start per cohort. `resolution` is the earliest positive D t at which particles are counted.
+    """The walk with one start per cohort. Particles are counted from the positive D t `resolution` to the `last`.
 
     The widths are lengths, and `absorbing_layer` also serves reflecting walls. None leaves the choice to the geometry.
     """
-    return walk_of(shape, starts, Settings(float(qc), float(resolution), catalytic_layer, absorbing_layer))
+    return walk_of(shape, starts, Settings(float(qc), float(resolution), catalytic_layer, absorbing_layer, last=last))
 
 
 def walked(shape: Shape) -> Shape:

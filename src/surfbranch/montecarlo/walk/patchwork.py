@@ -70,7 +70,7 @@ def make_general_walk(shape: Composite | Mesh, starts: Sequence[Start], settings
             point = _just_inside(walls, shape.dimension, tuple(in_space(start)), stream_key())
             cohorts[number] = (ON_SINK, point, 2 * shape.conditions.index(sinks[0])) if sinks else (AT_POINT, point, 0)
     catalyst = np.cumsum(walls.pieces["area"] * (walls.pieces["fate"] % 2))
-    mortal, forces = shape.absorbs or settings.qc > 0, make_forces(shape, settings.stride)
+    mortal, forces = shape.absorbs or settings.qc > 0, make_forces(shape, settings)
     return GeneralWalk(
         shape.dimension, laws, layers, mortal, walls, make_grid(walls, shape.dimension), catalyst, cohorts, forces
     )

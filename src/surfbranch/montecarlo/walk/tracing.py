@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from surfbranch.arrays import Array
+from surfbranch.errors import AccuracyError
 from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.shape import Shape, Start
 from surfbranch.jit import compiled, inlined
@@ -111,10 +112,15 @@ def sample_tree(
     """A family of at most this many particles, in order of generation. `offspring[k]` is the chance of k children.
 
     It is chosen to look good, and is no fair sample: of the families that are complete and have over half of
-    `particles`, the one whose paths are most legible. Failing that, it is the largest, cut short if need be.
+    `particles`, the one whose paths are most legible. Failing that, it is the largest, cut short if need be. There is
+    none if the landscape is too fine for the walk.
     """
     step = min(shape.size / STEPS_ACROSS, shape.width / STEPS_ACROSS_GAP if isinstance(shape, Radial) else math.inf)
-    sampler = walk_of(shape, [shape.locate(start)], Settings(float(qc), math.inf, widest=step))
+    try:
+        settings = Settings(float(qc), math.inf, widest=step, last=PATIENCE * step**2)
+        sampler = walk_of(shape, [shape.locate(start)], settings)
+    except AccuracyError:
+        return []
     random = np.random.default_rng(stream_key("picture", seed))
     families: list[tuple[tuple[bool, int, float], list[Twig]]] = []
     points = 0
