@@ -26,12 +26,16 @@ def _integrals(nodes, places, start):
 
 
 class Elements:
-    """`features` are pairs of a centre and a width. `points` is the order in space, and also in time."""
+    """A feature is a centre, a width, and the halvings towards the centre. `points` is the order in space and time."""
 
     def __init__(self, shape, formulas, features, points):
         self.shape, (self.nodes, weights) = shape, legendre.leggauss(points)
         depths = shape.width * np.concatenate([np.arange(0, 0.45, 0.1), 0.1 / 4.0 ** np.arange(1, 6)])
-        edges = [centre + sign * width * STEPS for centre, width in features for sign in (-1, 1)]
+        edges = [
+            centre + sign * width * np.append(STEPS, STEPS[1] / 2.0 ** np.arange(halvings))
+            for centre, width, halvings in features
+            for sign in (-1, 1)
+        ]
         edges += [shape.inner + depths, shape.outer - depths, [shape.inner + shape.width / 2]]
         self.edges = np.unique(np.clip(np.concatenate(edges), shape.inner, shape.outer))
         radii = (self.edges[:-1, None] + np.diff(self.edges)[:, None] * (self.nodes + 1) / 2).ravel()

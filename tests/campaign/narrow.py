@@ -71,7 +71,8 @@ def narrow_radial(rng, number):
     ]
     background = draws.landscape(rng, shape.inner, width) if rng.random() < 0.5 else FLAT
     formulas = formulas_of(features, background | {"diffusivity_factor": "1"} if "slow" in kinds else background)
-    places = [(one.centre, one.width) for one in features]
+    # The resistance of a slow layer has a far narrower peak than the layer itself.
+    places = [(one.centre, one.width, 10 * (one.kind == "slow")) for one in features]
     twins = fine, _ = [Elements(shape, formulas, places, points) for points in POINTS]
 
     def truth(name, value, other, size):

@@ -27,8 +27,8 @@ PARTS, REACH = 8, 3.0
 POWERS, INVERSE_POWERS = 15, 12
 # In a cell, the logarithms of the coefficients vary by at most this, and their Chebyshev series fall to the second.
 VARIATION, RESOLVED = 2.0, 2e-13
-# Rounding is measured by moving the radii by their last bit, and may leave at most this.
-NUDGES, MOST_JITTER = np.array([1, 1 - 2.0**-52])[:, None, None], 1e-6
+# The rounding in a formula shows in the difference of two sets of samples, and may be at most this.
+NUDGED, MOST_JITTER = np.outer([1, 1 - 1e-7], NODES)[:, None], 1e-8
 FEWEST_CELLS, MOST_CELLS = 6, 2000
 # The pairs of a cell and a value of k that are worked on at once.
 BLOCK = 8192
@@ -37,8 +37,15 @@ BLOCK = 8192
 Coefficients = Callable[[Array], tuple[Array, Array, Array]]
 
 
-def _radii(edges: Array) -> Array:
-    return edges[..., :-1, None] + np.diff(edges)[..., None] * (NODES + 1) / 2
+def _radii(edges: Array, nodes: Array = NODES) -> Array:
+    return edges[..., :-1, None] + np.diff(edges)[..., None] * (nodes + 1) / 2
+
+
+def _at_nodes(coefficients: Coefficients, edges: Array, nodes: Array = NODES) -> Array:
+    """From samples at `nodes`, corrected for how far those miss. High derivatives would magnify even their rounding."""
+    values, widths = np.array(coefficients(radii := _radii(edges, nodes))), np.diff(edges)[:, None]
+    misses = NODES + 1 - 2 * (radii - edges[:-1, None]) / widths
+    return np.asarray(values + (values - values[..., :1]) @ _DERIVATIVE * misses)
 
 
 def resolve(
@@ -51,14 +58,14 @@ def resolve(
     edges = np.linspace(low, high, FEWEST_CELLS + 1)
     while len(edges) <= MOST_CELLS:
         with np.errstate(all="ignore"):
-            logs, moved = np.log(coefficients(_radii(edges) * NUDGES)).swapaxes(0, 1)
-            # A radius is known only to rounding, which matters in a thin shell, and a formula may magnify that.
-            jitter = np.abs(moved - logs).max(axis=2)
-            jitter += 4e-16 * (np.abs(logs).max() + np.ptp(logs, axis=2) * np.abs(edges[1:]) / np.diff(edges))
-            resolved = np.abs(logs @ _TO_SERIES[-2:].T).max(axis=2) <= RESOLVED + np.minimum(jitter, MOST_JITTER)
-            rough = ~resolved.all(axis=0) | ~(np.ptp(logs, axis=2).sum(axis=0) <= VARIATION)
+            logs, again = np.log(_at_nodes(coefficients, edges, NUDGED)).swapaxes(0, 1)
+            jitter, variation = np.abs(again - logs).max(axis=2), np.ptp(logs, axis=2)
+            noise = RESOLVED + 4e-16 * np.abs(logs).max(axis=2) + np.minimum(jitter, MOST_JITTER)
+            resolved = (np.abs(logs @ _TO_SERIES[-2:].T).max(axis=2) <= noise).all(axis=0)
+        rough = ~(resolved & (variation.sum(axis=0) <= VARIATION))
         if not rough.any() and not (rough := hidden(edges[:-1, None], edges[1:, None]) > RESOLVED).any():
-            return edges, float(jitter.max())
+            # A radius is known only to rounding, which matters in a thin cell.
+            return edges, float((jitter + 2e-16 * variation * np.abs(edges[1:]) / np.diff(edges)).max())
         if (np.diff(edges) < 1e-9 * np.maximum(np.abs(edges[1:]), 1e-12 * (high - low)))[rough].any():
             break
         edges = np.unique(np.concatenate([edges, (edges[:-1] + edges[1:])[rough] / 2]))
@@ -99,7 +106,7 @@ class Path:
     def __init__(self, coefficients: Coefficients, edges: Array) -> None:
         half = np.abs(np.diff(edges))[:, None] / 2
         self._power_series(coefficients, edges, half[..., None] / PARTS)
-        area, weight, factor = coefficients(_radii(edges))
+        area, weight, factor = _at_nodes(coefficients, edges)
         pace, impedance = half / np.sqrt(factor), area * weight * np.sqrt(factor)
         self.lengths, self._impedances = pace @ _INTEGRAL[:, -1], impedance[:, [0, -1]].T[..., None]
         # In units of each cell's length: y' + y^2 + b y = k^2 for y = u' / u, and z' + y z = v for the integral z u.

@@ -66,15 +66,14 @@ def zero_kernel() -> Kernel:
     return Kernel(1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0, coefficients)
 
 
-def _fit(first: float, splits: int, times: Array, regular: Array, power: float, barrier: float, decay: float) -> Kernel:
-    with np.errstate(invalid="ignore", divide="ignore"):
-        logs = np.log(regular / np.vstack([times[:1] ** power, np.ones_like(times[1:])]))
+def _fit(first: float, splits: int, logs: Array, *form: float) -> tuple[Kernel, Array]:
+    """From the logarithms at the nodes of each panel. Also the panels' errors."""
     centre = logs[:, TERMS // 2].copy()
     series = (logs - centre[:, None]) @ _TO_CHEBYSHEV.T
-    coefficients = series @ _TO_POWERS
+    coefficients, errors = series @ _TO_POWERS, 4 * np.abs(series[:, -2:]).max(axis=1)
     coefficients[:, 0] += centre
-    last = math.nextafter(first * 2.0 ** ((len(times) - 1) >> splits), 0)
-    return Kernel(first, last, power, barrier, decay, 4 * float(np.abs(series[:, -2:]).max()), splits, coefficients)
+    last, (power, barrier, decay) = math.nextafter(first * 2.0 ** ((len(logs) - 1) >> splits), 0), form
+    return Kernel(first, last, power, barrier, decay, float(errors.max()), splits, coefficients), errors
 
 
 def tabulate(
@@ -82,21 +81,31 @@ def tabulate(
 ) -> list[Kernel]:
     """Tables of functions, each with its power, barrier and decay. `regular` gives f(t) exp(decay t + barrier / t).
 
-    A function that turns sharply from one mode to another gets shorter panels, for as long as that helps.
+    A function that turns sharply from one mode to another gets shorter panels, for as long as that helps. It is
+    computed anew only in the octaves that need them.
     """
     first, best, error = 2.0 ** math.floor(math.log2(first)), list[Kernel](), math.inf
+    octaves = math.ceil(math.log2(last / first))
+    rough, kept = np.ones(1 + octaves, bool), 0.0
     for splits in SPLITS:
-        starts = np.outer(2.0 ** np.arange(math.ceil(math.log2(last / first))), 1 + np.arange(2**splits) / 2**splits)
+        starts = np.outer(2.0 ** np.arange(octaves), 1 + np.arange(2**splits) / 2**splits)
         widths = np.repeat(starts[:, 0], 2**splits) / 2**splits
         times = first * np.vstack([((_NODES + 1) / 2) ** 2, starts.reshape(-1, 1) + np.outer(widths, (_NODES + 1) / 2)])
-        kernels = [
-            _fit(first, splits, times, values, *form) for values, form in zip(regular(times), forms, strict=True)
-        ]
-        if not (worst := float(np.max([kernel.error for kernel in kernels]))) < error / 4:
+        octave = np.append(0, 1 + (np.arange(len(widths)) >> splits))
+        logs, anew = np.empty((len(forms), *times.shape)), rough[octave] | (octave == 0)
+        for own, kernel in zip(logs, best, strict=False):
+            own[~anew] = kernel._replace(barrier=0.0, decay=0.0).log(times[~anew])
+        with np.errstate(invalid="ignore", divide="ignore"):
+            logs[:, anew] = np.log(regular(times[anew]))
+            logs[:, 0] -= np.outer([form[0] for form in forms], np.log(times[0]))
+            kernels, errors = zip(*(_fit(first, splits, own, *form) for own, form in zip(logs, forms, strict=True)), strict=True)
+        if not (worst := float(np.max(errors))) < error / 4:
             break
-        best, error = kernels, worst
+        best, error = [kernel._replace(error=max(kernel.error, kept)) for kernel in kernels], worst
         if error < GOOD_ERROR:
             break
+        rough = np.bincount(octave, ~(np.max(errors, axis=0) < GOOD_ERROR)) > 0
+        kept = float(np.max(errors, axis=0)[~rough[octave]].max(initial=kept))
     if not error < WORST_ERROR:
         raise AccuracyError(
             "a kernel cannot be computed to 7 digits: the radii, the rates, the potential or the start's distance from "

@@ -28,6 +28,9 @@ HANDED_ON = 0.01
 STEPS_PER_DIGIT = 3.5
 # A Gram matrix resolves the singular values down to this fraction of the largest.
 GRAM_RANGE = 1e-5
+# In a deep trap the metric loses digits, and a new vector may turn out to keep less than this of its square. It was
+# then mostly rounding, and the block is projected again, up to so many times.
+LEAST_KEPT, MOST_RETRIES = 0.25, 8
 # How many of the leading wall functions multiply the others.
 MULTIPLIERS = 2
 # A flux this small, relative to the accuracy, has too fine a pattern to reach the solution.
@@ -66,7 +69,7 @@ class Subspace:
         Returns the orthonormal combinations of the columns that were new, and what was new in them.
         """
         block = block - self.vectors @ (self.vectors.T @ self._metric(block))
-        mixtures, novelties, frame = [], [], np.eye(block.shape[1])
+        mixtures, novelties, frame, retries = [], [], np.eye(block.shape[1]), 0
         while frame.shape[1]:
             image = self._metric(block)
             squares, turns = np.linalg.eigh(block.T @ image)
@@ -76,7 +79,14 @@ class Subspace:
             fresh, pulled = block @ scaled, image @ scaled
             # One pass of Gram-Schmidt leaves rounding errors, which normalising has just magnified.
             overlap = self.vectors.T @ pulled
-            polish = np.linalg.inv(np.linalg.cholesky(fresh.T @ pulled - overlap.T @ overlap))
+            gram = fresh.T @ pulled - overlap.T @ overlap
+            if (np.linalg.eigvalsh(gram) < LEAST_KEPT).any():
+                if (retries := retries + 1) > MOST_RETRIES:
+                    raise AccuracyError("rounding swamps the finite elements; lower the range of the potential")
+                frame, block = frame @ turns, block @ turns
+                block -= self.vectors @ (self.vectors.T @ self._metric(block))
+                continue
+            polish = np.linalg.inv(np.linalg.cholesky(gram))
             added = self._rows[self.count : self.count + len(polish)]
             added[:] = polish @ (fresh - self.vectors @ overlap).T
             self.count += len(added)
