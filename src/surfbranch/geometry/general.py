@@ -1,6 +1,7 @@
 """What composite shapes and meshes have in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from copy import copy
 from typing import Any, Self
 
@@ -68,6 +69,9 @@ class General(ABC):
     @property
     def size(self) -> float:
         return float(np.ptp(self.bounds, axis=0).max())
+
+    def sized_for(self, qc: float, decay: float, starts: Iterable[Start]) -> Self:
+        return self
 
     @property
     def reach(self) -> float:

@@ -1,6 +1,7 @@
 """The three shapes in which only the distance from the centre matters."""
 
 import math
+from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass, field
 from numbers import Real
@@ -36,6 +37,8 @@ class Radial:
     catalytic: Literal["inner", "outer"] = "inner"
     qa: float = math.inf
     landscape: Landscape | None = field(default=None, init=False, repr=False)
+    length: float = field(default=1.0, init=False, repr=False, compare=False)
+    """What stands for the radius of a half line, which has no length of its own."""
 
     dimension: ClassVar[int]
     unit_area: ClassVar[float]
@@ -82,7 +85,7 @@ class Radial:
     @property
     def size(self) -> float:
         if not self.bounded:
-            return 2 * SHOWN * (self.inner if self.dimension > 1 else 1.0)
+            return 2 * SHOWN * (self.inner if self.dimension > 1 else self.length)
         return self.width if self.dimension == 1 else 2 * self.outer
 
     @property
@@ -116,6 +119,14 @@ class Radial:
 
     def with_absorption(self, qa: float) -> Self:
         vars(shape := copy(self))["qa"] = checked_absorption("qa", qa)
+        return shape
+
+    def sized_for(self, qc: float, decay: float, starts: Iterable[Start]) -> Self:
+        if self.bounded or self.dimension > 1:
+            return self
+        rate = max(qc, math.sqrt(decay), self.absorption if self.absorption < math.inf else 0.0)
+        lengths = [start[0] - self.inner for start in starts if not isinstance(start, str)]
+        vars(shape := copy(self))["length"] = max([rate and 1 / rate, *lengths]) or 1.0
         return shape
 
     def with_landscape(self, potential: Any, factor: Any) -> Self:

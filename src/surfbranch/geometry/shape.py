@@ -1,6 +1,6 @@
 """What every shape provides, and how starting positions are named."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, Self
 
 from surfbranch.arrays import Array
@@ -44,6 +44,9 @@ class Shape(Protocol):
     @property
     def size(self) -> float:
         """The longest side of the bounding box, or of the part of open space that pictures show."""
+
+    def sized_for(self, qc: float, decay: float, starts: Iterable[Start]) -> Self:
+        """If it has no size of its own, it takes one from the starts and the rates. `decay` is over D."""
 
     @property
     def bounded(self) -> bool: ...

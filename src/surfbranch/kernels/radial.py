@@ -110,11 +110,9 @@ class RadialKernels:
         """Beside an absorbing wall, a kernel is a small difference. Its rounding error is smooth, so no fit sees it."""
         if isinstance(self.start, str) or not self.shape.absorbs or self.vanishes("survival"):
             return 0.0
-        return (
-            CANCELLATION
-            * (self.shape.width if self.shape.bounded else self.shape.size)
-            / (self._from_absorbing + 1 / self.shape.qa)
-        )
+        shape = self.shape
+        breadth = shape.width if shape.bounded else shape.size * (shape.dimension > 1)
+        return CANCELLATION * breadth / (self._from_absorbing + 1 / shape.qa)
 
     def tables(self, names: Sequence[Name]) -> dict[Name, Kernel]:
         shape, spectrum = self.shape, self.spectrum

@@ -35,6 +35,8 @@ class Physics:
         self.diffusivity: float = self.settings.get("diffusivity", 1.0)
         self.times = np.array(self.settings.get("times", ()), dtype=float)
         self.founders = parse_founders(self.settings.get("start", "catalytic"))
+        qc, decay = self.settings.get("qc", 0.0), self.settings.get("decay", 0.0) / self.diffusivity
+        self.shape = self.shape.sized_for(qc, decay, [cohort.start for cohort in self.founders])
         self.offspring = OffspringLaw(dict(self.settings.get("offspring", [(2, 1.0)])))
         self.domain = self.domain_with(Options(self.settings.get("tolerance")))
 

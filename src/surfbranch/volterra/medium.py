@@ -46,7 +46,7 @@ class RadialMedium:
         self.tolerance = math.inf if options.step else options.tolerance or TOLERANCE
         self.floor = 1e-30
         self._refusals: dict[tuple[str, ...], str] = {}
-        self._kernel_error = 0.0
+        self._by_size, self._kernel_error = {shape.size: self}, 0.0
         self.coarse = self.brief = self.erratic = False
 
     @property
@@ -68,8 +68,12 @@ class RadialMedium:
         return twin
 
     def resolving(self, demand: Demand) -> "RadialMedium":
-        """Kernels and panels adapt to every length by themselves."""
-        return self
+        """Kernels and panels adapt to every length by themselves. Only a half line must be told a typical one."""
+        shape = self.shape.sized_for(demand.reaction.qc, demand.reaction.decay, demand.starts)
+        if shape.size not in self._by_size:
+            other = self._by_size[shape.size] = RadialMedium(shape, self.options, self.known)
+            other._by_size, other._refusals = self._by_size, self._refusals
+        return self._by_size[shape.size]
 
     def finer(self) -> "RadialMedium":
         raise AccuracyError("the kernels are as accurate as doubles allow")

@@ -32,15 +32,15 @@ class RadialWalk(NamedTuple):
     quantiles: None = None
 
 
-def _open_gap(shape: Radial, rate: float) -> float:
+def _open_gap(shape: Radial, rate: float, starts: Sequence[Start]) -> float:
     """What stands for the way to the next wall in open space. It affects only the speed."""
-    return 3 / rate if shape.dimension == 1 and 0 < rate < math.inf else shape.size / 3
+    return 3 / rate if shape.dimension == 1 and 0 < rate < math.inf else shape.sized_for(0.0, 0.0, starts).size / 3
 
 
 def make_radial_walk(shape: Radial, starts: Sequence[Start], settings: Settings) -> RadialWalk:
     conditions = [Condition("catalytic", factor=1.0), Condition("absorbing", qa=shape.qa)]
     inner, outer = conditions if shape.catalytic == "inner" else conditions[::-1]
-    gap = shape.width if shape.bounded else _open_gap(shape, settings.rate(inner))
+    gap = shape.width if shape.bounded else _open_gap(shape, settings.rate(inner), starts)
     walls = (
         RoundWall((0.0,), shape.inner, 1.0, gap, inner),
         RoundWall((0.0,), shape.outer, -1.0, gap, outer),
