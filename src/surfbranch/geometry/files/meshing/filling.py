@@ -126,11 +126,21 @@ def filled(contents: Contents, cells: Cells, place: str) -> Contents:
     mesh, origins = fill(patch.nodes, triangles, np.arange(len(triangles)), place)
 
     def facets(group: Group) -> Group:
-        own = np.isin(patch.cell, cells.of_element[group.members])
-        return group._replace(members=np.flatnonzero(np.isin(origins, same[own])))
+        if group.of_nodes:
+            outside = ~np.isin(cells.rank[cells.corners], cells.rank[group.members]).all(axis=1)
+            own = ~np.isin(patch.cell, cells.cell[outside])
+        else:
+            own = np.isin(patch.cell, cells.of_element[group.members])
+        return group._replace(members=np.flatnonzero(np.isin(origins, same[own])), of_nodes=False)
 
-    groups = [facets(group) for group in contents.groups if not group.of_nodes]
+    taken = {group.key.lower() for group in contents.groups if not group.of_nodes}
+    groups = [facets(group) for group in contents.groups if not (group.of_nodes and group.key.lower() in taken)]
     groups = [group for group in groups if len(group.members)]
     centres = cells.position(patch.cell[kept], patch.places[kept].mean(axis=1))[origins]
-    note = f"The surface was filled with {len(mesh.blocks[1].rows):,} tetrahedra."
-    return mesh._replace(groups=groups + mesh.groups, notes=(note,), misfit=misfit, centres=centres)
+    notes = (*contents.notes, f"The surface was filled with {len(mesh.blocks[1].rows):,} tetrahedra.")
+    if mesh.solid is not None and len(mesh.solid) < len(mesh.blocks[1].rows):
+        notes += ("The spaces behind an even number of surfaces are holes, unless `region` chooses them.",)
+    notes += ("Its lines and points are not used.",) * bool((cells.of_element < 0).any() and not contents.made)
+    return mesh._replace(
+        groups=groups + mesh.groups, notes=notes, warnings=contents.warnings, misfit=misfit, centres=centres
+    )
