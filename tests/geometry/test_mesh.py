@@ -101,8 +101,9 @@ def test_missing_file_or_package_is_explained(tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"none\.msh cannot be read"):
         Mesh(tmp_path / "none.msh", ELL)
     monkeypatch.setitem(sys.modules, "meshio", None)
+    (tmp_path / "ring.vol").write_text("mesh3d")
     with pytest.raises(InputError, match="pip install meshio"):
-        Mesh(FOLDER / "ring_wedge2.vtk", RING)
+        Mesh(tmp_path / "ring.vol", RING)
 
 
 def test_identity_follows_content_and_conditions(tmp_path):

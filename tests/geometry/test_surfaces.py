@@ -5,11 +5,12 @@ import re
 
 import numpy as np
 import pytest
-from geometry.writers import CUBE_FACES, cube, triangles_of, write_stl
+from geometry.writers import CUBE_FACES, cube, saved, triangles_of, words, write_stl
 from pytest import approx
 from shapes import ABSORBING, CATALYTIC, MESHES, REFLECTING
 
 from surfbranch import InputError, Mesh, Model, Shell
+from surfbranch.errors import InputWarning
 
 pytest.importorskip("tetgen")
 OUTER, MIDDLE, CORE = (triangles_of(cube(-size, size)) for size in (3, 2, 1))
@@ -85,6 +86,76 @@ def test_ply_with_mixed_faces_and_further_properties(tmp_path, form):
     assert measures(Mesh(tmp_path / "box.ply", {1: CATALYTIC}, rest=ABSORBING)) == approx([6, 6, 16])
 
 
+ROW = [f"{x} {y} 0" for x in range(4) for y in (0, 1)]
+FACES = ["1 3 4 2", "3 5 6 4", "5 7 8 6"]
+
+
+def size_of(path, region=None):
+    return Mesh(path, {}, region, rest=CATALYTIC).volume
+
+
+@pytest.mark.parametrize("name", ["Material_#2", "Material #2"])
+def test_a_hash_in_an_obj_name_is_part_of_it(tmp_path, name):
+    lines = ["# from C:\\", *(f"v {node} # a node" for node in ROW), "o all #everything", f"usemtl {name}5 # red"]
+    path = saved(tmp_path / "a.obj", *lines, f"f {FACES[0]}", f"usemtl {name}6", "f 3 5 \\ ", "6 4", f"f {FACES[2]}")
+    assert [size_of(path, key) for key in (f"{name}5", f"{name}6", "all")] == approx([1, 2, 3])
+    with pytest.raises(InputError, match="unknown group"):
+        size_of(path, name[:-2].strip())
+
+
+def test_obj_names_what_it_merges_or_leaves_out(tmp_path):
+    lines = [*(f"v {node}" for node in ROW), "g a b", f"f {FACES[0]}", "g b", "usemtl a", f"f {FACES[1]}"]
+    path = saved(tmp_path / "a.obj", *lines)
+    assert [size_of(path, key) for key in ("g:a", "usemtl:a", "b")] == approx([1, 1, 2])
+    with pytest.warns(InputWarning, match='"a" fits several groups, and all are taken: "g:a", "usemtl:a"'):
+        assert size_of(path, "a") == approx(2)
+    with pytest.warns(InputWarning, match="not the lines that begin with l"):
+        size_of(saved(path, *lines, "l 1 8"))
+    with pytest.raises(InputError, match=r"has a free-form surface in line 15 \(surf\)"):
+        size_of(saved(path, *lines, "cstype bezier", "surf 0 1 0 1 5 6 7 8"))
+
+
+def test_off_has_polygons_and_the_colours_of_vertices_choose_walls(tmp_path):
+    nodes = [f"{words(node)} {'255 0 0' if node[0] else '0 0 255'} 255" for node in cube(0, [2, 1, 1])]
+    path = saved(tmp_path / "box.off", "COFF", "8 6 12", *nodes, *(f"4 {words(face)}" for face in CUBE_FACES))
+    assert measures(Mesh(path, {"#ff0000": CATALYTIC}, rest=ABSORBING)) == approx([2, 1, 9])
+
+
+@pytest.mark.parametrize(
+    ("heading", "node", "colours", "name"),
+    [
+        ("OFF\n# a comment\n\n7 2 0", "{} {} 0", ("0.784 0.0 0.0 0.0", "0 0 1 0"), "#c80000"),
+        ("NOFF 7 2 8", "{} {} 0 0 0 1", ("200 0 0", ""), "#c80000"),
+        ("STCN4OFF\n7 2", "{} {} 0 1 0 0 1 1 1 1 1 0 0", ("3", "4"), 3),
+        ("nOFF\n2\n7 2 0", "{} {}", ("1 1 1 0", "1 1 1 1"), "#ffffff00"),
+        ("7 2 0", "{} {} 0", ("3", ""), "colour=3"),
+    ],
+)
+def test_the_colours_of_off_faces_are_groups(tmp_path, heading, node, colours, name):
+    """An L, and the square that it lacks."""
+    nodes = [node.format(*xy) for xy in [(2, 1), (1, 1), (1, 2), (0, 2), (0, 0), (2, 0), (2, 2)]]
+    path = saved(tmp_path / "a.off", heading, *nodes, f"6 0 1 2 3 4 5\t{colours[0]}", f"4 0 6 2 1 {colours[1]} # top")
+    assert [size_of(path), size_of(path, name)] == approx([4, 3])
+
+
+def test_off_may_break_its_lines_anywhere_and_must_keep_its_counts(tmp_path):
+    assert size_of(saved(tmp_path / "a.off", "OFF4 2 0", " ".join(ROW[:4]), "3 0 2 3 3 0", "3 1")) == approx(1)
+    with pytest.raises(InputError, match="damaged or truncated: its vertices and faces are not as many"):
+        size_of(saved(tmp_path / "a.off", "OFF", "4 1 0", *ROW[:4], "3 0 2 3", "3 0 3 1"))
+
+
+def test_ply_accounts_for_all_its_elements(tmp_path):
+    head = ["ply", "format ascii 1.0", "element vertex 8", *(f"property float {x}" for x in "xyz"), "element face 2"]
+    head += ["property list uchar int vertex_indices", *(f"property uchar {x}" for x in ("red", "green", "blue"))]
+    body = ["end_header", *ROW, "4 0 2 3 1 255 0 0", "4 2 4 5 3 255 0 9"]
+    path = saved(tmp_path / "a.ply", *head, "element edge 1", "property int a", "property int b", *body, "0 1")
+    assert size_of(path, "#ff0009") == approx(1) and "edge" in Mesh(path, {}, rest=CATALYTIC).notes[0]
+    with pytest.raises(InputError, match="more numbers than it announces"):
+        size_of(saved(path, *head, *body, "4 4 6 7 5 0 0 0"))
+    with pytest.raises(InputError, match="has a list of tristrips, which is not read"):
+        size_of(saved(path, *head, "element tristrips 1", "property list int int vertex_indices", *body, "4 4 5 6 7"))
+
+
 def test_a_curved_surface_is_followed_by_flat_triangles(tmp_path):
     meshio = pytest.importorskip("meshio")
     source = meshio.read(MESHES / "shell_41_text.msh")
@@ -117,3 +188,28 @@ def test_a_step_solid_keeps_its_own_unit(tmp_path, unit):
     assert count and measures(Mesh(tmp_path / "box.step", {"face1": CATALYTIC}, rest=REFLECTING)) == approx(
         [0.25, 0.25, 2.25]
     )
+
+
+@pytest.mark.slow
+def test_a_step_solid_has_the_unit_of_its_shapes_and_says_so(tmp_path):
+    pytest.importorskip("ngsolve")
+    inch = """( CONVERSION_BASED_UNIT('INCH',#901) LENGTH_UNIT() NAMED_UNIT(#902) );
+        #901 = LENGTH_MEASURE_WITH_UNIT(LENGTH_MEASURE(25.4),#903); #902 = DIMENSIONAL_EXPONENTS(1.,0.,0.,0.,0.,0.,0.);
+        #904 = ( GEOMETRIC_REPRESENTATION_CONTEXT(3) GLOBAL_UNIT_ASSIGNED_CONTEXT((#903))
+        REPRESENTATION_CONTEXT('','') );
+        #903 = """
+    text = re.sub(r"(?=\( LENGTH_UNIT)", inch, (MESHES.with_name("files") / "box.step").read_text())
+    shape = Mesh(saved(tmp_path / "inch.step", text), {}, rest=CATALYTIC)
+    assert shape.volume == approx(0.25) and "Lengths are in the file's unit, the inch." in shape.notes
+    text = text.replace("#903 = ", "#905 = SHAPE_REPRESENTATION('a; part',(#11),#904); #903 = ")
+    with pytest.warns(InputWarning, match=r"different units \(inch, millimetre\), and all lengths are taken in milli"):
+        assert size_of(saved(tmp_path / "both.step", text)) == approx(0.25 * 25.4**3)
+
+
+@pytest.mark.slow
+def test_step_faces_beside_a_solid_are_named(tmp_path):
+    occ = pytest.importorskip("netgen.occ")
+    parts = [occ.Box((0, 0, 0), (2, 1, 1)), occ.Box((3, 0, 0), (4, 1, 1)).faces[0]]
+    occ.Compound(parts).WriteStep(str(tmp_path / "a.step"))
+    with pytest.warns(InputWarning, match="1 of its faces belong to no solid"):
+        assert size_of(tmp_path / "a.step") == approx(2)

@@ -9,9 +9,10 @@ from surfbranch.arrays import Array
 from surfbranch.errors import InputError
 from surfbranch.geometry.cells import simplices
 from surfbranch.geometry.cells.tessellation import Tessellation, components, row_numbers, spot, tessellate
+from surfbranch.geometry.files.cells import gathered
 from surfbranch.geometry.files.contents import Group, by_value
 from surfbranch.geometry.files.meshing.curving import Patch, curved
-from surfbranch.geometry.files.selection import Choice, Region, find_groups, listing, matching
+from surfbranch.geometry.files.selection import Choice, Key, Region, find_groups, listing, matching
 from surfbranch.geometry.files.volume import SAVE_ALL, Groups, Volume
 from surfbranch.geometry.walls import reach_of
 
@@ -43,6 +44,26 @@ class Boundary:
         if (own & (twin != volume.twin)).any():
             self.notes.append("Doubled nodes on the walls that the study names were kept apart, as a slit.")
         self.notes += volume.frame.notes
+        self._mention_lesser_elements()
+        for key in region.keys:
+            self._mention_namesakes("region", key, matching(key, volume.groups.of_cells))
+
+    def _mention_lesser_elements(self) -> None:
+        """Points, and lines in space, are neither cells nor facets. A line off the cells may be part of the shape."""
+        cells = self.volume.cells
+        for dimension, word in enumerate(("points", "lines")[: cells.dimension - 1]):
+            blocks = [rows for (_, rows), _ in gathered(self.volume.contents.blocks, dimension) if rows.size]
+            if count := sum(map(len, blocks)):
+                self.notes.append(f"The file's {word} ({count:,}) are neither cells nor facets, and are not used.")
+            ends = np.concatenate([np.empty(0, int), *(rows[:, :2].ravel() for rows in blocks if dimension)])
+            for node in ends[~np.isin(cells.rank[ends], cells.rank[cells.corners])][:1] if len(ends) else ():
+                self.warnings.append(
+                    f"Lines that leave the cells are left out, the first at {spot(cells.nodes[[node]])}."
+                )
+
+    def _mention_namesakes(self, place: str, key: Key, groups: list[Group]) -> None:
+        if len({np.unique(group.members).tobytes() for group in groups if len(group.members)}) > 1:
+            self.warnings.append(f'{place}: "{key}" fits several groups, and all are taken: {listing(groups)}.')
 
     def _spot(self, side: int) -> str:
         return spot(self.volume.frame.flatten(self.volume.cells.nodes[self.volume.sides[side]]))
@@ -52,15 +73,21 @@ class Boundary:
         return self.volume.centres(self.sides)
 
     @cached_property
-    def groups(self) -> Groups:
-        """If the boundary has several separate parts, they are groups too: the outer one, and then by size."""
+    def _parts(self) -> list[Group]:
+        """The separate parts of the boundary: the outer one, and then by size."""
         volume = self.volume
         rows = volume.cells.rank[volume.sides[self.sides]]
         part = components(len(volume.cells.rank), rows[:, :-1].ravel(), rows[:, 1:].ravel())[rows[:, 0]]
         parts = [volume.sides[own] for _, own in by_value(part, self.sides)]
         parts.sort(key=lambda own: -np.linalg.norm(np.ptp(volume.cells.nodes[own], axis=(0, 1))))
-        more = [Group((f"boundary{n}",), None, own.ravel(), of_nodes=True) for n, own in enumerate(parts, 1)]
-        return volume.groups._replace(of_nodes=volume.groups.of_nodes + more * (len(more) > 1))
+        return [Group((f"boundary{n}",), None, own.ravel(), of_nodes=True) for n, own in enumerate(parts, 1)]
+
+    @cached_property
+    def groups(self) -> Groups:
+        """Those that are listed. The parts of the boundary are among them if there are several."""
+        own = self.volume.groups
+        more = [part for part in self._parts if len(self._parts) > 1 and not matching(part.key, own.of_nodes)]
+        return own._replace(of_nodes=own.of_nodes + more)
 
     def of_facets(self, group: Group) -> tuple[Array, Array]:
         """The selection, and the corners of the group's facets that lie within the domain or on no cell."""
@@ -84,8 +111,12 @@ class Boundary:
         facets, cells, nodes = self.groups
         neighbours = [] if self.inside.all() else cells
         if not matching(choice.key, facets + neighbours + nodes):
+            nodes = nodes + matching(choice.key, self._parts)
+        if not matching(choice.key, facets + neighbours + nodes):
             cure = "; this one is a group of cells, and means a wall only beside a `region`"
             cure = cure if matching(choice.key, cells) else "" if facets else BY_POSITION
+            if not matching(choice.key, cells) and matching(choice.key, volume.contents.groups):
+                cure = "; this one has only points or lines, which bound nothing"
             find_groups(choice.key, facets + neighbours + nodes, place, "boundary groups", cure)
         found = matching(choice.key, facets + neighbours) or matching(choice.key, nodes)
         selections = []
@@ -103,8 +134,9 @@ class Boundary:
         if np.any(selections) and (np.any(interfaces, axis=0) & ~np.any(selections, axis=0)).any():
             self.warnings.append(f"{place} is taken to be the group of facets, and not the cells of the same name.")
         node_sets = [self.of_nodes(group) for group in matching(choice.key, nodes)]
-        for candidates in (selections, interfaces, node_sets):
+        for candidates, kind in ((selections, facets), (interfaces, neighbours), (node_sets, nodes)):
             if np.any(candidates):
+                self._mention_namesakes(place, choice.key, matching(choice.key, kind))
                 return np.any(candidates, axis=0), found[0].label
         if not (len(found[0].members) or volume.contents.made):
             raise InputError(f"{place}: {SAVE_ALL}")

@@ -1,6 +1,8 @@
 """What every reader returns: nodes, elements and groups of them, and the limits on their numbers."""
 
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ MOST_ELEMENTS = 10_000_000
 MOST_BYTES = 2**30
 # An array of more different whole numbers than this numbers the elements, and does not group them.
 MOST_GROUPS = 2000
+MOST_NAMED = 12
 
 
 class Block(NamedTuple):
@@ -62,6 +65,36 @@ class Damaged(ValueError):
     """A file breaks the rules of its format."""
 
 
+class Unread(ValueError):
+    """A file may be sound, and has something that is not read. The text follows its name, and ends with the cure."""
+
+
+@contextmanager
+def damaged_if_failing(cause: str) -> Iterator[None]:
+    """For parsing a part of a format whose rules are all known."""
+    try:
+        yield
+    except (InputError, Damaged, Unread):
+        raise
+    except (ValueError, LookupError, TypeError, ArithmeticError, StopIteration):
+        raise Damaged(cause) from None
+
+
+def remark(text: str, names: Iterable[object]) -> tuple[str, ...]:
+    """A note or a warning, with the names in place of {}. There is none without names."""
+    listed = list(dict.fromkeys(map(str, names)))
+    more = f" and {len(listed) - MOST_NAMED:,} more" if len(listed) > MOST_NAMED else ""
+    return (text.replace("{}", ", ".join(listed[:MOST_NAMED]) + more),) if listed else ()
+
+
+def numbers_of(text: str | bytes) -> Array:
+    with warnings.catch_warnings(action="error"):
+        try:
+            return np.fromstring(text, sep=" ") if text.strip() else np.empty(0)
+        except (ValueError, DeprecationWarning):
+            raise Damaged("it has something else where a number should be") from None
+
+
 def library(name: str, place: str, package: str = "") -> Any:
     try:
         # To planning/sources.py, an `import_module` of any name could be one of this package.
@@ -85,6 +118,12 @@ def positions(numbers: Array, wanted: Array, what: str) -> Array:
     return order[found]
 
 
+def check_numbers(numbers: Array, nodes: Array) -> None:
+    """A node may be listed again, in the same place."""
+    for number in numbers[(np.abs(nodes[positions(numbers, numbers, "node")] - nodes) > 0).any(axis=1)]:
+        raise Unread(f"has two different nodes with the number {number:.0f}; save it as one mesh, numbered throughout")
+
+
 def by_value(values: Array, members: Array) -> Iterator[tuple[int, Array]]:
     order = np.argsort(values, kind="stable")
     distinct, starts = np.unique(values[order], return_index=True)
@@ -99,14 +138,14 @@ _SKFEM_SIDES: dict[str, list[tuple[int, ...]]] = {
 }
 
 
-def with_data(contents: Contents, data: Mapping[str, Array], main: str | None) -> Contents:
+def with_data(contents: Contents, data: Mapping[str, Array], main: Collection[str] = ()) -> Contents:
     """Add a group "name=value" for each value of the arrays that hold whole numbers, or NaN, for every element.
 
-    Those of the `main` array are also called by the value alone.
+    Those of the `main` arrays are also called by the value alone.
     """
     blocks, groups = list(contents.blocks), list(contents.groups)
     for name, values in data.items():
-        known = np.flatnonzero(np.isfinite(values))
+        known = np.flatnonzero(_known(values))
         if not groups_by(values):
             continue
         if name.startswith("skfem:s:"):
@@ -119,10 +158,17 @@ def with_data(contents: Contents, data: Mapping[str, Array], main: str | None) -
             groups.append(Group((name[8:],), None, first + np.arange(len(facets))))
         else:
             for value, members in by_value(values[known], known):
-                groups.append(Group((f"{name}={value}",), value if name == main else None, members))
-    return contents._replace(blocks=blocks, groups=groups)
+                groups.append(Group((f"{name}={value}",), value if name in main else None, members))
+    unused = [name for name, values in data.items() if not groups_by(values)]
+    text = f"These arrays make no groups, which takes whole numbers of at most {MOST_GROUPS:,} different values: {{}}."
+    return contents._replace(blocks=blocks, groups=groups, notes=contents.notes + remark(text, unused))
+
+
+def _known(values: Array) -> Array:
+    """DOLFIN gives unmarked elements the largest integer."""
+    return np.asarray(np.abs(values) < 2.0**63)
 
 
 def groups_by(values: Array) -> bool:
-    values = values[np.isfinite(values)]
+    values = values[_known(values)]
     return bool((values == values.round()).all() and 0 < len(np.unique(values)) <= MOST_GROUPS)

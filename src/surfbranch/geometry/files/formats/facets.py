@@ -7,10 +7,23 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.errors import InputError
-from surfbranch.geometry.files.contents import Block, Contents, Damaged, Group, check_count, library, positions
+from surfbranch.geometry.files.contents import (
+    Block,
+    Contents,
+    Damaged,
+    Group,
+    Unread,
+    check_count,
+    positions,
+    remark,
+    with_data,
+)
+from surfbranch.geometry.files.grids import triangulated
 from surfbranch.text import text_of
 
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
+# The statements of OBJ that only affect how a surface looks.
+LOOKS = r"|v[tnp]|s|mg|mtllib|usemap|maplib|bevel|[cd]_interp|lod|shadow_obj|trace_obj"
 
 
 def _floats(rows: list[tuple[str, ...]]) -> Array:
@@ -20,17 +33,15 @@ def _floats(rows: list[tuple[str, ...]]) -> Array:
         raise Damaged(f"a vertex has something else where a number should be: {error}") from None
 
 
-def _groups(members: dict[str, list[int]]) -> list[Group]:
-    return [Group((name,), None, np.array(own, dtype=int)) for name, own in members.items() if name and own]
-
-
 def read_stl(content: bytes, place: str) -> Contents:
     count, members = int.from_bytes(content[80:84], "little"), defaultdict[str, list[int]](list)
     if 0 <= len(content) - 84 - count * _FACET.itemsize < _FACET.itemsize and b"endfacet" not in content[:1000]:
         check_count(count, place)
-        nodes = np.frombuffer(content, _FACET, count, 84)["corners"].reshape(-1, 3).astype(float)
+        facets = np.frombuffer(content, _FACET, count, 84)
+        nodes = facets["corners"].reshape(-1, 3).astype(float)
+        data = {"attribute": facets["spare"].astype(float)} if len(np.unique(facets["spare"])) > 1 else {}
     else:
-        text, rows = text_of(content), list[tuple[str, ...]]()
+        text, rows, data = text_of(content), list[tuple[str, ...]](), {}
         if not re.search(r"(?i)endloop", text):
             raise InputError(f"{place} is truncated, or is no STL file: its length does not match its triangles")
         if not re.search(r"(?i)endsolid[^\n]*\s*\Z", text):
@@ -43,45 +54,63 @@ def read_stl(content: bytes, place: str) -> Contents:
         if len(rows) != 3 * len(re.findall(r"(?i)endloop", text)):
             raise Damaged("a facet does not have three vertices")
         nodes = _floats(rows)
-    return Contents(nodes, [Block("triangle", np.arange(len(nodes)).reshape(-1, 3))], _groups(members))
+    block = Block("triangle", np.arange(len(nodes)).reshape(-1, 3))
+    groups = [Group((name,), None, np.array(own)) for name, own in members.items() if name and own]
+    return with_data(Contents(nodes, [block], groups), data, data)
 
 
-def triangulated(nodes: Array, polygon: Array, place: str) -> Array:
-    """The triangles of a polygon in space, which need not be convex."""
-    points = nodes[polygon] - nodes[polygon[0]]
-    if len(polygon) <= 4:
-        rounds = [np.roll(np.arange(len(polygon)), -n)[[0, 1, 2, 0, 2, -1]][: 3 * len(polygon) - 6] for n in (0, 1)]
-        areas = [np.linalg.norm(np.cross(*np.diff(points[r.reshape(-1, 3).T], axis=0)), axis=1).sum() for r in rounds]
-        return polygon[rounds[int(areas[1] < (1 - 1e-9) * areas[0])]].reshape(-1, 3)
-    frame = np.linalg.svd(np.cross(points[:-1], points[1:]).sum(axis=0)[None])[2][1:]
-    flat = points @ frame.T
-    flat[:, 0] *= np.sign(np.linalg.det(np.stack([flat[:-1], flat[1:]], axis=1)).sum())
-    return polygon[np.array(library("manifold3d", place).triangulate([flat], allow_convex=False), dtype=int)]
+def _obj_groups(members: dict[tuple[str, str], list[int]]) -> list[Group]:
+    """From the triangles of each pair of a statement and a name.
+
+    A # in a name may begin a comment, so the part before it will do too, if that fits no other name.
+    """
+    shorts, alike = defaultdict(set), defaultdict(set)
+    for (_, name), own in members.items():
+        shorts[name.partition("#")[0].strip()].add(name)
+        alike[name].add(tuple(own))
+    groups = {}
+    for (key, name), own in sorted(members.items(), key=lambda item: item[0][::-1]):
+        short = name.partition("#")[0].strip()
+        names = [f"{key}:{name}"] * (len(alike[name]) > 1) + [name] + [short] * (len(shorts[short]) == 1)
+        groups[names[0]] = Group(tuple(dict.fromkeys(filter(None, names))), None, np.array(own, dtype=int))
+    return list(groups.values())
 
 
 def read_obj(content: bytes, place: str) -> Contents:
     vertices: list[tuple[str, ...]] = []
-    faces: list[tuple[list[int], tuple[str, ...]]] = []
-    names: dict[str, tuple[str, ...]] = {}
-    for number, line in enumerate(text_of(content).replace("\\\n", " ").splitlines(), 1):
-        key, *words = line.partition("#")[0].split() or [""]
-        if key in ("v", "f") and len(words) < 3:
+    faces: list[tuple[list[int], list[tuple[str, str]]]] = []
+    names, owners, unused = dict[str, list[str]](), list[tuple[str, str]](), dict[str, None]()
+    # In a name, as in "Material #25", only a # that stands alone surely begins a comment.
+    text = re.sub(r"(?m)^(?![ \t]*(?:g|o|usemtl)\s)([^#\n]*)#.*|[ \t]#(?!\S).*", r"\1", text_of(content))
+    for number, line in enumerate(re.sub(r"\\[ \t]*\n", " ", text).split("\n"), 1):
+        key, *words = line.split() or [""]
+        if key in ("v", "f", "fo") and len(words) < 3:
             raise Damaged(f"line {number} has fewer than three numbers")
         if key == "v":
             vertices.append(tuple(words[:3]))
-        elif key == "f":
-            if not all(re.match(r"-?\d+(/|$)", word) for word in words):
+        elif key in ("f", "fo"):
+            if not all(re.match(r"-?\d{1,15}(/|$)", word) for word in words):
                 raise Damaged(f"line {number} has something else where a vertex's number should be")
             corners = [int(word.partition("/")[0]) for word in words]
-            faces.append(([n + (len(vertices) + 1) * (n < 0) for n in corners], sum(names.values(), ())))
+            faces.append(([n + (len(vertices) + 1) * (n < 0) for n in corners], owners))
         elif key in ("g", "o", "usemtl"):
-            names[key] = tuple(words) if key == "g" else (" ".join(words),)
-    nodes, triangles, members = _floats(vertices), list[list[int]](), defaultdict[str, list[int]](list)
+            # The words of a g are several groups.
+            names[key] = re.findall(r"\S+(?: #\S+)*", " ".join(words)) if key == "g" else [" ".join(words)]
+            owners = list({(key, name) for key in names for name in names[key] if name})
+        elif key in ("surf", "call", "bzp", "bsp", "cdp"):
+            what = "calls another file" if key == "call" else "has a free-form surface"
+            raise Unread(f"{what} in line {number} ({key}), which is not read; export it as polygons, or as STEP")
+        elif not re.fullmatch(LOOKS, key):
+            unused[key[:20]] = None
+    nodes, triangles, members = _floats(vertices), list[list[int]](), defaultdict[tuple[str, str], list[int]](list)
+    if unused and not vertices:
+        raise Unread("is of another kind than its suffix says: it has no vertices; export its surface as STL or OBJ")
     positions(np.arange(1, len(nodes) + 1), np.array([n for corners, _ in faces for n in corners]), "vertex")
     for corners, owners in faces:
         rows = [corners] if len(corners) == 3 else (triangulated(nodes, np.array(corners) - 1, place) + 1).tolist()
-        for name in set(owners):
-            members[name] += range(len(triangles), len(triangles) + len(rows))
+        for owner in owners:
+            members[owner].extend(range(len(triangles), len(triangles) + len(rows)))
         triangles += rows
     block = Block("triangle", np.array(triangles, dtype=int).reshape(-1, 3) - 1)
-    return Contents(nodes, [block], _groups(dict(sorted(members.items()))))
+    warnings = remark("Only its faces are read, and not the lines that begin with {}.", unused)
+    return Contents(nodes, [block], _obj_groups(members), warnings=warnings)

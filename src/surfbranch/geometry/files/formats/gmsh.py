@@ -5,7 +5,6 @@ only one group of each entity.
 """
 
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
@@ -21,7 +20,10 @@ from surfbranch.geometry.files.contents import (
     Group,
     by_value,
     check_count,
+    check_numbers,
+    numbers_of,
     positions,
+    remark,
     with_data,
 )
 from surfbranch.geometry.files.elements import dimension_of, lattice
@@ -52,10 +54,11 @@ class _Numbers:
 
     def __init__(self, body: bytes, binary: dict[str, str] | None) -> None:
         self._binary, self._body, self._at = binary, body, 0
-        if not binary:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error")
-                self._values = np.fromstring(body, sep=" ")
+        self._values = np.empty(0) if binary else numbers_of(body)
+
+    def close(self) -> None:
+        if self._body[self._at :].strip() if self._binary else self._at < len(self._values):
+            raise Damaged("it holds more numbers than it announces")
 
     def table(self, rows: int, kinds: str, peek: bool = False) -> Array:
         """A `peek` leaves the rows to be read again, and may return fewer."""
@@ -100,6 +103,10 @@ class _Reader:
         self._physical: dict[tuple[int, int], list[Array]] = defaultdict(list)
         self._entities: dict[tuple[int, int], list[Array]] = defaultdict(list)
         self._data: dict[str, Array] = {}
+        self._partitions: dict[tuple[int, int], list[int]] = {}
+        self._partition_count = 0
+        self._unused: list[str] = []
+        self._warnings: list[str] = []
 
     def read(self, name: str, body: bytes) -> None:
         if name == "MeshFormat":
@@ -111,17 +118,26 @@ class _Reader:
             self._read_entities(_Numbers(body, self._binary), name != "Entities")
         elif name == "ElementData":
             # Results do not matter here, whatever state they are in.
-            with suppress(ValueError, IndexError):
+            try:
                 self._read_data(body)
+            except (ValueError, IndexError):
+                self._unused.append("$ElementData")
         elif name in ("Nodes", "Elements") and self._version >= 4:
-            self._read_blocks(_Numbers(body, self._binary), name == "Nodes")
+            self._read_blocks(numbers := _Numbers(body, self._binary), name == "Nodes")
+            numbers.close()
         elif name in ("Nodes", "NOD", "ParametricNodes", "Elements", "ELM"):
             count, _, body = body.partition(b"\n")
+            numbers = _Numbers(body, self._binary)
             if name in ("Elements", "ELM"):
                 check_count(int(count), self._place)
-                self._read_elements(_Numbers(body, self._binary), int(count))
+                self._read_elements(numbers, int(count))
             else:
-                self._read_nodes(_Numbers(body, self._binary), int(count), name == "ParametricNodes")
+                self._read_nodes(numbers, int(count), name == "ParametricNodes")
+            numbers.close()
+        elif name == "Periodic" and body.strip(b"0\0 \r\n"):
+            self._warnings.append("The faces that its $Periodic pairs are not joined; they are walls like any other.")
+        elif name not in ("Comments", "Periodic"):
+            self._unused.append(f"${name}")
 
     def _format(self, body: bytes) -> None:
         line, _, one = body.partition(b"\n")
@@ -133,13 +149,14 @@ class _Reader:
 
     def _read_entities(self, numbers: _Numbers, partitioned: bool) -> None:
         if partitioned:
-            numbers.table(numbers.take("ss")[1], "ii")
+            self._partition_count, ghosts = numbers.take("ss")
+            numbers.table(ghosts, "ii")
         for dimension, count in enumerate(numbers.take("ssss")):
             for _ in range(count):
                 (number,), parent = numbers.take("i"), dimension
                 if partitioned:
-                    parent = numbers.take("ii")[0]
-                    numbers.listed()
+                    parent, partitions = numbers.take("ii")[0], numbers.listed()
+                    self._partitions[dimension, number] = partitions
                 numbers.table(6 if dimension or self._version < 4.1 else 3, "d")
                 groups = numbers.listed()
                 # The seam between two partitions has the groups of the cells around it.
@@ -215,8 +232,10 @@ class _Reader:
             count, body = body.split(b"\n", 1)
             *lines, body = body.split(b"\n", int(count))
             tags.append(lines)
+        name = tags[0][0].decode(errors="replace").strip().strip('"')
+        if int(tags[2][1]) != 1 or name in self._data:
+            self._unused.append(f'{"the earlier " * (name in self._data)}$ElementData "{name}"')
         if int(tags[2][1]) == 1:
-            name = tags[0][0].decode(errors="replace").strip().strip('"')
             self._data[name] = _Numbers(body, self._binary).table(int(tags[2][2]), "id")
 
     def _groups(self) -> Iterator[Group]:
@@ -231,6 +250,7 @@ class _Reader:
 
     def contents(self) -> Contents:
         nodes, data = np.vstack([np.empty((0, 4)), *self.nodes]), {}
+        check_numbers(nodes[:, 0], nodes[:, 1:])
         used = positions(nodes[:, 0], np.concatenate([[], *(rows.ravel() for _, rows in self.blocks)]), "node")
         parts = np.split(used, np.cumsum([rows.size for _, rows in self.blocks]))
         blocks = [
@@ -241,7 +261,15 @@ class _Reader:
                 values = np.full(self._count, np.nan)
                 values[positions(np.concatenate(self._numbers), table[:, 0], "element")] = table[:, 1]
                 data[name] = values
-        return with_data(Contents(nodes[:, 1:], blocks, list(self._groups())), data, None)
+        unused = self._unused + [f'$ElementData "{name}"' for name in self._data if name not in data]
+        present = {own[0] for key in self._entities if len(own := self._partitions.get(key, [])) == 1}
+        if len(present) < self._partition_count:
+            self._warnings.append(
+                f"It holds {len(present)} of {self._partition_count} partitions; for the whole mesh, save it with "
+                "Mesh.PartitionSplitMeshFiles = 0."
+            )
+        notes = remark("These sections are not used: {}.", unused)
+        return with_data(Contents(nodes[:, 1:], blocks, list(self._groups()), notes, tuple(self._warnings)), data)
 
 
 def read_gmsh(content: bytes, place: str) -> Contents:
@@ -252,7 +280,7 @@ def read_gmsh(content: bytes, place: str) -> Contents:
             raise InputError(f"{place} is truncated: $End{name} is missing")
         try:
             reader.read(name, content[opening.end() : closing.start()])
-        except (ValueError, IndexError, OverflowError, TypeError, DeprecationWarning) as error:
+        except (ValueError, IndexError, OverflowError, TypeError) as error:
             if isinstance(error, InputError):
                 raise
             cause = error if isinstance(error, Damaged) else "it has something else where a number should be"

@@ -6,10 +6,23 @@ from collections.abc import Iterator
 import numpy as np
 
 from surfbranch.arrays import Array
-from surfbranch.geometry.files.contents import Block, Contents, Damaged, check_count, positions, with_data
-from surfbranch.geometry.files.formats.facets import triangulated
+from surfbranch.geometry.files.contents import (
+    Block,
+    Contents,
+    Damaged,
+    Unread,
+    check_count,
+    damaged_if_failing,
+    numbers_of,
+    positions,
+    remark,
+    with_data,
+)
+from surfbranch.geometry.files.grids import colour_groups, triangulated
+from surfbranch.text import text_of
 
 TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4", "float": "f4"}
+COLOURS = "red", "green", "blue"
 
 
 def _rows(body: Array, at: int, count: int, properties: list[list[str]], order: str) -> Iterator[tuple[Array, int]]:
@@ -35,23 +48,34 @@ def _rows(body: Array, at: int, count: int, properties: list[list[str]], order: 
         yield rows, at
 
 
-def read_ply(content: bytes, place: str) -> Contents:
-    if not (end := re.search(rb"end_header[ \t]*\r?\n", content)):
+def _elements(content: bytes, place: str) -> tuple[dict[str, list[Array]], list[str]]:
+    """The records of vertices and faces, and the names of the other elements."""
+    content = content if re.search(rb"\sformat\s+binary", content[:10_000]) else text_of(content).encode() + b"\n"
+    if not (end := re.search(rb"(?m)^\s*end_header[ \t]*\r?\n", content)):
         raise Damaged("end_header is missing")
-    header, at, runs = content[: end.start()].decode("latin-1"), 0, dict[str, list[Array]](vertex=[], face=[])
+    header, rest = content[: end.start()].decode("latin-1"), content[end.end() :]
     order = "<" if "binary_little" in header else ">" if "binary_big" in header else ""
-    try:
-        rest = content[end.end() :]
-        body = np.frombuffer(rest, np.uint8) if order else np.array(rest.split(), dtype=float)
-        for name, count, lines in re.findall(r"(?ms)^element\s+(\S+)\s+(\d+)(.*?)(?=^element|\Z)", header):
-            check_count(int(count), place)
-            properties = [line.split() for line in re.findall(r"(?m)^property\s+(.*)", lines)]
-            if found := list(
-                _rows(body, at, int(count), properties, order) if name in runs or at < body.nbytes else ()
-            ):
-                runs[name], at = [rows for rows, _ in found], found[-1][1]
+    body = np.frombuffer(rest, np.uint8) if order else numbers_of(rest)
+    runs, others, at = dict[str, list[Array]](vertex=[], face=[]), [], 0
+    for name, count, lines in re.findall(r"(?ms)^\s*element\s+(\S+)\s+(\d+)(.*?)(?=^\s*element|\Z)", header):
+        check_count(int(count), place)
+        if int(count) and (runs.get(name) or re.match(r"tristrip|tetra|hexa|cell|polygon|range_grid", name)):
+            raise Unread(f"has a list of {name}, which is not read; save it with one list of faces, as MeshLab can")
+        others += [name] * (name not in runs and int(count) > 0)
+        properties = [line.split() for line in re.findall(r"(?m)^\s*property\s+(.*)", lines)]
+        for rows, after in _rows(body, at, int(count), properties, order) if name in runs or at < body.nbytes else ():
+            runs.get(name, []).append(rows)
+            at = after
+    if rest[at:].strip(b" \r\n\0") if order else at < body.nbytes:
+        raise Damaged("it holds more numbers than it announces")
+    return runs, others
+
+
+def read_ply(content: bytes, place: str) -> Contents:
+    with damaged_if_failing("its data do not match its header"):
+        runs, others = _elements(content, place)
         nodes = np.vstack([np.column_stack([rows[axis] for axis in "xyz"]) for rows in runs["vertex"]]).astype(float)
-        triangles, data = [np.empty((0, 3), int)], dict[str, list[Array]]()
+        triangles, parts = [np.empty((0, 3), int)], dict[str, list[Array]]()
         for rows in runs["face"]:
             names = rows.dtype.names or ()
             polygons = positions(
@@ -59,12 +83,11 @@ def read_ply(content: bytes, place: str) -> Contents:
             )
             triangles += [polygons] if polygons.shape[1] == 3 else [triangulated(nodes, row, place) for row in polygons]
             for name in (name for name in names if rows[name].ndim == 1 and name[0] != "#"):
-                data.setdefault(name, []).append(np.repeat(rows[name].astype(float), polygons.shape[1] - 2))
-    except (ValueError, TypeError, IndexError, StopIteration, ZeroDivisionError) as error:
-        if type(error).__module__.startswith("surfbranch"):
-            raise
-        raise Damaged("its data do not match its header") from None
-    contents = Contents(nodes, [Block("triangle", np.vstack(triangles))], [])
-    return with_data(
-        contents, {name: np.concatenate(parts) for name, parts in data.items()}, min(data) if len(data) == 1 else None
-    )
+                parts.setdefault(name, []).append(np.repeat(rows[name].astype(float), polygons.shape[1] - 2))
+    block, data = Block("triangle", np.vstack(triangles)), {name: np.concatenate(own) for name, own in parts.items()}
+    colours = [data[name] for name in (*COLOURS, "alpha") if name in data and data.keys() >= set(COLOURS)]
+    groups = colour_groups(np.column_stack(colours), np.arange(len(block.rows))) if colours else []
+    unused = [name for name in runs["vertex"][0].dtype.names or () if not re.fullmatch(r"n?[xyz]|#.*", name)]
+    notes = remark("These properties of its vertices are not used: {}.", unused)
+    notes += remark("These elements are not used: {}.", others)
+    return with_data(Contents(nodes, [block], groups, notes), data, data if len(data) == 1 else ())
