@@ -64,7 +64,7 @@ def edited(path, old, new):
 def test_a_random_mesh_keeps_its_markers_in_every_format(tmp_path_factory, dimension, seed):
     random, folder = np.random.default_rng(seed), tmp_path_factory.mktemp("formats")
     sizes = random.uniform(1, 3, dimension) * 10.0 ** random.integers(-7, 4)
-    mesh, end, half = marked_box(sizes, 2, random), sizes[1:].prod(), sizes.prod() / 2
+    mesh, end, half = marked_box(sizes, {2: 6, 3: 2}[dimension], random), sizes[1:].prod(), sizes.prod() / 2
     for name, write in WRITERS.items():
         shape = Mesh(write(folder / name, mesh), {12: CATALYTIC, 1: ABSORBING}, region=2, rest=REFLECTING)
         assert measures(shape) == approx([half, end, end, 2 * (half / sizes[1:]).sum()], rel=1e-8, abs=0), name

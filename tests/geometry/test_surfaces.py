@@ -99,8 +99,8 @@ def test_a_hash_in_an_obj_name_is_part_of_it(tmp_path, name):
     lines = ["# from C:\\", *(f"v {node} # a node" for node in ROW), "o all #everything", f"usemtl {name}5 # red"]
     path = saved(tmp_path / "a.obj", *lines, f"f {FACES[0]}", f"usemtl {name}6", "f 3 5 \\ ", "6 4", f"f {FACES[2]}")
     assert [size_of(path, key) for key in (f"{name}5", f"{name}6", "all")] == approx([1, 2, 3])
-    with pytest.raises(InputError, match="unknown group"):
-        size_of(path, name[:-2].strip())
+    with pytest.warns(InputWarning, match="fits several groups"):
+        assert size_of(path, name[:-2].strip()) == approx(3)
 
 
 def test_obj_names_what_it_merges_or_leaves_out(tmp_path):
@@ -140,6 +140,7 @@ def test_the_colours_of_off_faces_are_groups(tmp_path, heading, node, colours, n
 
 def test_off_may_break_its_lines_anywhere_and_must_keep_its_counts(tmp_path):
     assert size_of(saved(tmp_path / "a.off", "OFF4 2 0", " ".join(ROW[:4]), "3 0 2 3 3 0", "3 1")) == approx(1)
+    assert size_of(saved(tmp_path / "a.off", "OFF 4 1 0", *ROW[:4], "5 0 2 3 1 0")) == approx(1)
     with pytest.raises(InputError, match="damaged or truncated: its vertices and faces are not as many"):
         size_of(saved(tmp_path / "a.off", "OFF", "4 1 0", *ROW[:4], "3 0 2 3", "3 0 3 1"))
 

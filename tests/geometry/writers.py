@@ -201,7 +201,7 @@ def write_medit(path, mesh):
     for rows, tags in mesh.parts:
         lines += [("Edges", "Triangles", "Tetrahedra")[rows.shape[1] - 2], len(rows)]
         lines += map(words, np.column_stack([rows + 1, tags]))
-    return saved(path, *lines, "RequiredEdges", 1, 1, "End")
+    return saved(path, *lines, "RequiredTetrahedra", 1, 1, "End")
 
 
 def write_nastran(path, mesh):

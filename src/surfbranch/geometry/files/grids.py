@@ -33,6 +33,10 @@ CHAINS = {"polyvertex": "vertex", "polyline": "line", "strip": "triangle"}
 
 def triangulated(nodes: Array, polygon: Array, place: str) -> Array:
     """The triangles of a polygon in space, which need not be convex."""
+    # Some programs repeat the first corner at the end.
+    polygon = polygon[(nodes[polygon] != nodes[np.roll(polygon, -1)]).any(axis=1)]
+    if len(polygon) < 3:
+        return np.empty((0, 3), int)
     points = nodes[polygon] - nodes[polygon[0]]
     if len(polygon) <= 4:
         rounds = [np.roll(np.arange(len(polygon)), -n)[[0, 1, 2, 0, 2, -1]][: 3 * len(polygon) - 6] for n in (0, 1)]

@@ -76,10 +76,10 @@ def _parse(path: Path, content: bytes, place: str) -> Contents:
         return reader(content, place)
     if suffix in TETGEN:
         return read_tetgen(path, place)
-    if suffix in NASTRAN or re.search(r"(?im)^(BEGIN +BULK|GRID\*? *[ ,\t] *\d+[ ,\t])", head):
-        return read_nastran(path, place)
     if suffix == ".inp" and re.search(r"(?im)^\s*\*\s*(node|include|part|heading)", text_of(content)):
         return read_abaqus(path)
+    if suffix in NASTRAN or re.search(r"(?m)^(BEGIN +BULK|GRID\*?[ ,\t]+\d+[ ,\t])", head):
+        return read_nastran(path, place)
     if (suffix == ".inp" and re.match(r"#|\d", head)) or (suffix == ".msh" and head.startswith("(")):
         return read_other(path, content, "avsucd" if suffix == ".inp" else "ansys", place)
     for pattern, mark in MARKS.items():

@@ -123,7 +123,7 @@ class _Reader:
         return groups
 
     def _nodes(self, card: Card, own: _Instance, origin: Array, axes: Array) -> Array:
-        if (system := card.options.get("system", "R").upper()) not in ("R", "C"):
+        if (system := card.options.get("system", "R").upper()[:1]) not in ("R", "C"):
             raise Unread(f"has nodes with SYSTEM={system}, which are not read; {WRITTEN_OUT}")
         table = card.table(4)
         ours = own.number("node", table[:, 0], len(self.nodes))

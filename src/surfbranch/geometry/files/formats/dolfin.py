@@ -81,17 +81,26 @@ def _facets(sides: Array, values: Array, grid: Grid) -> Array:
     """The corners of the facets that DOLFIN numbers. The file does not list them.
 
     It sorts them by their corners, and its old versions as they occur. In the wrong order, the markers of the
-    boundary would be strewn over the inside.
+    boundary would be strewn over the inside, and would touch more nodes.
     """
     facets, firsts, counts = np.unique(sides, axis=0, return_index=True, return_counts=True)
     if len(facets) != len(values):
         return facets
-    orders = np.arange(len(facets)), np.argsort(firsts)
-    alike = [np.unique(values[counts[order] > 1], return_counts=True)[1].max(initial=0) for order in orders]
-    if alike[1] <= alike[0]:
-        return facets
-    grid.warnings.append("Its facets are taken to be numbered as in old versions of DOLFIN; look at the walls.")
-    return facets[orders[1]]
+    distinct, marker = np.unique(values, return_inverse=True)
+
+    def scatter(order: Array) -> tuple[int, int]:
+        """The inner facets that have another marker than most, and the nodes that each such marker touches."""
+        inner = np.bincount(marker[counts[order] > 1], minlength=len(distinct))
+        marked = marker != inner.argmax()
+        return inner.sum() - inner.max(), len(np.unique(facets[order][marked] * len(distinct) + marker[marked, None]))
+
+    old, new = scatter(order := np.argsort(firsts)), scatter(np.arange(len(facets)))
+    if old[0] < new[0] and old[1] < new[1]:
+        grid.warnings.append("Its facets are taken to be numbered as in old versions of DOLFIN; look at the walls.")
+        return facets[order]
+    if new[0] and old[::-1] < new[::-1]:
+        grid.warnings.append("Its facets may be numbered as in old versions of DOLFIN; if so, save it as XDMF there.")
+    return facets
 
 
 def _marked(mesh: Grid, cells: Array, name: str, markers: Element) -> Grid:

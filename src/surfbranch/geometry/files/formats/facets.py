@@ -62,16 +62,16 @@ def read_stl(content: bytes, place: str) -> Contents:
 def _obj_groups(members: dict[tuple[str, str], list[int]]) -> list[Group]:
     """From the triangles of each pair of a statement and a name.
 
-    A # in a name may begin a comment, so the part before it will do too, if that fits no other name.
+    A # in a name may begin a comment, so the part before it is a name too. Where a name fits different triangles,
+    "statement:name" tells them apart.
     """
-    shorts, alike = defaultdict(set), defaultdict(set)
+    alike = defaultdict(set)
     for (_, name), own in members.items():
-        shorts[name.partition("#")[0].strip()].add(name)
-        alike[name].add(tuple(own))
+        for text in (name, name.partition("#")[0].strip()):
+            alike[text].add(tuple(own))
     groups = {}
     for (key, name), own in sorted(members.items(), key=lambda item: item[0][::-1]):
-        short = name.partition("#")[0].strip()
-        names = [f"{key}:{name}"] * (len(alike[name]) > 1) + [name] + [short] * (len(shorts[short]) == 1)
+        names = [f"{key}:{name}"] * (len(alike[name]) > 1) + [name, name.partition("#")[0].strip()]
         groups[names[0]] = Group(tuple(dict.fromkeys(filter(None, names))), None, np.array(own, dtype=int))
     return list(groups.values())
 

@@ -26,7 +26,7 @@ ELEMENTS = {
     "hexahedraq2": ("hexahedron", 27),
 }
 # The keywords of all elements, and of the order of their nodes.
-CELLS = r"(?i)(edges|triangles|quadrilaterals|\w+h?edra|pyramids|prisms|polygons)([pq]\d(ordering)?)?"
+CELLS = r"(edges|triangles|quadrilaterals|(tetra|penta|hexa|poly)h?edra|pyramids|prisms|polygons)([pq]\d(ordering)?)?"
 
 
 def read_medit(content: bytes, place: str) -> Contents:

@@ -14,6 +14,7 @@ import numpy as np
 from surfbranch.errors import InputError
 from surfbranch.geometry.files.contents import Contents, Damaged, Group, Unread, library
 from surfbranch.geometry.files.elements import CORNERS, dimension_of
+from surfbranch.geometry.files.formats import medit
 from surfbranch.geometry.files.formats.foreign import PARAVIEW
 from surfbranch.geometry.files.grids import Grid, joined
 
@@ -26,7 +27,10 @@ MISREAD = {
     "tecplot": {rb"(?ims)^\s*ZONE\b(?!TYPE).*^\s*ZONE\b(?!TYPE)": "several zones"},
     "su2": {rb"(?s)NDIME.*NDIME": "several zones"},
     "mdpa": {rb"(?s)Begin Nodes.*Begin Nodes": "several lists of nodes"},
-    "permas": {rb"(?is)\$COOR.*\$COOR": "several lists of nodes", rb"(?i)\$COOR +\w": "a coordinate system"},
+    "permas": {
+        rb"(?is)\$COOR.*\$COOR": "several lists of nodes",
+        rb"(?i)\$COOR .*(CYL|SPH|RSYS)": "a coordinate system",
+    },
     "wkt": {rb"(?s)TIN.*TIN": "several surfaces"},
 }
 # The same for the groups and conditions that it would drop.
@@ -39,7 +43,7 @@ DROPPED = {
     "cgns": {rb"ZoneBC": "boundary conditions"},
 }
 # meshio reads on for ever if these files end too soon.
-ENDS = {"ansys": rb"\)\s*\Z", "mdpa": rb"(?s)End Nodes.*End \w+[^\n]*\s*\Z"}
+ENDS = {"ansys": rb"\)\s*\Z", "mdpa": rb"End Nodes"}
 
 
 def formats_of(path: Path, place: str) -> list[str]:
@@ -133,7 +137,7 @@ def read_other(path: Path, content: bytes, name: str, place: str) -> Contents:
     if name == "su2":
         grid.names = _su2_names(content, max((dimension_of(family) for family, _ in grid.blocks), default=0))
     for text in printed:
-        if re.search(r"know Gmf(Edges|Triangles|Quadrilaterals|\w+hedra|Pyramids|Prisms|Polygons)", text):
+        if re.search(rf"(?i)know Gmf{medit.CELLS} ", text):
             raise Unread(f"has cells that are not read ({text}); save it as text, with the suffix .mesh")
         if "tags of string type" not in text:
             (grid.notes if name == "medit" and "know" in text else grid.warnings).append(f"meshio reports: {text}")

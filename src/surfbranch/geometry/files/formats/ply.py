@@ -81,9 +81,11 @@ def read_ply(content: bytes, place: str) -> Contents:
             polygons = positions(
                 np.arange(len(nodes)), rows[next(n for n in names if n.startswith("vertex_ind"))], "vertex"
             )
-            triangles += [polygons] if polygons.shape[1] == 3 else [triangulated(nodes, row, place) for row in polygons]
+            own = [polygons] if polygons.shape[1] == 3 else [triangulated(nodes, row, place) for row in polygons]
+            counts = [1] if polygons.shape[1] == 3 else list(map(len, own))
+            triangles += own
             for name in (name for name in names if rows[name].ndim == 1 and name[0] != "#"):
-                parts.setdefault(name, []).append(np.repeat(rows[name].astype(float), polygons.shape[1] - 2))
+                parts.setdefault(name, []).append(np.repeat(rows[name].astype(float), counts))
     block, data = Block("triangle", np.vstack(triangles)), {name: np.concatenate(own) for name, own in parts.items()}
     colours = [data[name] for name in (*COLOURS, "alpha") if name in data and data.keys() >= set(COLOURS)]
     groups = colour_groups(np.column_stack(colours), np.arange(len(block.rows))) if colours else []

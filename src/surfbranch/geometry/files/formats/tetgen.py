@@ -45,7 +45,7 @@ def _table(path: Path, *defaults: int) -> tuple[list[int], Array]:
 
 def read_tetgen(path: Path, place: str) -> Contents:
     def beside(suffix: str) -> Path:
-        return path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
+        return next(filter(Path.exists, map(path.with_suffix, (suffix, suffix.upper()))), path.with_suffix(suffix))
 
     if not beside(".ele").exists():
         raise Unread(
