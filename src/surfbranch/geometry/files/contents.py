@@ -7,6 +7,7 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.errors import InputError
+from surfbranch.geometry.cells.uncertainty import Uncertainty
 
 MOST_ELEMENTS = 10_000_000
 MOST_BYTES = 2**30
@@ -56,6 +57,7 @@ class Contents(NamedTuple):
     """The elements that are the domain if no region is chosen; by default all."""
     centres: Array | None = None
     """For the first elements, which are facets: the centres of the file's own facets that they lie in."""
+    uncertainty: Uncertainty | None = None
 
 
 class Damaged(ValueError):
