@@ -83,6 +83,8 @@ def _misses(job: Job) -> Iterator[Miss]:
 
 def _remarks(job: Job) -> Iterator[str]:
     yield from job.settings["warnings"]
+    pixels = [one for path in job.inputs("modes") for one in job.read_facts(path)["pixels"]]
+    yield from (text for _, text in sorted(pixels)[-1:])
     notes: Counter[str] = Counter()
     with opened(job.root / "curves.parquet") as (file, _):
         for batch in file.iter_batches(columns=["method", "note"], use_threads=False):

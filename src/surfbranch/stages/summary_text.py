@@ -86,7 +86,8 @@ def _drafts(found: Findings) -> Iterator[list[str]]:
     """Ever shorter: single cases go first, then the models, the comparisons, and the causes that cost the least."""
     width = max(map(len, found.headline)) + 2
     head = [f"{label + ':':{width}}{value}" for label, value in found.headline.items()]
-    comparisons = ["", *_ruled(found.comparisons), LEGEND, *found.remarks]
+    remarks = [line for remark in found.remarks for line in _wrapped(remark)]
+    comparisons = ["", *_ruled(found.comparisons), LEGEND, *remarks]
     for cases in (MOST_CASES, 1):
         tail = comparisons + _alerts(found, cases, MOST_CAUSES)
         if models := _models(found, LINES - len(head + tail)):
