@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 from warnings import warn
 
 import numpy as np
@@ -54,7 +54,8 @@ class Mesh(General):
         boundaries: Mapping[Any, Mapping[str, Any]],
         region: Any = None,
         rest: Mapping[str, Any] | None = None,
-        pixel: float | Sequence[float] | None = None,
+        pixel: float | Sequence[float] | Literal["file"] | None = None,
+        axes: str | None = None,
     ) -> None:
         from surfbranch.geometry.files.reading import read_boundary
         from surfbranch.geometry.files.selection import read_choices, read_region
@@ -65,7 +66,7 @@ class Mesh(General):
             walls.append(
                 read_condition(entries.mapping(rest, "rest", CONDITION_KEYS, ("kind",)) | {"name": "rest"}, "rest")
             )
-        boundary = read_boundary(Path(file), read_region(region), pixel, choices)
+        boundary = read_boundary(Path(file), read_region(region), pixel, choices, axes)
         tessellation, origins, misfit = boundary.tessellation()
         chosen = boundary.divide(choices, rest is not None)[origins]
         boundary.check_joints(tessellation, np.array([*(bool(choice.where) for choice in choices), True])[chosen])

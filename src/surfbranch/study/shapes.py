@@ -138,8 +138,12 @@ RegionItem = Annotated[
     Discriminator(lambda given: "<piece>" if isinstance(given, Mapping | PieceEntry) else "<name>"),
 ]
 Pixel = Annotated[
-    Annotated[Positive, Tag("<one>")] | Annotated[list[Positive], Tag("<each>")],
-    Discriminator(lambda given: "<each>" if isinstance(given, list | tuple) else "<one>"),
+    Annotated[Positive, Tag("<one>")]
+    | Annotated[list[Positive], Tag("<each>")]
+    | Annotated[Literal["file"], AnyCase, Tag("<file>")],
+    Discriminator(
+        lambda given: "<each>" if isinstance(given, list | tuple) else "<file>" if to_name(given) == "file" else "<one>"
+    ),
 ]
 
 
@@ -153,7 +157,12 @@ class MeshEntry(Section):
         None, description="By default, all cells."
     )
     rest: WallEntry | None = Field(None, description="The kind of all other walls.")
-    pixel: Pixel | None = Field(None, description="The edge of an image's pixel, or one number for each axis.")
+    pixel: Pixel | None = Field(
+        None, description="The edge of an image's pixel, one number for each axis, or file for those that it records."
+    )
+    axes: Annotated[str, AfterValidator(str.upper)] | None = Field(
+        None, description="What an image's axes really are, such as ZYX."
+    )
 
 
 def _given_shape(entry: Any) -> Any:

@@ -13,7 +13,7 @@ from surfbranch.arrays import Array
 from surfbranch.geometry.cells import simplices
 from surfbranch.geometry.files.boundary import Boundary
 from surfbranch.geometry.files.contents import Group
-from surfbranch.geometry.files.formats.labels import read_labels
+from surfbranch.geometry.files.formats.labels import Labels, read_labels
 from surfbranch.geometry.files.reading import is_image, read_boundary, read_bytes
 from surfbranch.geometry.files.selection import Disconnected, Region
 
@@ -67,15 +67,28 @@ def _bounds(points: Array, boundary: Boundary) -> Array:
     return np.array([points.min(axis=0), points.max(axis=0)])[:, : 2 if flat else 3] + 0.0
 
 
-def _labels(content: bytes, place: str) -> tuple[list[Listed], Group]:
+def _pixel(labels: Labels) -> tuple[Array, str]:
+    """Its edges, and their line in the study."""
+    recorded, sizes = labels.calibration, np.array(labels.calibration.sizes)
+    if not (known := np.isfinite(sizes)).any():
+        comment = "the edge of a pixel, or one for each axis; the sizes below are in pixels"
+        return np.ones(len(sizes)), _line("  pixel: 1", f"{comment}. The file records {recorded.doubt}.")
+    sizes = np.where(known, sizes, sizes[known][0]) / (sizes[known][0] if recorded.doubt else 1)
+    numbers, unit = [f"{size:.10g}" for size in sizes], recorded.unit or "a unit that it does not name"
+    comment = f"the file records {recorded.doubt or f'these, in {unit}'}"
+    comment += "; THE DISTANCE BETWEEN SLICES IS A GUESS" * (not known.all())
+    return np.array(numbers, dtype=float), _line(f"  pixel: [{', '.join(numbers)}]", comment)
+
+
+def _labels(labels: Labels, pixel: Array) -> tuple[list[Listed], Group]:
     """Also the largest label besides the background, which has most of the image's edge."""
-    values, groups = read_labels(content, place)
+    values, groups = labels.values, labels.groups
     counts = np.unique(values, return_counts=True)[1]
     listed = []
     for index in np.argsort(-counts, kind="stable")[:MOST_LISTED]:
         mask, axes = values == groups[index].number, set(range(values.ndim))
         ends = [np.flatnonzero(mask.any(axis=tuple(axes - {axis})))[[0, -1]] + [0, 1] for axis in sorted(axes)]
-        listed.append(Listed(groups[index], counts[index], np.transpose(ends)))
+        listed.append(Listed(groups[index], counts[index] * pixel.prod(), np.transpose(ends) * pixel))
     rim = np.concatenate([values.take([0, -1], axis).ravel() for axis in range(values.ndim)])
     numbers, shares = np.unique(rim, return_counts=True)
     return listed, next((one for one in listed if one.group.number != numbers[shares.argmax()]), listed[0]).group
@@ -151,14 +164,16 @@ def _walls(boundary: Boundary) -> Iterator[str]:
 def study_from(file: Path, target: Path) -> str:
     place = f"file: {file}"
     image, keys, pieces = is_image(content := read_bytes(file, place)), tuple[str, ...](), ""
+    pixel, pixel_line = None, ""
     if image:
-        regions, guess = _labels(content, place)
+        pixel, pixel_line = _pixel(labels := read_labels(content, place))
+        regions, guess = _labels(labels, pixel)
         keys = (_name(guess),)
     try:
-        boundary = read_boundary(file, region := Region(keys))
+        boundary = read_boundary(file, region := Region(keys), pixel)
     except Disconnected as error:
         pieces = str(error).partition("is disconnected: ")[2].partition(". Choose")[0]
-        boundary = read_boundary(file, region := Region(keys, tuple(float(f"{x:.9g}") for x in error.largest)))
+        boundary = read_boundary(file, region := Region(keys, tuple(float(f"{x:.9g}") for x in error.largest)), pixel)
     regions, dimension = regions if image else _regions(boundary), boundary.volume.dimension
     path = os.path.relpath(file.resolve(), target.resolve().parent)
     lines = [
@@ -169,7 +184,7 @@ def study_from(file: Path, target: Path) -> str:
         "domain:",
         "  shape: mesh",
         _line(f"  file: {_quoted(path)}", "relative to this file"),
-        *[_line("  pixel: 1", "the edge of a pixel, or one for each axis; the sizes below are in pixels")] * image,
+        *[pixel_line] * image,
     ]
     if regions:
         lines.append(f"  # The file's {'labels' if image else 'regions'}. Beside a region, the others can be walls.")

@@ -7,17 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from surfbranch.checks import checked_number
 from surfbranch.errors import InputError
-from surfbranch.geometry import entries
 from surfbranch.geometry.cells.frame import SPACE, frame_of
 from surfbranch.geometry.files.boundary import Boundary
 from surfbranch.geometry.files.cells import Cells
-from surfbranch.geometry.files.contents import MOST_BYTES
-from surfbranch.geometry.files.formats.labels import SIGNATURES, read_labels
+from surfbranch.geometry.files.contents import MOST_BYTES, Contents
+from surfbranch.geometry.files.formats.labels import READERS, read_labels
 from surfbranch.geometry.files.meshing.filling import filled
 from surfbranch.geometry.files.meshing.images import mesh_labels
 from surfbranch.geometry.files.parsing import WITH_SIDE_FILES, read_contents
+from surfbranch.geometry.files.pixels import Pixel, pixel_sizes, read_axes, read_pixel
 from surfbranch.geometry.files.selection import Choice, Region
 from surfbranch.geometry.files.volume import Volume
 
@@ -35,22 +34,29 @@ def read_bytes(path: Path, place: str) -> bytes:
 
 
 def is_image(content: bytes) -> bool:
-    return content[:4] in SIGNATURES
+    return content[:4] in READERS
+
+
+def _image(content: bytes, place: str, region: Region, pixel: Pixel, axes: str) -> Contents:
+    labels = read_labels(content, place, axes)
+    sizes, notes, warnings = pixel_sizes(pixel, labels.calibration, place)
+    try:
+        contents = mesh_labels(labels, region, sizes, place)
+    except InputError as error:
+        # What is odd about the file may be the cause.
+        error.args = (". ".join([str(error), *(text.removesuffix(".") for text in labels.warnings)]),)
+        raise
+    warnings += () if region.keys else ("The domain is the whole image, since no `region` is chosen.",)
+    return contents._replace(
+        notes=labels.notes + contents.notes + notes, warnings=labels.warnings + contents.warnings + warnings
+    )
 
 
 @lru_cache(maxsize=1)
-def _volume(path: Path, content: bytes, place: str, region: Region, pixel: tuple[float, ...]) -> Volume:
+def _volume(path: Path, content: bytes, place: str, region: Region, pixel: Pixel, axes: str = "") -> Volume:
     """The last one is kept, since each variant of a sweep asks for it."""
-    if is_image(content):
-        labels = read_labels(content, place)
-        if len(pixel) not in (0, 1, dimension := labels.values.ndim):
-            raise InputError(f"pixel: {list(pixel)} must be one number, or {dimension} for this image")
-        contents = mesh_labels(labels, region, np.full(dimension, pixel or 1.0), place)
-        notes = () if pixel else ("Lengths are in pixels, since `pixel` is not given.",)
-        warnings = () if region.keys else ("The domain is the whole image, since no `region` is chosen.",)
-        contents = contents._replace(notes=contents.notes + notes, warnings=contents.warnings + warnings)
-    else:
-        contents = read_contents(path, content, place)
+    image = is_image(content)
+    contents = _image(content, place, region, pixel, axes) if image else read_contents(path, content, place)
     cells = Cells(contents, place)
     if not (frame := frame_of(cells.nodes[np.unique(cells.corners)], cells.dimension)):
         contents = filled(contents, cells, place)
@@ -58,14 +64,14 @@ def _volume(path: Path, content: bytes, place: str, region: Region, pixel: tuple
     return Volume(contents, cells, frame or SPACE, place)
 
 
-def read_boundary(path: Path, region: Region, pixel: Any = None, choices: Sequence[Choice] = ()) -> Boundary:
+def read_boundary(
+    path: Path, region: Region, pixel: Any = None, choices: Sequence[Choice] = (), axes: Any = None
+) -> Boundary:
     place = f"file: {path}"
     content = read_bytes(path, place)
     if not is_image(content):
-        if pixel is not None:
-            raise InputError(f"pixel: applies to images only, and {path.name} is none; coordinates are the file's own")
+        for key in (key for key, given in (("pixel", pixel), ("axes", axes)) if given is not None):
+            raise InputError(f"{key}: applies to images only, and {path.name} is none; coordinates are the file's own")
         read = _volume.__wrapped__ if path.suffix.lower() in WITH_SIDE_FILES else _volume
         return Boundary(read(path, content, place, Region(), ()), region, choices)
-    sizes = [] if pixel is None else [pixel] if np.ndim(pixel) == 0 else entries.sequence(pixel, "pixel")
-    pixel = tuple(checked_number("pixel", size, positive=True) for size in sizes)
-    return Boundary(_volume(path, content, place, region, pixel), Region(), choices)
+    return Boundary(_volume(path, content, place, region, read_pixel(pixel), read_axes(axes)), Region(), choices)
