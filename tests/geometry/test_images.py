@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from geometry.drawings import centres
 from geometry.writers import distances, write_image
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -17,7 +18,7 @@ from surfbranch.errors import InputWarning
 from surfbranch.geometry.cells import simplices
 from surfbranch.geometry.cells.tessellation import row_numbers
 from surfbranch.geometry.files.formats.labels import read_labels
-from surfbranch.geometry.files.meshing.smoothing import smoothed, staircase, without_pinches
+from surfbranch.geometry.files.meshing.smoothing import Smoothing, staircase, without_pinches
 
 tifffile = pytest.importorskip("tifffile")
 pytest.importorskip("ngsolve")
@@ -36,10 +37,26 @@ def test_the_area_of_a_smoothed_ball_converges(dimension, radii):
         mask = distances((2 * radius + 4,) * dimension, radius + np.array([2.3, 1.9, 2.1])[:dimension]) < radius
         stairs = staircase(mask)
         rows = stairs.faces if dimension == 2 else stairs.faces[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
-        area = simplices.measures(smoothed(stairs, radius, 0.9)[rows], dimension - 1).sum()
+        smoothing = Smoothing(stairs, radius)
+        points = smoothing.relaxed(smoothing.smoothed(0.9), np.ones(dimension))
+        area = simplices.measures(points[rows], dimension - 1).sum()
         errors.append(abs(area / (math.tau * (dimension - 1) * radius ** (dimension - 1)) - 1))
     assert errors[0] < 0.02 and errors[-1] < 0.003
     assert np.polyfit(np.log(radii), np.log(errors), 1)[0] < -0.7
+
+
+@pytest.mark.parametrize(("pixel", "most"), [((1, 1, 1), 0.01), ((1, 1, 2.5), 0.025), ((1, 2.5), 0.012)])
+def test_a_small_ball_comes_out_round(pixel, most):
+    """Its area is little more than that of the ball of the same volume."""
+    random, dimension, excess = np.random.default_rng(0), len(pixel), []
+    for _ in range(5):
+        smoothing = Smoothing(stairs := staircase(np.linalg.norm(centres(4, pixel, random), axis=-1) < 4), 4)
+        rows = stairs.faces if dimension == 2 else stairs.faces[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+        wall = (smoothing.relaxed(smoothing.smoothed(0.9), np.array(pixel)) * pixel)[rows]
+        sphere = math.tau * (dimension - 1)
+        radius = (np.linalg.det(wall).sum() / (dimension - 1) / sphere) ** (1 / dimension)
+        excess.append(simplices.measures(wall, dimension - 1).sum() / (sphere * radius ** (dimension - 1)) - 1)
+    assert 0 < np.mean(excess) < most
 
 
 @settings(max_examples=30, derandomize=True, deadline=None, database=None)
@@ -76,6 +93,7 @@ def test_an_eighth_of_a_shell_in_a_stack_of_long_voxels(tmp_path):
     assert Model(shape, ratio=1).qc_crit == approx(4, rel=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:The pixels leave")
 def test_the_origin_is_the_lower_left_corner(tmp_path):
     rows = np.zeros((40, 60), np.uint8)
     rows[:10], rows[30:] = 5, 7

@@ -36,7 +36,8 @@ def stored_entry(shape: "Mesh", folder: str) -> dict[str, Any]:
 
     So they all have the same cells, need no reader or mesher, and are safe from changes to the user's files.
     """
-    return {"shape": "mesh", "file": f"{folder}/{shape.digest[:16]}.npz", "walls": [list(wall) for wall in shape.walls]}
+    entry = {"shape": "mesh", "file": f"{folder}/{shape.digest[:16]}.npz", "walls": [list(one) for one in shape.walls]}
+    return entry | ({"image": True} if shape.uncertainty else {})
 
 
 def restore_shape(entry: Mapping[str, Any], root: Path) -> Shape:

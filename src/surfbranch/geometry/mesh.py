@@ -21,6 +21,7 @@ from surfbranch.geometry.cells import simplices
 from surfbranch.geometry.cells.frame import FLATNESS, Frame
 from surfbranch.geometry.cells.surface import Surface
 from surfbranch.geometry.cells.tessellation import Tessellation
+from surfbranch.geometry.cells.uncertainty import Uncertainty
 from surfbranch.geometry.general import SAMPLES, General
 from surfbranch.geometry.landscape import Landscape
 from surfbranch.geometry.shape import Start, Stroke, WallSummary
@@ -47,6 +48,8 @@ class Mesh(General):
     """For each facet, its wall's position in `walls`."""
     frame: Frame = field(compare=False, repr=False)
     misfit: float = field(compare=False, repr=False)
+    uncertainty: Uncertainty | None = field(compare=False, repr=False)
+    """Only an image has one."""
 
     def __init__(
         self,
@@ -74,7 +77,8 @@ class Mesh(General):
         used, firsts, chosen = np.unique(chosen, True, True)
         order = np.argsort(firsts)
         arrays = (*tessellation, np.argsort(order)[chosen], *boundary.volume.frame, np.array(misfit))
-        self._set(Path(file), arrays, [walls[number] for number in used[order]])
+        of_image = boundary.volume.contents.uncertainty or ()
+        self._set(Path(file), [*arrays, *of_image], [walls[number] for number in used[order]])
         vars(self).update(notes=tuple(boundary.notes), warnings=tuple(boundary.warnings))
         for text in self.warnings:
             warn(f"{file}: {text}", InputWarning, stacklevel=2)
@@ -83,7 +87,7 @@ class Mesh(General):
         digest = hashlib.sha256()
         for array in arrays:
             digest.update(np.array(array, dtype="<f8").tobytes() + repr(array.shape).encode())
-        nodes, cells, facets, facet_walls, origin, axes, misfit = arrays
+        nodes, cells, facets, facet_walls, origin, axes, misfit, *of_image = arrays
         for array in (nodes, cells, facets, facet_walls):
             array.setflags(write=False)
         vars(self).update(
@@ -91,10 +95,12 @@ class Mesh(General):
         )
         vars(self).update(tessellation=Tessellation(nodes, cells, facets), facet_walls=facet_walls)
         vars(self).update(frame=Frame(origin, axes), misfit=float(misfit))
+        vars(self).update(uncertainty=Uncertainty(*of_image) if of_image else None)
 
     def to_bytes(self) -> bytes:
         """All but the walls' conditions, for `restore`."""
-        np.savez(buffer := io.BytesIO(), *self.tessellation, self.facet_walls, *self.frame, self.misfit)
+        arrays = [*self.tessellation, self.facet_walls, *self.frame, np.array(self.misfit), *(self.uncertainty or ())]
+        np.savez(buffer := io.BytesIO(), *arrays)
         return buffer.getvalue()
 
     @classmethod

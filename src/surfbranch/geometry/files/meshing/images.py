@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import pairwise, product
 from typing import Any
 
@@ -13,10 +14,12 @@ from surfbranch.arrays import Array
 from surfbranch.errors import InputError
 from surfbranch.geometry.cells import simplices
 from surfbranch.geometry.cells.isolation import MesherFailure, isolated
+from surfbranch.geometry.cells.uncertainty import Uncertainty
 from surfbranch.geometry.files.contents import Block, Contents, Group, by_value, library
 from surfbranch.geometry.files.formats.labels import Labels
 from surfbranch.geometry.files.meshing.filling import Crossing, fill
-from surfbranch.geometry.files.meshing.smoothing import smoothed, staircase, without_pinches
+from surfbranch.geometry.files.meshing.pixel_errors import pixel_errors
+from surfbranch.geometry.files.meshing.smoothing import Smoothing, staircase, without_pinches
 from surfbranch.geometry.files.selection import Disconnected, Piece, Region, find_groups, pieces_error
 from surfbranch.geometry.walls import segment_distance
 
@@ -77,6 +80,7 @@ class _Wall:
             )
         self._stairs, self._shift = staircase(mask), origin - margins[:, 0] - 1
         self.radius = count / 8 if mask.ndim == 2 else math.sqrt(count / (6 * math.pi))
+        self._smoothing = Smoothing(self._stairs, self.radius)
         beyond = self._stairs.beyond + self._shift
         numbers = np.array([group.number for group in labels.groups])
         values = labels.values[tuple(beyond.clip(0, self.size - 1).T)]
@@ -90,14 +94,20 @@ class _Wall:
         centres = self._stairs.corners[self._stairs.faces].mean(axis=1)
         return np.asarray(2 * centres - 1 - self._stairs.beyond).round().astype(int)
 
-    def points(self, leash: float) -> Array:
+    def points(self, leash: float, pixel: Array | None = None) -> Array:
+        """With a `pixel`, they are also relaxed."""
         start = self._stairs.corners + self._shift
         outermost = ((start == -MARGIN) | (start == self.size + MARGIN)).any(axis=1)
-        end = smoothed(self._stairs, self.radius, leash, outermost) + self._shift
+        end = self._smoothing.smoothed(leash, outermost)
+        end = (end if pixel is None else self._smoothing.relaxed(end, pixel)) + self._shift
         for edge in (0, self.size):
             side = np.sign(start - edge)
             end = np.where(side * (end - edge) < CLEARANCE * np.abs(side) + (side == 0), edge + CLEARANCE * side, end)
         return end
+
+    def uncertainty(self, points: Array, pixel: Array, misfit: float = 0.0) -> Uncertainty:
+        outer = self._stairs.beyond + self._shift
+        return pixel_errors(self._smoothing, points, self.marks, outer, self.size, pixel, misfit)
 
     def on_edges(self, corners: Array, marks: Array) -> Array:
         """The marks of facets, with those on the n-th of `EDGES` set to -1 - n."""
@@ -116,6 +126,18 @@ def _douglas_peucker(points: Array, tolerance: float) -> Iterator[int]:
             yield first
         else:
             pending += [(first + int(gaps.argmax()), last), (first, first + int(gaps.argmax()))]
+
+
+def _simplified(line: Array, tolerance: float) -> Array:
+    """Chords cut off area, so the points that are kept between the ends move out to make up for it."""
+    index = np.array([*_douglas_peucker(line, tolerance), len(line) - 1])
+    kept, starts = line[index], np.repeat(line[index[:-1]], np.diff(index), axis=0)
+    lost = np.add.reduceat(np.linalg.det(np.stack([line[:-1] - starts, line[1:] - starts], axis=1)), index[:-1]) / 2
+    chords = np.diff(kept, axis=0)
+    lengths = np.linalg.norm(chords, axis=1)
+    gains = (lost / lengths)[:, None] * chords[:, ::-1] * [1, -1]
+    kept[1:-1] += (gains[:-1] + gains[1:]) / (lengths[:-1] + lengths[1:])[:, None]
+    return kept
 
 
 def _triangles(corners: Array) -> tuple[Array, Array, Array, Array]:
@@ -157,8 +179,7 @@ def _plane(wall: _Wall, points: Array, tolerance: float, pixel: Array, place: st
         own = wall.on_edges(sides, wall.marks[nearest.query(sides.mean(axis=1))[1]])
         cuts = np.flatnonzero(own != np.roll(own, 1)).tolist() or [0, len(line) // 2]
         for first, last in pairwise([*cuts, cuts[0] + len(line)]):
-            run = line[np.arange(first, last + 1) % len(line)]
-            kept = run[[*_douglas_peucker(run, tolerance), -1]]
+            kept = _simplified(line[np.arange(first, last + 1) % len(line)], tolerance)
             segments += pairwise(kept)
             marks += [own[first]] * (len(kept) - 1)
     corners = np.array(segments) * pixel
@@ -193,21 +214,26 @@ def _space(wall: _Wall, points: Array, tolerance: float, pixel: Array, place: st
     return mesh, marks[origins]
 
 
+def _meshed(wall: _Wall, pixel: Array, place: str) -> tuple[Contents, Array]:
+    """With the smoothest wall that does not cross itself."""
+    dimension = len(pixel)
+    make, (least, share) = _plane if dimension == 2 else _space, SIMPLIFIED[dimension]
+    for relaxing in (pixel, None):
+        with suppress(Crossing):
+            points = wall.points(LONG_LEASH, relaxing)
+            mesh, marks = make(wall, points, min(max(least, share * wall.radius), COARSEST), pixel, place)
+            return mesh._replace(uncertainty=wall.uncertainty(points, pixel)), marks
+    # The ripples that are left count as an error.
+    rippled = wall.points(SHORT_LEASH)
+    areas = [simplices.measures(one[wall.faces[:, :3]], dimension - 1).sum() for one in (points, rippled)]
+    mesh, marks = make(wall, rippled, least / 3, pixel, place)
+    return mesh._replace(uncertainty=wall.uncertainty(points, pixel, abs(areas[1] / areas[0] - 1))), marks
+
+
 def mesh_labels(labels: Labels, region: Region, pixel: Array, place: str) -> Contents:
     mask, origin, left_out = _piece(labels, region, pixel, place)
-    wall, (least, share) = _Wall(labels, mask, origin, place), SIMPLIFIED[mask.ndim]
-    points, tolerance = wall.points(LONG_LEASH), min(max(least, share * wall.radius), COARSEST)
-    make: Any = _plane if mask.ndim == 2 else _space
-    misfit = 0.0
     try:
-        try:
-            mesh, marks = make(wall, points, tolerance, pixel, place)
-        except Crossing:
-            # The ripples that are left count as an error.
-            rippled = wall.points(SHORT_LEASH)
-            areas = [simplices.measures(one[wall.faces[:, :3]], mask.ndim - 1).sum() for one in (points, rippled)]
-            misfit = abs(areas[1] / areas[0] - 1)
-            mesh, marks = make(wall, rippled, least / 3, pixel, place)
+        mesh, marks = _meshed(_Wall(labels, mask, origin, place), pixel, place)
     except MesherFailure as error:
         raise InputError(f"{place} could not be meshed: {error}; draw its thinnest parts wider") from None
     members = dict(by_value(marks, np.arange(len(marks))))
@@ -215,4 +241,4 @@ def mesh_labels(labels: Labels, region: Region, pixel: Array, place: str) -> Con
     groups += [Group((name,), None, members[-1 - n]) for n, name in enumerate(EDGES) if -1 - n in members]
     note = f"Its walls were smoothed, and it was meshed with {len(mesh.blocks[1].rows):,} cells."
     warning = f"Pixels that touch only at a corner or an edge are not joined; that left out {left_out:,}."
-    return mesh._replace(groups=groups, notes=(note,), warnings=(warning,) * bool(left_out), misfit=misfit)
+    return mesh._replace(groups=groups, notes=(note,), warnings=(warning,) * bool(left_out))

@@ -1,6 +1,7 @@
 """The smooth wall that a staircase of pixels stands for. Lengths are in pixels, whose corners lie at whole numbers."""
 
 import math
+from functools import cached_property
 from itertools import combinations, product
 from typing import NamedTuple
 
@@ -13,6 +14,11 @@ from surfbranch.arrays import Array
 FACE_CORNERS = {2: np.array([[0], [1]]), 3: np.array([[0, 0], [1, 0], [1, 1], [0, 1]])}
 # The rounds of smoothing are this many times the root of a wall's radius, within the limits.
 ROUNDS, FEWEST_ROUNDS, MOST_ROUNDS = 3.0, 8, 60
+# In a round of relaxing, a corner goes this share of the way to its balance. In all it moves at most so many pixels:
+# more would hardly help a ball, and would flatten true detail.
+RELAXATION, MOST_RELAXED = 0.3, 0.12
+# It stays where sharp edges have more than one part in this many of the local mean.
+SHARP_REACH = 10.0
 
 
 class Staircase(NamedTuple):
@@ -65,39 +71,91 @@ def staircase(mask: Array) -> Staircase:
     return Staircase(np.column_stack(np.unravel_index(used, mask.shape)).astype(float), rows, np.vstack(beyond))
 
 
-def _face_normals(points: Array, faces: Array) -> Array:
+def face_normals(points: Array, faces: Array) -> Array:
+    """As long as the faces are large."""
     if faces.shape[1] == 2:
         return (points[faces[:, 1]] - points[faces[:, 0]])[:, ::-1] * [1, -1]
-    return np.cross(points[faces[:, 2]] - points[faces[:, 0]], points[faces[:, 3]] - points[faces[:, 1]])
+    return np.cross(points[faces[:, 2]] - points[faces[:, 0]], points[faces[:, 3]] - points[faces[:, 1]]) / 2
 
 
-def smoothed(stairs: Staircase, radius: float, leash: float, fixed: Array | bool = False) -> Array:
-    """The corners after smoothing. It reaches further on a wall of larger `radius`, so that areas converge.
+def directions(vectors: Array) -> Array:
+    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300))
 
-    Each corner moves towards its neighbours, less the local mean of such moves across the wall. That is a flow by
-    surface diffusion: it removes ripples, and shrinks neither a ball nor a thin tube. No corner moves much further
-    across the wall than the `leash`, and `fixed` ones start no ripples.
-    """
-    origins, faces = stairs.corners, stairs.faces
-    count, ones = len(origins), np.ones(faces.size)
-    links = coo_array((ones, (faces.ravel(), np.roll(faces, 1, axis=1).ravel())), (count, count))
-    links = (links + links.T).tocsr()
-    links.data[:] = 1.0
-    average = (diags_array(0.5 / links.sum(axis=1)) @ links + diags_array(np.full(count, 0.5))).tocsr()
-    touches = coo_array((ones, (faces.ravel(), np.arange(faces.size) // faces.shape[1]))).tocsr()
-    rounds = int(np.clip(ROUNDS * math.sqrt(radius), FEWEST_ROUNDS, MOST_ROUNDS))
 
-    def local_mean(values: Array) -> Array:
-        for _ in range(rounds):
-            values = average @ values
+class Smoothing:
+    """Flows of a staircase's corners. They reach further on a wall of larger `radius`, so that areas converge."""
+
+    def __init__(self, stairs: Staircase, radius: float) -> None:
+        self.stairs, faces = stairs, stairs.faces
+        count, ones = len(stairs.corners), np.ones(faces.size)
+        links = coo_array((ones, (faces.ravel(), np.roll(faces, 1, axis=1).ravel())), (count, count))
+        links = (links + links.T).tocsr()
+        links.data[:] = 1.0
+        self._average = (diags_array(0.5 / links.sum(axis=1)) @ links + diags_array(np.full(count, 0.5))).tocsr()
+        self._touches = coo_array((ones, (faces.ravel(), np.arange(faces.size) // faces.shape[1]))).tocsr()
+        self._gather = coo_array((ones, (faces.ravel(), np.arange(faces.size)))).tocsr()
+        self._rounds = int(np.clip(ROUNDS * math.sqrt(radius), FEWEST_ROUNDS, MOST_ROUNDS))
+
+    def local_mean(self, values: Array, rounds: int = 0) -> Array:
+        for _ in range(rounds or self._rounds):
+            values = self._average @ values
         return values
 
-    points = origins
-    for _ in range(rounds):
-        points = points + (step := np.where(np.reshape(fixed, (-1, 1)), 0.0, average @ points - points))
-        normals = touches @ _face_normals(points, faces)
-        normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
-        points = points - local_mean(np.vecdot(step, normals))[:, None] * normals
-        strayed = np.vecdot(points - origins, normals)
-        points = points - (strayed - np.clip(strayed, -leash, leash))[:, None] * normals
-    return points - local_mean(np.vecdot(points - origins, normals))[:, None] * normals
+    def _normals(self, points: Array) -> Array:
+        return directions(self._touches @ face_normals(points, self.stairs.faces))
+
+    def smoothed(self, leash: float, fixed: Array | bool = False) -> Array:
+        """Each corner moves towards its neighbours, less the local mean of such moves across the wall.
+
+        That is a flow by surface diffusion: it removes ripples, and shrinks neither a ball nor a thin tube. No corner
+        moves much further across the wall than the `leash`, and `fixed` ones start no ripples.
+        """
+        points = origins = self.stairs.corners
+        for _ in range(self._rounds):
+            points = points + (step := np.where(np.reshape(fixed, (-1, 1)), 0.0, self._average @ points - points))
+            normals = self._normals(points)
+            points = points - self.local_mean(np.vecdot(step, normals))[:, None] * normals
+            strayed = np.vecdot(points - origins, normals)
+            points = points - (strayed - np.clip(strayed, -leash, leash))[:, None] * normals
+        return points - self.local_mean(np.vecdot(points - origins, normals))[:, None] * normals
+
+    def gradients(self, points: Array) -> tuple[Array, Array, Array, Array]:
+        """Each corner's normal, and as it moves along that: the gains in volume and area, and the area's stiffness.
+
+        The second gain over the first is the sum of the principal curvatures. The faces must be about 1 long.
+        """
+        faces = self.stairs.faces
+        normals, ends = face_normals(points, faces), points[faces]
+        areas = np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-12)
+        if faces.shape[1] == 2:
+            pulls = (ends - ends[:, ::-1]) / areas[:, None]
+        else:
+            pulls = np.cross(np.roll(ends, -1, axis=1) - np.roll(ends, 1, axis=1), (normals / areas / 2)[:, None])
+        sums, stiffness = self._touches @ normals / faces.shape[1], np.vecdot(pulls, pulls) / areas
+        area = np.vecdot(self._gather @ pulls.reshape(faces.size, -1), normals := directions(sums))
+        return normals, np.vecdot(sums, normals) + 1e-12, area, self._gather @ stiffness.ravel() + 1e-12
+
+    @cached_property
+    def mobility(self) -> Array:
+        """1, but 0 around a sharp edge: where two flat stretches of three pixels meet, as on no round body."""
+        corners, faces, _ = self.stairs
+        flat = self._touches @ (face_normals(corners, faces) != 0) == self._touches.sum(axis=1)[:, None]
+        nearby = (self._average @ self._average > 0) @ flat.astype(float)
+        sharp = np.sort(nearby, axis=1)[:, -2] >= faces.shape[1]
+        return np.asarray(np.maximum(1 - SHARP_REACH * self.local_mean(sharp.astype(float)), 1e-9))
+
+    def relaxed(self, start: Array, pixel: Array) -> Array:
+        """Surface diffusion by the true curvature, in the true proportions, for the bumps that `smoothed` leaves.
+
+        Those follow the grid, and would add 1.6% to the area of a ball of radius 4, or 4% in voxels 2.5 times as deep.
+        """
+        pixel, mobility, points = pixel / pixel.min(), self.mobility, start
+        # In a plane of square pixels they add less than the pixels leave open, and it is not worth blunter tips.
+        for _ in range(self._rounds if len(pixel) == 3 or np.ptp(pixel) else 0):
+            normals, volume, area, stiffness = self.gradients(points * pixel)
+            weights, normals = mobility * volume / stiffness, normals / pixel
+            means = self.local_mean(np.column_stack([weights * area, weights * volume]))
+            steps = RELAXATION * mobility * (means[:, 0] / means[:, 1] * volume - area) / stiffness
+            moves = points + steps[:, None] * normals - start
+            points = start + moves / np.maximum(np.linalg.norm(moves, axis=1, keepdims=True) / MOST_RELAXED, 1)
+        return points
