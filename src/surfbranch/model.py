@@ -1,6 +1,7 @@
 """The Python interface."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
@@ -16,7 +17,8 @@ from surfbranch.checks import checked_number, checked_times, checked_whole, dist
 from surfbranch.domains import domain_of
 from surfbranch.domains.absorption import balance
 from surfbranch.domains.domain import SAMPLERS
-from surfbranch.errors import InputError
+from surfbranch.domains.pixelation import Pixelation, pixelation
+from surfbranch.errors import InputError, InputWarning
 from surfbranch.geometry.founders import Founders, FoundersLike, founders_label, locate_founders
 from surfbranch.geometry.shape import Shape, checked_wall, reacting_walls
 from surfbranch.geometry.starts import default_start, locate_point
@@ -114,6 +116,14 @@ class Model:
     def _problem(self) -> Problem | None:
         return None if self._domain.missing else solvable(self._solver)
 
+    @cached_property
+    def _pixelation(self) -> Pixelation:
+        return pixelation(self._domain, self._solver)
+
+    def _warn_of_pixels(self) -> None:
+        for text in self._pixelation.warnings:
+            warnings.warn(text, InputWarning, stacklevel=3)
+
     def __repr__(self) -> str:
         return f"Model({self._shape!r}, {', '.join(f'{k}={v!r}' for k, v in self._arguments.items())})"
 
@@ -128,11 +138,13 @@ class Model:
     @property
     def qc_crit(self) -> float:
         """The catalytic rate at which the mean population levels off; inf if there is none."""
+        self._warn_of_pixels()
         return float(self._solver.qc_crit().required().value)
 
     @property
     def lambda0(self) -> float:
         """The mean population behaves like exp(-D lambda0 t)."""
+        self._warn_of_pixels()
         return float(self._solver.lambda0().required().value)
 
     def survival(self, times: ArrayLike, start: StartGiven = None) -> Array:
@@ -233,9 +245,10 @@ class Model:
         solver, founders = self._solver, self._founders(start)
         long_time, quantities = LongTime(solver, founders), chain(*curve_groups((), (), (1, 2)))
         amplitudes = [result for quantity in quantities for result in law_results(long_time, *quantity)[1]]
+        self._warn_of_pixels()
         return solved_frame(
-            (list(critical_results(solver)), {}),
-            (list(mode_results(solver)), self._labels()),
+            ([*critical_results(solver), *self._pixelation.results("qc_crit")], {}),
+            ([*mode_results(solver), *self._pixelation.results("lambda0")], self._labels()),
             ([*amplitudes, *extinction_results(solver, founders)], self._labels(founders)),
         )
 

@@ -1,13 +1,16 @@
 """What the model, the planner and the stages ask of a domain."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from surfbranch.arrays import Array
 from surfbranch.geometry.shape import Shape, Start
 from surfbranch.theory.control import Absorber
 from surfbranch.theory.medium import Medium, Options, Reaction
 from surfbranch.theory.problem import Problem
+
+if TYPE_CHECKING:
+    from surfbranch.theory.solver import Solver
 
 SAMPLERS = ("renewal", "walk")
 # Like `Domain.unused`.
@@ -60,6 +63,9 @@ class Domain(Protocol):
 
     def profile_radii(self) -> Array:
         """The radii at which the tables give the mean density; none if it is `mapped`."""
+
+    def geometry_error(self, solver: "Solver") -> tuple[str, float] | None:
+        """For an image: qc_crit, or lambda0 if there is no critical rate, and the relative error that pixels leave."""
 
     def best_absorber(self, budget: float, reaction: Reaction, critical: bool, count: Callable[[], None]) -> Absorber:
         """For lambda0, or if `critical` for the critical slope. `count` is called after each step of the search."""

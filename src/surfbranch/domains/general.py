@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, MutableMapping, Sequence
 from functools import cached_property
 from importlib.util import find_spec
-from typing import Any, NoReturn, cast
+from typing import TYPE_CHECKING, Any, NoReturn, cast
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from surfbranch.domains.domain import Effort
 from surfbranch.errors import AccuracyError, InputError
 from surfbranch.fem.library import NEEDS_NGSOLVE, needing_ngsolve
 from surfbranch.fem.medium import FiniteElementMedium
+from surfbranch.fem.reduction.fields import ReducedProfile
+from surfbranch.fem.results.shape_derivative import breeding_form, form_slopes
 from surfbranch.geometry.mesh import Mesh
 from surfbranch.geometry.shape import Start
 from surfbranch.memory import within_memory
@@ -20,6 +22,9 @@ from surfbranch.theory.control import Absorber
 from surfbranch.theory.estimate import why_missed
 from surfbranch.theory.medium import Demand, Options, Reaction
 from surfbranch.theory.problem import Problem
+
+if TYPE_CHECKING:
+    from surfbranch.theory.solver import Solver
 
 EFFORT = {
     2: Effort(preparation=5, solution=0.08, walk_life=6e-6, memory=1000, reserve=45),
@@ -91,6 +96,25 @@ class GeneralDomain:
 
     def profile_radii(self) -> Array:
         return np.empty(0)
+
+    def geometry_error(self, solver: "Solver") -> tuple[str, float] | None:
+        shape = self.shape
+        if not isinstance(shape, Mesh) or shape.uncertainty is None:
+            return None
+        critical = 0 < solver.problem.qc_crit < math.inf
+        name, problem = ("qc_crit", solver.problem) if critical else ("lambda0", solver.resolved())
+        if not (len(shape.uncertainty.points) and (critical or problem.lambda0)):
+            return name, 0.0
+        memo = cast(FiniteElementMedium, problem.medium).memo
+        slope, rate = (problem.critical_slope, 0.0) if critical else (problem.slope, problem.lambda0)
+        # Without decay, the critical mode needs no reduced model.
+        if critical and not problem.decay:
+            mode = memo["bulk/modes"][:, 0]
+        else:
+            mode = cast(ReducedProfile, problem.medium.mode(slope).profile).coefficients(memo)
+        space = memo.space()
+        slopes = form_slopes(shape, space, mode, slope, rate - problem.decay, shape.uncertainty)
+        return name, shape.uncertainty.error(slopes) / abs(rate or slope * breeding_form(shape, space, mode))
 
     def best_absorber(self, budget: float, reaction: Reaction, critical: bool, count: Callable[[], None]) -> Absorber:
         if self.missing:

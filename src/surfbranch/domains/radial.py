@@ -81,6 +81,9 @@ class RadialDomain:
         shape = self.medium.shape
         return np.linspace(shape.inner, shape.outer if shape.bounded else shape.inner + shape.size, 101)
 
+    def geometry_error(self, solver: object) -> None:
+        return None
+
     def best_absorber(self, budget: float, reaction: Reaction, critical: bool, count: Callable[[], None]) -> Absorber:
         """The even one: the eigenvalue is concave, so averaging a profile over all rotations cannot lower it."""
         shape, (_, slope, decay) = self.medium.shape, reaction

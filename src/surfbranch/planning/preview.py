@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
 
+from surfbranch.domains.pixelation import pixelation
 from surfbranch.errors import AccuracyError
 from surfbranch.planning.blocks import Blocks
 from surfbranch.planning.costs import STARTUP_SECONDS, WORKFLOW_SECONDS, duration
@@ -63,6 +64,7 @@ def preview(plan: Plan, picture: Path | None = None) -> Iterator[str]:
             yield f"{swept}the solver refuses this domain, so only a simulation gives results: {error}"
             continue
         critical, rates = solvers[0].qc_crit(), [solver.lambda0() for solver in solvers]
+        yield from (f"{swept}warning: {text}" for text in pixelation(site.domain, solvers[0]).warnings)
         if not site.variant.shape.catalysed:
             yield f"{swept}no wall is catalytic; lambda0 = {_number(rates[0], 10)}"
             yield from [f"  {reason}" for reason in rates[0].reasons]

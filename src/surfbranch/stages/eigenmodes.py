@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from surfbranch.domains import absorption
+from surfbranch.domains.pixelation import pixelation
 from surfbranch.errors import AccuracyError
 from surfbranch.stages.job import Job
 from surfbranch.stages.physics import Physics
@@ -22,11 +23,14 @@ def spectrum(job: Job) -> None:
 
 
 def modes(job: Job) -> None:
-    physics = Physics(job)
+    physics = Physics(job, bulk="image" in job.settings["domain"])
     solver, problem = physics.solver(), physics.solvable
-    shared, own = list(critical_results(solver)), list(mode_results(solver))
+    pixels = pixelation(physics.domain, solver)
+    shared = [*critical_results(solver), *pixels.results("qc_crit")]
+    own = [*mode_results(solver), *pixels.results("lambda0")]
     table = pa.concat_tables([solved_rows(SCALARS, shared), solved_rows(SCALARS, own, **physics.labels)])
-    job.write_rows(table, regime=problem and problem.regime, refusals=refusals(shared + own))
+    warned = [(pixels.error, text) for text in pixels.warnings]
+    job.write_rows(table, regime=problem and problem.regime, refusals=refusals(shared + own), pixels=warned)
     physics.hand_on()
 
 

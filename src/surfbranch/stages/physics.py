@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 class Physics:
-    """With `bulk` it also reads the large arrays, which only new starts, densities and maps need."""
+    """With `bulk` it also reads the large arrays, which only new starts, densities, maps and images need."""
 
     def __init__(self, job: Job, bulk: bool = False) -> None:
         self.job, self.settings = job, job.settings
