@@ -71,8 +71,8 @@ def _pixel(labels: Labels) -> tuple[Array, str]:
     """Its edges, and their line in the study."""
     recorded, sizes = labels.calibration, np.array(labels.calibration.sizes)
     if not (known := np.isfinite(sizes)).any():
-        comment = "the edge of a pixel, or one for each axis; the sizes below are in pixels"
-        return np.ones(len(sizes)), _line("  pixel: 1", f"{comment}. The file records {recorded.doubt}.")
+        comment = f"its edge, or one for each axis; the file records {recorded.doubt}, so the sizes below are in pixels"
+        return np.ones(len(sizes)), _line("  pixel: 1", comment)
     sizes = np.where(known, sizes, sizes[known][0]) / (sizes[known][0] if recorded.doubt else 1)
     numbers, unit = [f"{size:.10g}" for size in sizes], recorded.unit or "a unit that it does not name"
     comment = f"the file records {recorded.doubt or f'these, in {unit}'}"

@@ -25,7 +25,7 @@ class Calibration(NamedTuple):
 
     sizes: tuple[float, ...] = (math.nan,) * 3
     unit: str = ""
-    doubt: str = "no size of its pixels"
+    doubt: str = "no size"
 
     def __str__(self) -> str:
         return " x ".join("?" if math.isnan(size) else f"{size:.6g}" for size in self.sizes) + f" {self.unit}".rstrip()
