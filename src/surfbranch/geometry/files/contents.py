@@ -9,6 +9,7 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.errors import InputError
+from surfbranch.geometry.cells.uncertainty import Uncertainty
 
 MOST_ELEMENTS = 10_000_000
 MOST_BYTES = 2**30
@@ -59,6 +60,7 @@ class Contents(NamedTuple):
     """The elements that are the domain if no region is chosen; by default all."""
     centres: Array | None = None
     """For the first elements, which are facets: the centres of the file's own facets that they lie in."""
+    uncertainty: Uncertainty | None = None
 
 
 class Damaged(ValueError):
