@@ -60,6 +60,14 @@ def test_splitting_probabilities_are_harmonic_measures(fem):
     assert [Model(ring).events(wall, INF, [0, 0.4]) for wall in ("core", "rim")] == approx([share, 1 - share], rel=1e-5)
 
 
+@pytest.mark.slow
+def test_a_start_keeps_its_distance_from_a_round_wall_that_the_cells_miss(fem):
+    ring = Model(Composite(ball([0, 0], 1, ABSORBING, name="rim"), [ball([0, 0], 0.6, ABSORBING, name="core")]))
+    for angle in (0.05, 0.25):
+        start = 0.6 * (1 + 1e-6) * np.array([math.cos(angle), math.sin(angle)])
+        assert ring.events("rim", INF, start) == approx(math.log1p(1e-6) / -math.log(0.6), rel=1e-5)
+
+
 def test_a_mesh_counts_events_by_its_keys(fem):
     slab = Model(mesh("slab_22_text", left=ABSORBING, right={**ABSORBING, "qa": 2}, sides=REFLECTING))
     assert [slab.events(wall, INF) for wall in ("left", "right")] == approx([2 / 3, 1 / 3], rel=1e-3)

@@ -12,8 +12,8 @@ from surfbranch.arrays import Array, Scaled
 from surfbranch.fem.building import reassemble
 from surfbranch.fem.memo import Memo
 from surfbranch.fem.results.density import ritz_pairs, source_row, windows
+from surfbranch.fem.results.maps import placed
 from surfbranch.geometry.composite import Composite
-from surfbranch.geometry.general import to_unit
 from surfbranch.geometry.mesh import Mesh
 from surfbranch.geometry.shape import Start
 from surfbranch.theory.medium import Reaction
@@ -41,7 +41,7 @@ def count_events(
     if isinstance(start, str):
         lifted = sources.means[start == "catalytic"]
     else:
-        lifted = (sources.space.rows_at(to_unit(shape, np.array([start]))) @ sources.lifting)[0]
+        lifted = (sources.space.rows_at(placed(shape, sources.space, start)) @ sources.lifting)[0]
     values, exponent = np.zeros(len(times)), max(-lambda0, 0.0) * np.where(np.isinf(times), 0.0, times)
     if np.isinf(times).any():
         steady = system.inversion.solver(system.breeding(slope, decay))(load[:, None], fraction=RESIDUAL)

@@ -12,16 +12,35 @@ from surfbranch.fem.cells.atlas import barycentric
 from surfbranch.fem.cells.subdivision import all_edges, bisect, edge_codes, edge_ends
 from surfbranch.fem.memo import Memo
 from surfbranch.fem.reduction.fields import FullProfile, ReducedProfile
-from surfbranch.fem.systems.space import BLOCK
+from surfbranch.fem.systems.space import BLOCK, Space
+from surfbranch.geometry.composite import Composite
 from surfbranch.geometry.general import General, from_unit, to_unit
 
 # An exported mesh is halved until its quadratic cells hold the detail of the solver's, or it has this many.
 EXPORTED_CELLS = 20_000
+# The curved cells miss a true wall by less than this fraction of the shape's size.
+WALL_MISS = 1e-5
+
+
+def placed(shape: General, space: Space, point: tuple[float, ...]) -> Array:
+    """The point in unit coordinates, as a row, moved to be as far from the cells' wall as it is from the true one.
+
+    The twins share their cells' wall, so they cannot show its error, which counts where the field is steep.
+    """
+    own, step = np.array([point]), WALL_MISS * shape.size
+    if isinstance(shape, Composite) and space.atlas.degree > 1:
+        arms = step * np.eye(shape.dimension)
+        normal = (shape.clearance(own + arms) - shape.clearance(own - arms)) / (2 * step)
+        beyond = own - (shape.clearance(own) + step) * normal
+        if abs(shape.clearance(beyond)[0] + step) < step / 2:
+            on_wall = from_unit(shape, space.points(*space.find(to_unit(shape, beyond))))
+            own = own + shape.clearance(on_wall) * normal
+    return to_unit(shape, own)
 
 
 def point_row(shape: General, memo: Memo, point: tuple[float, ...]) -> Array:
     """The row that takes coefficients to the value at a point. It is exactly 0 on a wall that absorbs at once."""
-    row = memo.space().rows_at(to_unit(shape, np.array([point]))).toarray()[0]
+    row = memo.space().rows_at(placed(shape, memo.space(), point)).toarray()[0]
     return row * all(condition.qa < math.inf for condition in shape.conditions_at(np.array(point)))
 
 

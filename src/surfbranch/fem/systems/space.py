@@ -47,14 +47,14 @@ class Space(NamedTuple):
 
     def rows_at(self, points: Array) -> csr_array:
         """The same for points of the domain."""
-        return self.rows(*self._find(points))
+        return self.rows(*self.find(points))
 
-    def _find(self, points: Array) -> tuple[Array, Array]:
+    def find(self, points: Array) -> tuple[Array, Array]:
         return simplices.find(self.grid.nodes[self.grid.cells], self.atlas.straighten(points), ROUNDING)[:2]
 
     def beside(self, points: Array) -> Array:
         """Points of the same cells, half a ripple of the polynomials' error away."""
-        cell, weights = self._find(points)
+        cell, weights = self.find(points)
         farthest = np.eye(weights.shape[1])[weights.argmin(axis=1)]
         return self.points(cell, weights + (farthest - weights) * 0.6 / (self.elements.order + 1))
 
