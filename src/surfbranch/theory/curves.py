@@ -63,12 +63,15 @@ class Curves:
         self._least = problem.medium.floor / min(problem.medium.tolerance, 1e-3)
 
     def _read(self, field: Field, initial: complex, start: Start) -> Scaled:
+        return self._evaluate(field.at, initial, start)
+
+    def _evaluate(self, at: Callable[[Start, Array], Scaled], initial: complex, start: Start) -> Scaled:
         times = self.times[self._positive]
-        if self._thrice:
-            parts = map(field.at, (start, self.problem.medium.beside(start)), np.split(times, [len(times) // 3]))
+        if self._thrice and not isinstance(start, str):
+            parts = map(at, (start, self.problem.medium.beside(start)), np.split(times, [len(times) // 3]))
             later = Scaled(*map(np.concatenate, zip(*parts, strict=True)))
         else:
-            later = field.at(start, times)
+            later = at(start, times)
         if np.isnan(later.mantissa).any() or np.isnan(later.exponent).any():
             raise AccuracyError("the solution has left the range of a double; shorten the range of times")
         mantissa, exponent = np.full(len(self.times), initial, later.mantissa.dtype), np.zeros(len(self.times))
@@ -193,14 +196,8 @@ class Curves:
 
     def events(self, wall: str) -> Curve:
         """The mean number of reactions on a wall. At t = inf it keeps its relative accuracy, however small it is."""
-        problem, later, each = self.problem, self.times[self._positive], []
-        for start, *_ in self.founders:
-            mantissa, exponent = np.zeros((2, len(self.times)))
-            mantissa[self._positive], exponent[self._positive] = problem.medium.events(
-                problem.reaction, wall, start, later
-            )
-            each.append((start, Scaled(mantissa, exponent)))
-        values = mean_sum(self.founders, dict(each).__getitem__)
+        at = partial(self.problem.medium.events, self.problem.reaction, wall)
+        values = mean_sum(self.founders, partial(self._evaluate, at, 0.0))
         return Curve(values, plain(np.where(np.isinf(self.times), 0.0, EARLY_EVENTS * self._least)))
 
 
