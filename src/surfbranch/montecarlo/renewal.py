@@ -16,7 +16,7 @@ from surfbranch.jit import inlined
 from surfbranch.kernels.table import Kernel
 from surfbranch.montecarlo.durations import Law, Laws, Lifetime, certain, draw, stack, tabulate_law
 from surfbranch.montecarlo.quantiles import Quantiles, tabulate_quantiles
-from surfbranch.montecarlo.sampler import INSTANT, Life, Place, register
+from surfbranch.montecarlo.sampler import INSTANT, NO_HALT, Life, Place, register
 from surfbranch.montecarlo.streams import Key
 
 
@@ -27,6 +27,7 @@ class Renewal(NamedTuple):
     founders: Array
     quantiles: Quantiles
     place: Place = ()
+    halt: int = NO_HALT
 
 
 def lifetime_law(rate: float, kernels: Sequence[Kernel], last: float = math.inf) -> Law:

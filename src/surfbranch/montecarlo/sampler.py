@@ -12,15 +12,20 @@ sampler may give up once the lifetime exceeds `limit`. A place is a tuple of flo
 If all births are alike, it has a field `quantiles` with the law of every child. If that is None, it has a third
 function: `brood_lives(sampler, brood, count)` does what `next_life` does for the first `keys` and `limits` of a
 `BROOD`, and writes their `times` and `fates`.
+
+Its field `halt` is the address of a byte that another thread may set. Every loop that can be long then ends, with any
+result. An array in its place would cost every call seven arguments.
 """
 
 from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
-from numba.extending import overload
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, overload
 
-from surfbranch.jit import INLINED
+from surfbranch.jit import INLINED, inlined
 from surfbranch.montecarlo.streams import Key
 
 Sampler = Any
@@ -29,6 +34,9 @@ Life = tuple[float, int, Place]
 
 # The lifetime of a particle that starts on a perfectly absorbing wall: it is still counted at t = 0.
 INSTANT = 1e-300
+# The `halt` of a sampler that no simulation has taken yet.
+_UNSET = np.zeros(1, np.uint8)
+NO_HALT = _UNSET.ctypes.data
 
 # The fields after `fates` are room for the sampler.
 BROOD = np.dtype(
@@ -55,6 +63,22 @@ def register(kind: type, *functions: Callable[..., Any]) -> None:
 
 def has_broods(kind: type) -> bool:
     return len(_FUNCTIONS[kind]) > 2
+
+
+@intrinsic
+def _is_set(context: Any, address: Any) -> Any:
+    """An atomic load, since the compiler would move a plain one out of a loop."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        byte = builder.load_atomic(builder.inttoptr(arguments[0], ir.IntType(8).as_pointer()), "monotonic", 1)
+        return builder.icmp_unsigned("!=", byte, ir.IntType(8)(0))
+
+    return types.boolean(address), generate
+
+
+@inlined
+def halted(sampler: Sampler) -> bool:
+    return _is_set(sampler.halt)  # type: ignore[call-arg]
 
 
 def brood_lives(sampler: Sampler, brood: Any, count: int) -> None:

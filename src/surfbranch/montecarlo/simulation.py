@@ -1,10 +1,9 @@
 """One simulation: a sampler, a model and a request, from which any range of trees can be drawn."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import suppress
-from functools import reduce
 from itertools import pairwise
 
 import numpy as np
@@ -40,6 +39,8 @@ CAUTION, DYING = 0.6, (0.25, 1 - 1e-6)
 TRAJECTORY_CAP = 16
 # Trees are drawn in this many chunks, whatever the number of threads, so that even rounding does not depend on it.
 CHUNKS = 64
+# A thread that waits for a lock does not hear of every signal, so it wakes this often.
+WAKING_SECONDS = 0.1
 
 
 class Simulation:
@@ -75,7 +76,8 @@ class Simulation:
         # The rate is rounded so that a last bit, which may differ between machines, does not change the trees.
         stream = stream_key(seed, type(sampler).__name__, f"{problem.qc:.9e}", founders_label(founders))
         clock, slices = make_clock(censuses, control.horizon), make_slices(control.stops, censuses)
-        self._setting = (sampler, biology, clock, slices, stream)
+        self._halt = np.zeros(1, np.uint8)
+        self._setting = (sampler._replace(halt=self._halt.ctypes.data), biology, clock, slices, stream)
         with np.errstate(divide="ignore"):
             log_s = np.log(np.array(request.values_of_s, dtype=float))
             ceilings = np.where(log_s < 0, np.ceil(-38 / log_s), 0)
@@ -145,6 +147,8 @@ class Simulation:
         """Run the trees in a workspace that grows whenever one does not fit. That tree then starts again."""
         rows = FIRST_ROWS
         while (first := run(make_workspace(self._setting[0], self._setting[2], rows), first)) < stop:
+            if self._halt[0]:
+                raise CancelledError
             rows *= 4 if rows < MOST_ROWS // 2 else 2
             if rows > MOST_ROWS:
                 raise AccuracyError(f"a tree has over {MOST_ROWS // 4} particles at once; shorten the simulated time")
@@ -176,22 +180,31 @@ class Simulation:
         return Sums(trees, powers.reshape(BATCHES, POWERS, *self._units.shape), self._units, self._litter)
 
     def run(self, first: int, stop: int, threads: int = 1, progress: Callable[[int], None] | None = None) -> Sums:
-        """The sums over the trees numbered from `first` up to `stop`. `progress` hears how many are done."""
+        """The sums over the trees numbered from `first` up to `stop`. `progress` hears how many are done.
+
+        A failure, or Ctrl-C, ends the simulation for good.
+        """
         chunks = max(1, min(CHUNKS, math.ceil((stop - first) / BATCHES)))
         ranges = list(pairwise(first + (stop - first) * n // chunks for n in range(chunks + 1)))
-
-        def results() -> Iterator[Sums]:
-            with ThreadPoolExecutor(threads) as pool:
-                futures = [pool.submit(self._chunk, *trees) for trees in ranges]
-                try:
-                    for _, end in ranges:
-                        yield futures.pop(0).result()
-                        if progress:
-                            progress(end - first)
-                finally:
-                    pool.shutdown(cancel_futures=True)
-
-        return reduce(Sums.merge, results())
+        pool, total = ThreadPoolExecutor(threads), None
+        try:
+            futures = [pool.submit(self._chunk, *trees) for trees in ranges]
+            for _, end in ranges:
+                while not futures[0].done():
+                    with suppress(TimeoutError):
+                        futures[0].exception(WAKING_SECONDS)
+                sums = futures.pop(0).result()
+                total = sums if total is None else total.merge(sums)
+                if progress:
+                    progress(end - first)
+        except BaseException:
+            self._halt[0] = 1
+            raise
+        finally:
+            # A thread that is compiling cannot be halted, and is left to finish that.
+            pool.shutdown(wait=False, cancel_futures=True)
+        assert total is not None
+        return total
 
     def trajectories(self, first: int, stop: int) -> Array:
         """N(t) of each tree, estimated by thinning once it is large; NaN where growth is no longer followed."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from surfbranch.arrays import Array
 from surfbranch.jit import inlined, lean
-from surfbranch.montecarlo.sampler import Life, Sampler, first_life, next_life
+from surfbranch.montecarlo.sampler import Life, Sampler, first_life, halted, next_life
 from surfbranch.montecarlo.streams import THINNING, Key, branch, uniform
 from surfbranch.montecarlo.trees.clock import Clock, Workspace, census_after
 from surfbranch.montecarlo.trees.particles import FULL, Biology, capacity, cohort_size, complete, load, store
@@ -67,7 +67,7 @@ def score_events(
             while size > 0:
                 size -= 1
                 (birth, parent, litter, place), weight = load(sampler, work.pool, size), work.parents[size]
-                if size + litter > capacity(sampler, work.pool):
+                if size + litter > capacity(sampler, work.pool) or halted(sampler):
                     return FULL
                 for number in range(litter):
                     key = branch(parent, number + 1)

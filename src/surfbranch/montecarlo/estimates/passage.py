@@ -2,7 +2,7 @@
 
 from surfbranch.arrays import Array
 from surfbranch.jit import lean
-from surfbranch.montecarlo.sampler import Sampler
+from surfbranch.montecarlo.sampler import Sampler, halted
 from surfbranch.montecarlo.streams import Key
 from surfbranch.montecarlo.trees.clock import Clock, census_after, signed
 from surfbranch.montecarlo.trees.particles import FULL, Biology, Particle, capacity, child, load, plant, store
@@ -50,7 +50,7 @@ def score_passages(
             reached += 1
         parent = load(sampler, heap, 0)
         now, size = parent[0], size - 1
-        if reached == len(thresholds) or now > biology.horizon:
+        if reached == len(thresholds) or now > biology.horizon or halted(sampler):
             break
         _drop_first(sampler, heap, size)
         for number in range(parent[2]):

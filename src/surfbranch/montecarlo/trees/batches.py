@@ -16,7 +16,7 @@ from surfbranch.arrays import Array
 from surfbranch.jit import INLINED, inlined
 from surfbranch.montecarlo.durations import draw
 from surfbranch.montecarlo.quantiles import Quantiles, quantile
-from surfbranch.montecarlo.sampler import Sampler, brood_lives, has_broods
+from surfbranch.montecarlo.sampler import Sampler, brood_lives, halted, has_broods
 from surfbranch.montecarlo.streams import STEP, WALK, Key, branch, scrambled
 from surfbranch.montecarlo.trees.clock import Clock, Workspace, census_after, signed
 from surfbranch.montecarlo.trees.particles import FULL, HEADER, load, store
@@ -114,7 +114,7 @@ def advance_twins(
             for n in range(tail - head):
                 queue[n] = queue[head + n]
             head, tail = np.uint64(0), tail - head
-        if signed(tail) + len(ends) > len(queue) or end + len(ends) > rows:
+        if signed(tail) + len(ends) > len(queue) or end + len(ends) > rows or halted(sampler):
             return FULL, last
         used = np.uint64(0)
         while head < tail and signed(used) < len(ends):

@@ -6,7 +6,7 @@ from typing import Any
 from numba.extending import overload
 
 from surfbranch.jit import INLINED, lean
-from surfbranch.montecarlo.sampler import Sampler, brood_lives, has_broods
+from surfbranch.montecarlo.sampler import Sampler, brood_lives, halted, has_broods
 from surfbranch.montecarlo.streams import branch
 from surfbranch.montecarlo.trees.batches import advance_twins
 from surfbranch.montecarlo.trees.clock import Clock, Workspace, census_after
@@ -60,7 +60,7 @@ def _advance_keyed(
     generation, first, size = pool, begin, count
     end, last = begin + count, 0.0
     while size > 0:
-        if end + size > capacity(sampler, pool):
+        if end + size > capacity(sampler, pool) or halted(sampler):
             return FULL, last
         breeding = 0
         for row in range(first, first + size):

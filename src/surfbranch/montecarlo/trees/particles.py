@@ -18,7 +18,7 @@ from surfbranch.montecarlo.streams import CENSUS, DECAY, LITTER, Key, branch, un
 
 Particle = tuple[float, Key, int, Place]
 HEADER = 3
-# Returned in place of a number of particles when an array is too small for them.
+# Returned in place of a number of particles when an array is too small for them, or the sampler is halted.
 FULL = -1
 
 

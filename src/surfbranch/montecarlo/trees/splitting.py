@@ -19,7 +19,7 @@ from surfbranch.montecarlo.estimates.tally import (
     score_moments,
     score_survivors,
 )
-from surfbranch.montecarlo.sampler import Sampler
+from surfbranch.montecarlo.sampler import Sampler, halted
 from surfbranch.montecarlo.streams import CLONE, Key, branch, uniform
 from surfbranch.montecarlo.trees.clock import Clock, Workspace, signed
 from surfbranch.montecarlo.trees.growth import advance
@@ -123,7 +123,7 @@ def score_split_tree(
         if importance.spread:
             stop = min(stop, now + max(count, 4) / (SLICES * importance.spread), horizon)
         survivors, last = advance(sampler, biology, clock, work, begin, count, stop, False)
-        if survivors == FULL or top + FIELDS > len(stack):
+        if survivors == FULL or top + FIELDS > len(stack) or halted(sampler):
             return FULL
         weight = _weight(halvings)
         census = _score_censuses(questions, clock, work.changes, scores, census, stop, count, weight)
