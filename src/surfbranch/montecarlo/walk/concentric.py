@@ -12,7 +12,7 @@ from surfbranch.geometry.shape import Start
 from surfbranch.geometry.walls import Condition
 from surfbranch.jit import inlined, lean
 from surfbranch.montecarlo.durations import Laws, draw
-from surfbranch.montecarlo.sampler import INSTANT, Life, Place, register
+from surfbranch.montecarlo.sampler import INSTANT, NO_HALT, Life, Place, halted, register
 from surfbranch.montecarlo.streams import STEP, Key, branch, scrambled, spare, uniform
 from surfbranch.montecarlo.walk.layers import RoundWall, Settings, make_layers, stay, take_hop
 from surfbranch.montecarlo.walk.life import ABSORBED, ALIVE, BIRTHPLACE
@@ -30,6 +30,7 @@ class RadialWalk(NamedTuple):
     starts: Array
     place: Place = ()
     quantiles: None = None
+    halt: int = NO_HALT
 
 
 def _open_gap(shape: Radial, rate: float) -> float:
@@ -91,6 +92,8 @@ def _life(sampler: RadialWalk, radius: float, state: Key, limit: float) -> Life:
             rises, delay = take_hop(sampler.layers[number], depth, key)
             time += delay
             radius, duration, fate = _leave(sampler, number, rises, key)
+            if halted(sampler):
+                break
         else:
             radius, duration = _jump(sampler.dimension, inner, outer, radius, spare(key), draw(sampler.laws, 0, key)[0])
         time += duration
@@ -138,7 +141,7 @@ def _brood_lives(sampler: RadialWalk, brood: Any, count: int) -> None:
             n, brood.radii[jumping] = near[turn], brood.arrivals[turn]
             brood.free[jumping] = n
             jumping += np.uint64((fates[n] == ALIVE) & (times[n] <= brood.limits[n]))
-        crossing = _jump_to_layers(sampler, brood, jumping)
+        crossing = _jump_to_layers(sampler, brood, jumping * np.uint64(not halted(sampler)))
         for turn in range(crossing):
             n, (depth, number, _) = near[turn], nearest_wall(sampler, brood.arrivals[turn])
             states[n] += STEP

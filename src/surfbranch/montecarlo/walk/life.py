@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 from surfbranch.arrays import Array
 from surfbranch.jit import inlined, lean
 from surfbranch.montecarlo.durations import draw
-from surfbranch.montecarlo.sampler import INSTANT
+from surfbranch.montecarlo.sampler import INSTANT, halted
 from surfbranch.montecarlo.streams import WALK, Key, branch
 from surfbranch.montecarlo.walk.layers import cross_layer
 from surfbranch.montecarlo.walk.walls.vectors import Vector, direction, minus, moved, norm, scaled, vector
@@ -60,7 +60,7 @@ def make_life(survey: Function, steer: Function, travel: Function, turn: Functio
         _record(trail, x, time)
         # Each direction is drawn a step ahead, so that the processor has it ready after a mispredicted branch.
         ahead = direction(sampler.dimension, branch(key, STEPS + 1))
-        while fate == ALIVE and time <= limit:
+        while fate == ALIVE and time <= limit and not halted(sampler):
             first, second, third = branch(stream, drawn), branch(stream, drawn + 1), branch(stream, drawn + 2)
             drawn += 3
             radius, contact, near = survey(sampler, x)

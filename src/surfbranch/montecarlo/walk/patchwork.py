@@ -13,7 +13,7 @@ from surfbranch.geometry.mesh import Mesh
 from surfbranch.geometry.shape import Start
 from surfbranch.jit import compiled, inlined, lean
 from surfbranch.montecarlo.durations import Laws
-from surfbranch.montecarlo.sampler import INSTANT, Life, Place, register
+from surfbranch.montecarlo.sampler import INSTANT, NO_HALT, Life, Place, register
 from surfbranch.montecarlo.streams import Key, branch, stream_key, uniform
 from surfbranch.montecarlo.walk.forces import Forces, longest_step, make_forces, steer
 from surfbranch.montecarlo.walk.layers import Settings, make_layers
@@ -56,6 +56,7 @@ class GeneralWalk(NamedTuple):
     starts: Array
     forces: Forces | None
     place: Place = (0.0, 0.0, 0.0)
+    halt: int = NO_HALT
 
 
 def make_general_walk(shape: Composite | Mesh, starts: Sequence[Start], settings: Settings) -> GeneralWalk:
