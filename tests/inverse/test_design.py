@@ -11,7 +11,7 @@ from projects import ROOT
 from pytest import approx
 from synthetic import study
 
-from surfbranch import Composite, InputError, Model, Shell
+from surfbranch import Annulus, Composite, InputError, Model, Shell
 
 RING = {"domain": {"shape": "annulus", "inner": 0.2, "outer": 1, "qa": 4}, "qc": 3}
 ECCENTRIC = yaml.safe_load((ROOT / "tests/reference/eccentric.yaml").read_text())
@@ -49,6 +49,45 @@ def test_a_level_objective_and_bounds_without_a_shape_are_told(tmp_path):
     assert "hardly" in optimum(tmp_path, RING, maximise="qc_crit", over={"diffusivity": [1, 2]})["note"].iloc[0]
     found = optimum(tmp_path, RING, maximise="lambda0", over={"inner": [2, 3]})
     assert found["value"].isna().all() and "no shape within the bounds" in found.attrs["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("qc", "more"),
+    [
+        (2.13, {}),
+        (math.exp(0.75) * (1 + 1e-8), {}),
+        (2.1171, {"qa": [4, 100], "outer": [0.5, 1]}),
+        (2.1171, {"diffusivity": [1, 2]}),
+    ],
+)
+def test_a_narrow_window_of_survival_is_found_on_a_plateau_of_extinction(tmp_path, qc, more):
+    """From the catalyst, the survival limit is 1 - qc_crit / qc, and the least qc_crit is exp(0.75)."""
+    found = optimum(tmp_path, RING | {"qc": qc}, maximise="survival_limit", over={"inner": [0.01, 0.99]} | more)
+    found, peak = found.loc[["domain.inner", "survival_limit"]], 1 - math.exp(0.75) / qc
+    assert (abs(found["value"] - [math.exp(-0.75), peak]) <= found["error"]).all()
+    assert (found["error"] < [1e-3, 1e-4 * peak]).all() and pd.isna(found["note"].iloc[0])
+
+
+def test_a_corner_is_found_where_decay_hides_the_far_wall_everywhere_else(tmp_path):
+    entries = {"domain": {"shape": "interval", "inner": 0, "outer": 20}, "qc": 1, "decay": 2500}
+    found = optimum(tmp_path, entries, maximise="qc_crit", over={"inner": [0, 4.99], "outer": [5, 20]})
+    assert list(found["value"]) == approx([4.99, 5, 50 / math.tanh(0.5)])
+
+
+def test_a_survival_limit_that_underflows_nearly_everywhere_rises_towards_the_start(tmp_path):
+    entries = {"domain": {"shape": "interval", "inner": 0, "outer": 20}, "qc": 1e4, "decay": 1e7, "starts": [10.3]}
+    found = optimum(tmp_path, entries, maximise="survival_limit", over={"inner": [0, 19]})
+    value, error = found.loc["survival_limit", ["value", "error"]]
+    assert abs(value - (1 - 1e7**0.5 / 1e4)) <= error < 0.01 and "invalid" in found.at["domain.inner", "note"]
+
+
+def test_a_true_plateau_is_reported_as_one(tmp_path):
+    found = optimum(tmp_path, RING | {"qc": 2.1}, maximise="survival_limit", over={"inner": [0.01, 0.99]})
+    assert "no optimum" in found.at["survival_limit", "note"] and "0 for every shape" in found.attrs["warnings"][0]
+    found = optimum(tmp_path, RING | {"qc": 2.5}, minimise="survival_limit", over={"inner": [0.01, 0.6]})
+    radius, error, note = found.loc["domain.inner"]
+    assert Model(Annulus(radius, 1, qa=4), qc=2.5).qc_crit > 2.5 and radius - error <= 0.011 and "plateau" in note
+    assert found.at["survival_limit", "value"] == 0 and found.at["survival_limit", "error"] < 1e-12
 
 
 @pytest.mark.slow

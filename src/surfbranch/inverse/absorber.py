@@ -3,11 +3,12 @@
 import numpy as np
 
 from surfbranch.arrays import Array
+from surfbranch.digits import rounded, with_error
 from surfbranch.domains.family import Family
 from surfbranch.errors import AccuracyError, MemoryShortage
 from surfbranch.geometry.cells.tessellation import components
 from surfbranch.geometry.pictures.slices import wall_segments
-from surfbranch.inverse.answer import Answer, Reporter, Row, Say, unanswered, with_error
+from surfbranch.inverse.answer import Answer, Reporter, Row, Say, unanswered
 from surfbranch.theory.control import Absorber
 from surfbranch.theory.estimate import REFUSED
 from surfbranch.theory.medium import Reaction
@@ -55,14 +56,16 @@ def best_absorber(family: Family, name: str, budget: float, say: Say) -> Answer:
         np.array(part) / (excess if name == "qc_crit" else 1) for part in found[:2]
     )
     gap = max(bound - best, 0.0)
+    gain = Row("gain", best - even, error + gap + even_error, note="over the even spread")
     rows = [
         Row(name, best, error + gap),
         Row("even_spread", even, even_error, note=f"{name} if the budget is spread evenly"),
-        Row("gain", best - even, error + gap + even_error, note="over the even spread"),
+        gain,
         Row("gap", gap, error, note="no profile gains more than this over the one found"),
     ]
-    share = f" ({best / even - 1:.2%})" if even > 0 else ""
-    headline = {f"Best {name}": with_error(best, error + gap), "Gain over an even spread": f"{best - even:.4g}{share}"}
+    share = f" ({rounded(100 * gain.value / even, 100 * gain.error / even, 3)}%)" if even > 0 else ""
+    headline = {f"Best {name}": with_error(best, error + gap)}
+    headline["Gain over an even spread"] = rounded(gain.value, gain.error, 4) + share
     wide = gap > max(WIDE_GAP[0] * abs(best), WIDE_GAP[1] * (best - even))
     cure = "The profile reaches the value given, but a finer one may do better. Lower solver.tolerance."
     pieces, order = _pieces(found)

@@ -51,10 +51,6 @@ def unanswered(parameters: list[str], note: str, reason: str, cure: str) -> Answ
     return Answer([Row(parameter, note=note) for parameter in parameters], {}, facts)
 
 
-def with_error(value: float, error: float) -> str:
-    return f"{value:.6g}" + (f" +- {error:.2g}" if error > 0 else "")
-
-
 class Reporter:
     """Counts the steps of a search. `task` says what it is doing."""
 

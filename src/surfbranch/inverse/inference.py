@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from surfbranch.arrays import Array
+from surfbranch.digits import rounded, with_error
 from surfbranch.domains.family import Family
 from surfbranch.errors import AccuracyError, InputError, MemoryShortage
-from surfbranch.inverse.answer import Answer, Reporter, Row, Say, unanswered, with_error
+from surfbranch.inverse.answer import Answer, Reporter, Row, Say, unanswered
 from surfbranch.inverse.axes import Axis
 from surfbranch.inverse.fitting import Fit, RatioChart, best_fit
 from surfbranch.inverse.goodness import DRAWN_POINTS, goodness
@@ -121,20 +122,24 @@ def _verdict(ratio: Row) -> str:
     return "the data cannot tell which side of the critical rate"
 
 
+def _described(row: Row) -> str:
+    """A limit gets the digits of the value, but about two if it is far smaller, or if there is no error."""
+    low, high = (rounded(limit, np.fmin(row.error, abs(limit)) / 10) for limit in (row.low, row.high))
+    return f"{row.note if math.isnan(row.value) else with_error(row.value, row.error)} (95%: {low} to {high})"
+
+
 def _answer(fit: Fit, peak: Peak, traces: Sequence[Traced | Row]) -> Answer:
     rows, runs = [one.row() if isinstance(one, Traced) else one for one in traces], fit.runs
     test = goodness(fit.twins[0], fit.curves(peak.point)[0])
     p_value = test.p_value(sum(not math.isnan(row.error) for row in rows[: len(fit.free)]))
-    arrays, headline = dict(test.arrays), {}
+    arrays = dict(test.arrays)
     for one in (one for one in traces if isinstance(one, Traced)):
         arrays[f"profile/{one.key}"] = np.array([list(map(one.axis.number, one.profile.positions)), one.profile.roots])
     if not runs.counted:
         values, times = fit.values(peak.point), np.linspace(0, 1, DRAWN_POINTS) ** 2 * runs.times[-1]
         law = fit.family.solver(values).curve("survival", None, fit.family.founders(values), times)
         arrays["law"] = np.array([times, law.value])
-    for row in rows:
-        value = row.note if math.isnan(row.value) else with_error(row.value, row.error)
-        headline[f"Fitted {row.parameter}"] = f"{value} (95%: {row.low:.4g} to {row.high:.4g})"
+    headline = {f"Fitted {row.parameter}": _described(row) for row in rows}
     facts: dict[str, Any] = {"runs": int(runs.repeats.sum()), "log_likelihood": -peak.value, "p_value": p_value}
     if rows[-1].parameter == "ratio":
         headline["Fitted regime"] = facts["regime"] = _verdict(rows[-1])

@@ -42,6 +42,16 @@ class Objective:
         return np.array(min(self.values, key=self.values.__getitem__))
 
 
+def held(function: Callable[[Array], float], box: Array, point: Array, free: Array) -> Objective:
+    """The function of the `free` coordinates alone. The others stay as they are at this point."""
+
+    def restricted(rest: Array) -> float:
+        (whole := point.copy())[free] = rest
+        return function(whole)
+
+    return Objective(restricted, box[:, free])
+
+
 def search(objective: Objective, start: Array, radius: float, accuracy: float) -> Array:
     """From a valid start. Quadratic models lead, and a simplex takes over where they end beside invalid points."""
     first, finite, invalid = objective(start), [0.0], []

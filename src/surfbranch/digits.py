@@ -1,0 +1,29 @@
+"""Numbers as text, with no more digits than their errors support."""
+
+import math
+
+MOST_DIGITS = 8
+
+
+def _to_place(value: float, place: int, most: int) -> str:
+    """Rounded to a multiple of 10^place. Trailing zeros stay, unless `most` digits end sooner."""
+    if not (value := round(float(value), -place)):
+        return f"{0:.{-place}f}" if -4 <= place < 0 else "0"
+    digits = int(f"{value:.15e}".partition("e")[2]) - place + 1
+    return f"{value:.{most}g}" if digits > most else f"{value:#.{digits}g}".replace(".e", "e").rstrip(".")
+
+
+def rounded(value: float, error: float, most: int = MOST_DIGITS) -> str:
+    """The last digit is uncertain by at most 3. Where even the first is by more, the error is shown."""
+    if not (0 < error < math.inf and math.isfinite(value)):
+        return f"{value:.{most}g}"
+    place = round(math.log10(error))
+    return with_error(value, error) if abs(value) < max(error, 10.0**place) else _to_place(value, place, most)
+
+
+def with_error(value: float, error: float) -> str:
+    """The error has two digits if it begins with 1 or 2, and else one. The value ends at the same place."""
+    if not (0 < error < math.inf and math.isfinite(value)):
+        return rounded(value, error) + (" +- inf" if error == math.inf else "")
+    place = math.floor(math.log10(error / 3))
+    return f"{_to_place(value, place, MOST_DIGITS)} +- {_to_place(error, place, MOST_DIGITS)}"
