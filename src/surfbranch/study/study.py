@@ -54,7 +54,10 @@ class Study:
         self.settings = settings = self._validate(entries)
         self.output = Path(settings.output or Path("results") / path.stem).expanduser()
         if re.search(r"[{}\x00-\x1f]", str(self.output)) or max(map(len, self.output.parts), default=0) > 200:
-            raise InputError(f"{path}, output: choose a folder name without braces or line breaks, of usual length")
+            named = "" if settings.output else "; by default it is named after the study's file"
+            raise InputError(
+                f"{path}, output: choose a folder name without braces or line breaks, of usual length{named}"
+            )
         with self._naming(""):
             self.law = OffspringLaw(settings.offspring)
         self.offspring = {count: share for count, share in sorted(settings.offspring.items()) if share > 0}
