@@ -58,7 +58,7 @@ def test_a_job_that_dies_without_a_word_gets_an_error(tmp_path, log):
     progress = Progress(tmp_path, 1)
     progress.begin(block("a", "shard", 1), 0)
     (line,) = progress.end("a", False, 1)
-    assert line.startswith("error: a: the job was stopped") and line.endswith("a.log")
+    assert line.startswith("error: a: the job failed without a message") and "a.log" in line
 
 
 def test_the_time_left_follows_the_measured_pace_and_a_shards_own_word(tmp_path, log):

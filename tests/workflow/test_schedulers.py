@@ -178,6 +178,15 @@ def test_a_job_that_has_left_the_queue_is_judged_by_its_exit_status(stand_in, na
     assert queue.ask("status", job) == status
 
 
+@pytest.mark.parametrize(("code", "cause"), [(143, "the signal SIGTERM"), (139, "the signal SIGSEGV"), (137, "memory")])
+def test_only_sigkill_is_put_down_to_memory(stand_in, code, cause):
+    queue = stand_in("sge")
+    job = queue.submit(f"exit {code}")
+    queue.run_job()
+    assert queue.ask("status", job) == "failed"
+    assert cause in queue.said and ("memory" in queue.said) == (code == 137)
+
+
 @pytest.mark.parametrize(
     ("name", "listing", "output", "minutes", "cause"),
     [

@@ -15,6 +15,7 @@ from typing import Any
 from surfbranch.planning.blocks import Block, Blocks
 from surfbranch.planning.costs import duration
 from surfbranch.planning.progress import Progress, Stage
+from surfbranch.schedulers.causes import signal_in
 from surfbranch.schedulers.watch import SNAKEMAKE_LOGGER
 from surfbranch.stages.job import SILENT_VARIABLE
 
@@ -58,6 +59,7 @@ class Display(logging.Handler):
         self._terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
         self._guard, self._stopped, self._active = threading.RLock(), threading.Event(), False
         self._names: dict[int, str] = {}
+        self._causes: dict[str, str] = {}
         self._said: list[str] = []
         self._finished: set[str] = set()
         self._drawn = 0
@@ -122,7 +124,10 @@ class Display(logging.Handler):
                 if len(self._blocks) > self._known:
                     self._expect()
             elif kind in ("job_finished", "job_error") and number in self._names:
-                self._tell(self._progress.end(self._names.pop(number), kind == "job_finished", now))
+                name = self._names.pop(number)
+                self._tell(self._progress.end(name, kind == "job_finished", now, self._causes.pop(name, "")))
+            elif cause := signal_in(text := str(record.msg)):
+                self._causes |= {name: cause for name in self._names.values() if f"{name}.json" in text}
 
     def _follow(self) -> None:
         while not self._stopped.wait(REDRAW_SECONDS):

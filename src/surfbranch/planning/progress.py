@@ -82,12 +82,13 @@ class Progress:
             self._log(block.name).unlink()
         self._jobs[block.name] = self._running[block.name] = _Job(block, began=now, latest=now + STARTUP_SECONDS)
 
-    def end(self, name: str, succeeded: bool, now: float) -> list[str]:
-        """Like `read`. A job that was killed could not say so itself."""
+    def end(self, name: str, succeeded: bool, now: float, cause: str = "") -> list[str]:
+        """Like `read`. A job that a signal ended could not say so itself, and `cause` then does."""
         job, lines = self._running.pop(name), self._read(self._jobs[name], now)
         job.ended, count = True, len(job.block.orders)
         if not (succeeded or job.failed):
-            lines.append(f"error: {name}: the job was stopped, perhaps for lack of memory; see {self._log(name)}")
+            cause = cause or "failed without a message"
+            lines.append(f"error: {name}: the job {cause}; see {self._log(name)}, and run the workflow again")
         job.stored = count if succeeded else min(job.stored, count - 1)
         job.failed = count - job.stored
         return lines

@@ -1,6 +1,7 @@
 """Why a job failed, in words that follow "job 12"."""
 
 import re
+import signal
 from pathlib import Path
 
 MEMORY = "ran out of memory; ask for more, as with --set-resources RULE:mem_mb=MEGABYTES"
@@ -28,6 +29,18 @@ def read_log(path: Path) -> str:
 def cause_in(text: str) -> str:
     """Empty if nothing shows that the job was stopped from outside."""
     return next((cause for sign, cause in SIGNS.items() if re.search(sign, text)), "")
+
+
+def signalled(number: int) -> str:
+    """Only SIGKILL points to memory. Empty if there is no such signal."""
+    name = next((one.name for one in signal.Signals if one == number), "")
+    return KILLED if name == "SIGKILL" else name and f"was ended by the signal {name}"
+
+
+def signal_in(text: str) -> str:
+    """From Python's words for a command that failed. A shell adds 128 to the number of the signal."""
+    found = re.search(r"died with <Signals\.\w+: (\d+)>|non-zero exit status (\d+)", text)
+    return signalled(int(found[1] or int(found[2]) - 128)) if found else ""
 
 
 def never_starts(reason: str) -> str:

@@ -132,14 +132,15 @@ class Jobs:
             # Its last note, or its log, may be on the way.
             _save(self._record(job), record | {"missed": time.time()})
             return "running"
-        cause = causes.cause_in(f"{state}\n{causes.read_log(Path(record['log']))}")
+        output = causes.read_log(Path(record["log"]))
+        cause = causes.cause_in(f"{state}\n{output}")
         if not cause and not word and not state:
             cause = "left the queue without starting: it was cancelled, or its node cannot reach this folder"
         elif cause in ("", causes.KILLED) and not state and (word == "start" or number > 128):
             # Grid Engine kills without a word.
             overdue = word == "start" and record["missed"] - number >= 60 * record["minutes"]
-            cause = causes.TIME if overdue else causes.KILLED
-        return self._fail(job, record, cause)
+            cause = causes.TIME if overdue else causes.KILLED if word == "start" else causes.signalled(number - 128)
+        return self._fail(job, record, cause or causes.signal_in(output))
 
     def _fail(self, job: str, record: dict[str, Any], cause: str) -> str:
         _save(self._record(job), record | {"cause": cause})

@@ -174,4 +174,5 @@ class Watch(logging.Handler):
             return f"was not submitted: {' '.join(answer.split())}", ""
         if not self._slurm_executor:
             return self._jobs.failure(job)
-        return self._stuck.get(job) or causes.cause_in(f"{message}\n{causes.read_log(Path(logs[-1]))}"), logs[-1]
+        text = f"{message}\n{causes.read_log(Path(logs[-1]))}"
+        return self._stuck.get(job) or causes.cause_in(text) or causes.signal_in(text), logs[-1]
