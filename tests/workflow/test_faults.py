@@ -7,8 +7,12 @@ import subprocess
 import sys
 import time
 
+import psutil
 import pytest
-from projects import SMALL, Project
+import yaml
+from projects import SMALL, SOLVER_ONLY, Project
+
+from surfbranch.cli import main
 
 slow = pytest.mark.slow
 
@@ -60,6 +64,40 @@ def test_runs_killed_at_any_stage_end_in_the_same_tables(tmp_path, finished):
         process.wait()
     project.run()
     project.assert_same_tables(finished)
+
+
+@slow
+@pytest.mark.parametrize(("number", "cause"), [(signal.SIGTERM, "the signal SIGTERM"), (signal.SIGKILL, "memory")])
+def test_a_job_that_a_signal_ends_is_told_with_it(project, number, cause):
+    project.edit(monte_carlo={"renewal": {"shards": 1, "trees_per_shard": 10**9, "trajectories": 0}})
+    before = set(project.output.glob("logs/shard-*"))
+    process = project.start("--cores", "1", stdout=subprocess.PIPE, text=True)
+    wait_for(lambda: set(project.output.glob("logs/shard-*")) - before, process)
+    psutil.Process(process.pid).children(recursive=True)[-1].send_signal(number)
+    printed = process.communicate(timeout=300)[0]
+    assert process.returncode and cause in printed and ("memory" in printed) == (number == signal.SIGKILL), printed
+
+
+@pytest.mark.parametrize(
+    ("name", "output", "message"),
+    [
+        ("study", "<results>/a", "take <results> in <results>/a for a path variable; leave out"),
+        ("a<word>", None, "take <word> in results/a<word> for a path variable; rename the study's file"),
+        ("a{word}", None, "without braces or line breaks, of usual length; by default it is named after the study's"),
+    ],
+)
+def test_a_folder_that_snakemake_would_expand_is_refused(tmp_path, capsys, name, output, message):
+    (path := tmp_path / f"{name}.yaml").write_text(yaml.safe_dump(SOLVER_ONLY | {"output": output}))
+    assert main(["check", str(path)]) == 1 and message in capsys.readouterr().err
+
+
+@slow
+def test_brackets_and_braces_do_no_harm_outside_the_output(tmp_path):
+    project = Project(tmp_path / "<results> {a}", SOLVER_ONLY | {"output": "<A> <b c>"})
+    (folder := project.folder / "<word> {b}").mkdir()
+    (project.folder / "study.yaml").rename(folder / "<logs>{c}.yaml")
+    printed = project.call([sys.executable, "-m", "surfbranch", "run", folder / "<logs>{c}.yaml"])
+    assert "Open <A> <b c>/summary.html" in printed and (project.folder / "<A> <b c>/summary.html").exists()
 
 
 @slow

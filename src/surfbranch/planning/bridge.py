@@ -94,7 +94,7 @@ class Bridge:
         if not self.planned:
             return
         from surfbranch.planning.display import Display
-        from surfbranch.planning.plan import Plan
+        from surfbranch.planning.plan import Plan, check_folder
         from surfbranch.schedulers.watch import Watch
         from surfbranch.study.study import Study
 
@@ -103,6 +103,7 @@ class Bridge:
             self.plan = Plan(Study(*_entries(workflow, config)))
             self._named, self.finals = self.plan.study.output, self.plan.finals
             self.root, self.root_pattern = Path(f"{self._prefix}{self._named}"), re.escape(str(self._named))
+            check_folder(self.root, "the module's prefix", "write the folder out")
             if Path(moved(f"{self._named}/")) != self.root:
                 raise InputError("output: a module takes no replace_prefix, and with a prefix its output lies below it")
         self._watch, self._display = Watch(workflow, self.root), Display(workflow, self.root)

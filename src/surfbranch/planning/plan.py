@@ -1,9 +1,12 @@
 """All the jobs of a study."""
 
+import re
 from collections.abc import Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 from surfbranch.domains.domain import SAMPLERS
+from surfbranch.errors import InputError
 from surfbranch.geometry.shape import has_two_rates
 from surfbranch.location import WORKFLOW
 from surfbranch.planning.cases import Case, Site
@@ -31,10 +34,17 @@ class Route(NamedTuple):
     swept: dict[str, float]
 
 
+def check_folder(folder: Path, place: str, cure: str) -> None:
+    if found := re.search(r"<[a-z][a-z0-9_]*>", str(folder)):
+        raise InputError(f"{place}: Snakemake would take {found[0]} in {folder} for a path variable; {cure}")
+
+
 class Plan:
     """`finals` are the jobs that publish results; `targeted` the simulations with a target error, by job name."""
 
     def __init__(self, study: Study) -> None:
+        cure = "leave out its < and >" if study.settings.output else "rename the study's file, or give an `output`"
+        check_folder(study.output, f"{study.path}, output", cure)
         self.study, self.book = study, Book()
         self.targeted: dict[str, Run] = {}
         self.runs: list[Run] = []
