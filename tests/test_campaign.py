@@ -189,3 +189,8 @@ def test_each_target_can_be_missed(fault, allowed, message):
         return missed_targets([Outcome("box_2d", 0, "", [good | fault] * count + [good] * (200 - count), 0, 0.0, 0.0)])
 
     assert not missed(allowed) and message in missed(allowed + 1)[0]
+
+
+def test_a_campaign_in_which_all_is_refused_and_nothing_is_due_misses_its_targets():
+    row = {"group": "plane", "due": False, "answered": False, "beyond": False}
+    assert len(missed_targets([Outcome("box_2d", 0, "", [row], 0, 0.0, 0.0)])) == 2

@@ -61,15 +61,18 @@ def _by_group(outcomes):
 
 
 def missed_targets(outcomes):
-    """The plane, space and the radial shapes must each meet the targets, so that none hides behind another."""
+    """The plane, space and the radial shapes must each meet the targets, so that none hides behind another.
+
+    A share of no values misses its target.
+    """
     missed = [] if _rows(outcomes) else ["no value was judged"]
     for group, own in _by_group(outcomes).items():
         total = figures(own)
         if total.beyond:
             missed.append(f"{group}: {total.beyond} values are beyond their tolerance")
-        if total.covered < LEAST_COVERED:
+        if not total.covered >= LEAST_COVERED:
             missed.append(f"{group}: the estimate covers {total.covered:.2%} of the errors, not {LEAST_COVERED:.0%}")
-        if total.answered < LEAST_ANSWERED:
+        if not total.answered >= LEAST_ANSWERED:
             missed.append(f"{group}: {total.answered:.1%} of the due values are answered, not {LEAST_ANSWERED:.0%}")
     return missed
 

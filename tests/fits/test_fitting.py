@@ -45,21 +45,29 @@ def test_simulated_fits_allow_for_errors_that_are_common_to_all_times():
     assert 0.75 < np.std(scores) < 1.3
 
 
-@given(
-    st.sampled_from([Annulus(0.1, 1), Interval(0, 1, qa=2), Shell(0.5, 1, "outer"), Shell(0.05, 1)]),
-    st.sampled_from([0.2, 0.9, 1.0, 1.0, 1.1, 2.5]),
-    st.sampled_from(["catalytic", "uniform", 0.8]),
-    st.floats(0.5, 100),
-)
-def test_fits_of_the_solvers_curves_hold_their_predictions(shape, ratio, start, horizon):
-    solver, founders, times = Model(shape, ratio=ratio)._solver, parse_founders(start), np.linspace(0, horizon, 101)
-    for quantity, index in [("survival", None), ("probability", 3), ("moment", 3), ("variation", None)]:
-        law, (values, errors, *_) = (
-            LongTime(solver, founders).law(quantity, index),
-            solver.curve(quantity, index, founders, times),
-        )
-        for fit in fitting.fit_solver(law, times, values, errors):
-            assert fit.note or abs(fit.value - fit.prediction) <= 2 * fit.error, (quantity, fit)
+def test_fits_of_the_solvers_curves_hold_their_predictions():
+    declined = []
+
+    @given(
+        st.sampled_from([Annulus(0.1, 1), Interval(0, 1, qa=2), Shell(0.5, 1, "outer"), Shell(0.05, 1)]),
+        st.sampled_from([0.2, 0.9, 1.0, 1.0, 1.1, 2.5]),
+        st.sampled_from(["catalytic", "uniform", 0.8]),
+        st.floats(0.5, 100),
+    )
+    def judge(shape, ratio, start, horizon):
+        solver, founders = Model(shape, ratio=ratio)._solver, parse_founders(start)
+        times = np.linspace(0, horizon, 101)
+        for quantity, index in [("survival", None), ("probability", 3), ("moment", 3), ("variation", None)]:
+            law, estimate = (
+                LongTime(solver, founders).law(quantity, index),
+                solver.curve(quantity, index, founders, times),
+            )
+            for fit in fitting.fit_solver(law, times, estimate.value, estimate.error):
+                assert fit.note or abs(fit.value - fit.prediction) <= 2 * fit.error, (quantity, fit)
+                declined.append(bool(fit.note))
+
+    judge()
+    assert declined.count(False) >= max(100, len(declined) / 2)
 
 
 def test_a_fit_skips_refused_values_and_names_them_if_too_few_are_left():
