@@ -13,6 +13,7 @@ from surfbranch._version import __version__
 from surfbranch.errors import InputError, InputWarning, SurfbranchError, describe
 from surfbranch.location import SNAKEFILE, WORKFLOW
 from surfbranch.planning import STUDY_VARIABLE
+from surfbranch.text import printable
 
 
 def _examples() -> dict[str, Path]:
@@ -49,7 +50,7 @@ def _check(study: Path, picture: Path | None) -> None:
     from surfbranch.study.study import load
 
     for line in preview(Plan(load(study)), picture):
-        print(line, flush=True)
+        print(printable(line), flush=True)
 
 
 def _clean(study: Path, dry: bool) -> None:

@@ -1,4 +1,4 @@
-"""Text from the bytes of a file, as any editor may have saved it."""
+"""Users' text: from the bytes of a file, as any editor may have saved it, and made fit to show."""
 
 import codecs
 
@@ -19,3 +19,12 @@ def text_of(content: bytes) -> str:
     except UnicodeDecodeError:
         text = content.decode("cp1252", errors="replace")
     return text.rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def printable(text: str) -> str:
+    """Without line breaks and control characters, which a terminal would obey."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def shortened(text: str, longest: int) -> str:
+    return text if len(text) <= longest else f"{text[: longest // 3]}…{text[-2 * longest // 3 :]}"

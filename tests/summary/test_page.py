@@ -2,6 +2,7 @@
 
 import base64
 import html
+import json
 import re
 from pathlib import Path
 
@@ -13,8 +14,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from projects import ROOT, SOLVER_ONLY, run_jobs
 
+from surfbranch.figures import curves
+from surfbranch.figures.results import Results
+from surfbranch.figures.style import save, styled
 from surfbranch.planning.plan import Plan
 from surfbranch.stages.page import caption
+from surfbranch.stages.page import page as write_page
+from surfbranch.stages.publishing import FINDINGS
 from surfbranch.study.reading import read_file
 from surfbranch.study.schema import Settings
 from surfbranch.study.study import Study, load
@@ -99,6 +105,44 @@ def test_a_page_without_figures_has_the_numbers_and_the_settings_and_keeps_text_
     assert f"count:{html.escape(MARKUP)}" in page.partition("<h2")[0]
     typed = reread(html.unescape(re.search(r"(?s)<pre>(.*)</pre>", page)[1]), tmp_path)
     assert set(Plan(Study(typed, Path())).book) == set(planned.book)
+
+
+def test_no_text_of_the_findings_becomes_markup(tmp_path):
+    """Every string that the page is handed gets the markup, so this holds for findings that are added later too."""
+
+    def marked(part):
+        if isinstance(part, dict):
+            return {marked(key): marked(value) for key, value in part.items()}
+        return f"{part}<b>x</b>" if isinstance(part, str) else list(map(marked, part))
+
+    job = run_jobs(plan(tmp_path, solver={"tolerance": 1e-15}), "summary.html")
+    findings = json.dumps(marked(json.loads((tmp_path / FINDINGS).read_text())))
+    (tmp_path / FINDINGS).write_text(findings)
+    write_page(job)
+    page = (tmp_path / "summary.html").read_text(encoding="utf-8")
+    assert "<b>" not in page and "<dt>Models&lt;b&gt;x&lt;/b&gt;</dt>" in page and 'class="alert"' in page
+
+
+@pytest.mark.slow
+def test_names_of_walls_stay_text_on_the_page_in_the_terminal_and_in_figures(tmp_path):
+    pytest.importorskip("ngsolve")
+    names = ["<b>x</b>", "_$\\frac{\\$ \x1b[2J\\", "a very long name, of which only the end differs: 1"]
+    names.append(names[-1].replace("1", "2"))
+    faces = ["x-", "x+", "y-", "y+"]
+    parts = [
+        {"face": face, "kind": "absorbing", "qa": 1, "name": name} for face, name in zip(faces, names, strict=True)
+    ]
+    square = {
+        "shape": "composite",
+        "outline": {"box": {"min": [0, 0], "max": [1, 1]}, "kind": "reflecting", "parts": parts},
+    }
+    planned = plan(tmp_path, domain=square, ratios=None, times=[0.5, 1], events=True, solver={"tolerance": 0.01})
+    run_jobs(planned, "summary.html")
+    page, text = ((tmp_path / name).read_text(encoding="utf-8") for name in ("summary.html", "summary.txt"))
+    cards = re.findall(r"<dt>All events on (.*?)</dt><dd>0.250*</dd>", page)
+    assert sorted(map(html.unescape, cards)) == sorted(names) and "<b>" not in page and "\x1b" not in text
+    with styled():
+        save(curves.events(Results(tmp_path)), [tmp_path / "events.png"], 30)
 
 
 @pytest.mark.slow

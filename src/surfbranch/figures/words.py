@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+from surfbranch.text import printable, shortened
+
 LONGEST = 36
 SYMBOLS = {
     "ratio": r"$q_\mathrm{c}/q_\mathrm{c}^\mathrm{crit}$",
@@ -18,10 +20,7 @@ SYMBOLS = {
 
 def plain(text: str) -> str:
     """Text from a study, shortened to fit, in a form that Matplotlib does not take for a formula."""
-    text = "".join(letter if letter.isprintable() else " " for letter in text)
-    if len(text) > LONGEST:
-        text = f"{text[: LONGEST // 3]}…{text[-2 * LONGEST // 3 :]}"
-    return text.replace("$", r"\$")
+    return shortened(printable(text), LONGEST).replace("$", r"\$")
 
 
 def symbol(key: str) -> str:

@@ -2,7 +2,7 @@
 
 import base64
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from html import escape
 from pathlib import Path
 
@@ -41,44 +41,68 @@ pre { background: #f1f4f6; border-radius: 6px; padding: 1rem; white-space: pre-w
 </style>"""
 
 
-def _prose(text: str) -> str:
-    return re.sub(r"`(\w+)`", r"<code>\1</code>", escape(text))
+class Markup(str):
+    """Text that is escaped already. Anything joined to it is a plain string again, and so is escaped."""
 
 
-def caption(text: str) -> str:
+Content = str | Iterable["Content"]
+
+
+def _markup(content: Content) -> Markup:
+    """The one way to the page."""
+    if isinstance(content, Markup):
+        return content
+    return Markup(escape(content) if isinstance(content, str) else "".join(map(_markup, content)))
+
+
+def _element(tag: str, *content: Content, **attributes: str) -> Markup:
+    """One without content has no end. An attribute's name may end in an underscore, as `class_` must."""
+    given = "".join(f' {name.rstrip("_")}="{escape(value)}"' for name, value in attributes.items() if value)
+    return Markup(f"<{tag}{given}>" + f"{_markup(content)}</{tag}>" * bool(content))
+
+
+def _marked(text: str, pattern: str, tag: str) -> Markup:
+    return _markup(_element(tag, part) if n % 2 else part for n, part in enumerate(re.split(pattern, text)))
+
+
+def _prose(text: str) -> Markup:
+    return _marked(text, r"`(\w+)`", "code")
+
+
+def caption(text: str) -> Markup:
     """From reStructuredText, of which captions use only *emphasis*."""
-    return re.sub(r"\*(\S[^*]*)\*", r"<em>\1</em>", escape(" ".join(text.split())))
+    return _marked(" ".join(text.split()), r"\*(\S[^*]*)\*", "em")
 
 
-def _table(table: Table) -> str:
-    def row(tag: str, cells: list[str]) -> str:
-        parts = []
+def _table(table: Table) -> Markup:
+    def row(tag: str, cells: Iterable[str]) -> Iterator[Markup]:
         for heading, cell in zip(table, cells, strict=True):
-            classes = " ".join(["text"] * is_text(heading) + ["flag"] * any(flag in cell for flag in FLAGS))
-            parts.append(f'<{tag} class="{classes}">' if classes else f"<{tag}>")
-            parts.append(f"{escape(cell)}</{tag}>")
-        return f"<tr>{''.join(parts)}</tr>"
+            classes = ["text"] * is_text(heading) + ["flag"] * any(flag in cell for flag in FLAGS)
+            yield _element(tag, cell, class_=" ".join(classes))
 
-    body = "\n".join(row("td", list(cells)) for cells in zip(*table.values(), strict=True))
-    return f'<div class="table" tabindex="0"><table><thead>{row("th", list(table))}</thead>\n{body}</table></div>'
+    body = (["\n", _element("tr", row("td", cells))] for cells in zip(*table.values(), strict=True))
+    head = _element("thead", _element("tr", row("th", table)))
+    return _element("div", _element("table", head, body), class_="table", tabindex="0")
 
 
-def _alert(alert: Alert) -> Iterator[str]:
-    yield f'<section class="alert"><h3>{_prose(alert.heading)}</h3>'
+def _alert(alert: Alert) -> Markup:
+    parts = [_element("h3", _prose(alert.heading))]
     for cause in alert.causes:
-        yield f"<ul>{''.join(f'<li>{escape(case)}</li>' for case in cause.listed(MOST_CASES))}</ul>"
-        yield f"<p>{_prose(cause.cure)}</p>"
-    yield "</section>"
+        cases = (_element("li", case) for case in cause.listed(MOST_CASES))
+        parts += [_element("ul", cases), _element("p", _prose(cause.cure))]
+    return _element("section", parts, class_="alert")
 
 
-def _figure(path: Path, text: str, dpi: int) -> str:
+def _figure(path: Path, text: str, dpi: int) -> Markup:
     image, title = path.read_bytes(), path.stem.replace("_", " ").capitalize()
     # A PNG file's header holds its width in pixels.
     width = round(int.from_bytes(image[16:20]) / dpi * PIXELS_PER_INCH)
-    return (
-        f'<figure id="figure-{path.stem}"><h3>{title}</h3>'
-        f'<img alt="{title}" width="{width}" src="data:image/png;base64,{base64.b64encode(image).decode()}">\n'
-        f'<figcaption>{caption(text)} <span class="aside">figures/{path.stem}.pdf</span></figcaption></figure>'
+    return _element(
+        "figure",
+        _element("h3", title),
+        _element("img", alt=title, width=str(width), src=f"data:image/png;base64,{base64.b64encode(image).decode()}"),
+        _element("figcaption", caption(text), " ", _element("span", f"figures/{path.stem}.pdf", class_="aside")),
+        id=f"figure-{path.stem}",
     )
 
 
@@ -92,33 +116,30 @@ def _refused_maps(job: Job) -> list[Alert]:
     return refusal_alerts(list(read_refusals(job)), "The maps leave them out.")
 
 
-def _sections(job: Job, found: Findings) -> Iterator[tuple[str, list[str]]]:
+def _sections(job: Job, found: Findings) -> Iterator[tuple[str, list[Markup]]]:
     explanation = "Each comparison shows its worst deviation over all starts and quantities, in units of the error."
-    yield "Models", [_table(found.swept | found.models | found.deviations), f'<p class="aside">{explanation}</p>']
-    notes = [f'<p class="aside">{_prose(note)}</p>' for note in (LEGEND, *found.remarks)]
+    yield "Models", [_table(found.swept | found.models | found.deviations), _element("p", explanation, class_="aside")]
+    notes = [_element("p", _prose(note), class_="aside") for note in (LEGEND, *found.remarks)]
     yield "Agreement", [_table(found.comparisons), *notes]
     if images := list(zip(job.inputs("images"), job.settings["captions"], strict=True)):
         yield "Figures", [_figure(path, text, job.settings["dpi"]) for path, text in images]
-    usage = (
-        f"Save this as study.yaml, and <code>surfbranch run study.yaml</code> repeats the study. Version {__version__}"
-    )
-    yield "Settings", [f"<p>{usage} computed it.</p>", f"<pre>{escape(job.settings['study'])}</pre>"]
+    usage = ["Save this as study.yaml, and ", _element("code", "surfbranch run study.yaml"), " repeats the study. "]
+    version = f"Version {__version__} computed it."
+    yield "Settings", [_element("p", usage, version), _element("pre", job.settings["study"])]
 
 
 def page(job: Job) -> None:
     found = Findings.from_json((job.root / FINDINGS).read_text(encoding="utf-8"))
     alerts, sections = found.alerts + _refused_maps(job), dict(_sections(job, found))
     headline = found.headline | {"Warnings": str(len(alerts) or "none")}
+    cards = (_element("div", _element("dt", label), _element("dd", value)) for label, value in headline.items())
     parts = [
-        HEAD,
-        "<h1>Summary of the study</h1>",
-        "<nav>" + "".join(f'<a href="#{title.lower()}">{title}</a>' for title in sections) + "</nav>",
-        "<dl>",
-        *(f"<div><dt>{label}</dt><dd>{escape(value)}</dd></div>" for label, value in headline.items()),
-        "</dl>",
-        *(part for alert in alerts for part in _alert(alert)),
+        _element("h1", "Summary of the study"),
+        _element("nav", (_element("a", title, href=f"#{title.lower()}") for title in sections)),
+        _element("dl", cards),
+        *map(_alert, alerts),
     ]
     for title, body in sections.items():
-        parts += [f'<h2 id="{title.lower()}">{title}</h2>', *body]
+        parts += [_element("h2", title, id=title.lower()), *body]
     with publishing(job) as files:
-        write_text(files["summary.html"], "\n".join(parts) + "\n</html>\n")
+        write_text(files["summary.html"], "\n".join([HEAD, *map(_markup, parts), "</html>\n"]))

@@ -4,12 +4,14 @@ import textwrap
 from collections.abc import Iterator
 
 from surfbranch.stages.findings import LEGEND, Alert, Findings, Table, counted, is_text
+from surfbranch.text import printable, shortened
 
 # With the lines that a run prints around it, a summary fits 40.
 LINES, WIDTH = 36, 100
 MOST_CASES, MOST_CAUSES = 4, 6
 # The rows of models that are worth a table, and the most that a selection of them shows.
 FEWEST_MODELS, MOST_SELECTED = 3, 11
+LONGEST_LABEL = 48
 BAR = "!" * WIDTH
 
 
@@ -84,8 +86,9 @@ def _alerts(found: Findings, cases: int, causes: int) -> list[str]:
 
 def _drafts(found: Findings) -> Iterator[list[str]]:
     """Ever shorter: single cases go first, then the models, the comparisons, and the causes that cost the least."""
-    width = max(map(len, found.headline)) + 2
-    head = [f"{label + ':':{width}}{value}" for label, value in found.headline.items()]
+    labels = [f"{shortened(label, LONGEST_LABEL)}: " for label in found.headline]
+    width = max(map(len, labels))
+    head = [f"{label:{width}}{value}" for label, value in zip(labels, found.headline.values(), strict=True)]
     comparisons = ["", *_ruled(found.comparisons), LEGEND, *found.remarks]
     for cases in (MOST_CASES, 1):
         tail = comparisons + _alerts(found, cases, MOST_CAUSES)
@@ -100,4 +103,4 @@ def summary_text(found: Findings) -> str:
     for lines in _drafts(found):
         if len(lines) <= LINES:
             break
-    return "\n".join(lines) + "\n"
+    return "\n".join(map(printable, lines)) + "\n"
