@@ -9,7 +9,7 @@ def _to_place(value: float, place: int, most: int) -> str:
     """Rounded to a multiple of 10^place. Trailing zeros stay, unless `most` digits end sooner."""
     if not (value := round(float(value), -place)):
         return f"{0:.{-place}f}" if -4 <= place < 0 else "0"
-    digits = int(f"{value:.15e}".partition("e")[2]) - place + 1
+    digits = int(f"{value:.12e}".partition("e")[2]) - place + 1
     return f"{value:.{most}g}" if digits > most else f"{value:#.{digits}g}".replace(".e", "e").rstrip(".")
 
 

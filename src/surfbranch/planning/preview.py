@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
 
+from surfbranch.digits import rounded
 from surfbranch.errors import AccuracyError
 from surfbranch.planning.blocks import Blocks
 from surfbranch.planning.costs import STARTUP_SECONDS, WORKFLOW_SECONDS, duration
@@ -18,7 +19,7 @@ MOST_MODELS, MOST_WALLS = 30, 60
 
 
 def _number(estimate: Estimate, digits: int) -> str:
-    return REFUSED if estimate.refused else f"{estimate.value:.{digits}g}"
+    return REFUSED if estimate.refused else rounded(float(estimate.value), float(estimate.error), digits)
 
 
 def _walls(variant: Variant) -> Iterator[str]:
@@ -68,9 +69,14 @@ def preview(plan: Plan, picture: Path | None = None) -> Iterator[str]:
             yield from [f"  {reason}" for reason in rates[0].reasons]
             continue
         yield f"{swept}critical rate qc_crit = {_number(critical, 10)}"
+        rated = bool(0 < problems[0].qc_crit < float("inf"))
+        doubt = float(critical.error / critical.value) if rated else 0.0
         for problem, rate in zip(problems, rates, strict=True):
-            ratio = f"ratio {problem.ratio:<8.6g} " if 0 < problem.qc_crit < float("inf") else ""
-            yield f"  {ratio}qc {problem.qc:<12.8g} {problem.regime:<14} lambda0 {_number(rate, 8)}"
+            # One of the two is given, and the other follows from the critical rate.
+            by_ratio = bool(plan.study.settings.ratios)
+            ratio = f"ratio {rounded(problem.ratio, doubt * problem.ratio * (not by_ratio), 6):<8} " * rated
+            qc = rounded(problem.qc, doubt * problem.qc * by_ratio)
+            yield f"  {ratio}qc {qc:<12} {problem.regime:<14} lambda0 {_number(rate, 8)}"
         yield from [f"  {reason}" for estimate in (critical, *rates) for reason in estimate.reasons][:1]
     if len(plan.cases) > MOST_MODELS:
         yield f"  and {len(plan.cases) - MOST_MODELS:,} more models"

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
+from surfbranch.digits import rounded, with_error
 from surfbranch.stages.findings import (
     AGREES,
     DISAGREES,
@@ -37,12 +38,17 @@ CURES = {
 
 
 class Model(NamedTuple):
-    """`given` holds the swept values and the rate. Each comparison is that of the worst of the model's starts."""
+    """`given` holds the swept values and the rate. Each comparison is that of the worst of the model's starts.
+
+    `errors` are those of the `values` and of qc_crit, with what `pixels`, an image's geometry_error, adds to them.
+    """
 
     given: dict[str, float]
     values: dict[str, Any]
     qc_crit: float | None
     comparisons: list[dict[str, Any]]
+    errors: Mapping[str, float] = MappingProxyType({})
+    pixels: float = 0.0
 
 
 class Miss(NamedTuple):
@@ -58,16 +64,32 @@ def _worst_start(verdicts: Sequence[dict[str, Any]]) -> dict[str, Any]:
     return worst | {"points": sum(verdict["points"] for verdict in verdicts)}
 
 
+def _magnified(pixels: float, given: Mapping[str, float], ratio: float | None) -> float:
+    """The relative error that pixels leave in lambda0. At a given qc, that is a distance from the critical rate."""
+    return pixels * (max(1, ratio / abs(1 - ratio)) if "qc" in given and ratio and ratio != 1 else 1)
+
+
+def _errors(rows: Mapping[str, Any], given: Mapping[str, float], pixels: float) -> dict[str, float]:
+    own = rows["lambda0"]
+    errors = {"lambda0": max(own["error"] or 0, abs(own["value"] or 0) * _magnified(pixels, given, own["ratio"]))}
+    if 0 < (critical := rows.get("qc_crit", {}).get("value") or 0) < math.inf:
+        relative, derived = max(rows["qc_crit"]["error"] / critical, pixels), "ratio" if "qc" in given else "qc"
+        errors |= {"qc_crit": relative * critical, derived: relative * (own[derived] or 0)}
+    return errors
+
+
 def _models(job: Job) -> Iterator[Model]:
     fits = iter(job.inputs("fits"))
     for path, (given, starts) in zip(job.inputs("modes"), job.settings["models"], strict=True):
         table, facts = job.read_rows(path)
-        rows = {row["quantity"]: row for row in table.select(["quantity", "ratio", "qc", "value"]).to_pylist()}
+        rows = {row["quantity"]: row for row in table.to_pylist()}
         own = rows["lambda0"]
         values = {"ratio": own["ratio"], "qc": own["qc"], "regime": facts["regime"], "lambda0": own["value"]}
         values = values if job.settings["catalysed"] else {"lambda0": own["value"]}
         verdicts = zip(*(job.read_facts(next(fits))["agreement"] for _ in range(starts)), strict=True)
-        yield Model(given, values, rows.get("qc_crit", {}).get("value"), list(map(_worst_start, verdicts)))
+        critical, pixels = (rows.get(name, {}).get("value") for name in ("qc_crit", "geometry_error"))
+        errors = _errors(rows, given, pixels or 0.0)
+        yield Model(given, values, critical, list(map(_worst_start, verdicts)), errors, pixels or 0.0)
 
 
 def _misses(job: Job) -> Iterator[Miss]:
@@ -117,8 +139,8 @@ def _target_alerts(misses: Sequence[Miss]) -> list[Alert]:
     return [Alert(f"TARGET MISSED by {counted(len(misses), 'simulation')}.", [cause])]
 
 
-def _cell(value: float | str | None, missing: str = "-") -> str:
-    return missing if value is None else value if isinstance(value, str) else f"{value:.8g}"
+def _cell(value: float | str | None, error: float = 0.0, missing: str = "-") -> str:
+    return missing if value is None else value if isinstance(value, str) else rounded(value, error)
 
 
 def _deviation(worst: float) -> str:
@@ -129,30 +151,39 @@ def _tally(words: Sequence[str]) -> str:
     return ", ".join(f"{count:,} {word}" for word, count in Counter(words).items())
 
 
-def _range(values: Sequence[float]) -> str:
-    return " to ".join(dict.fromkeys(map(_cell, (min(values), max(values)))))
+def _range(values: Sequence[tuple[float, float]]) -> str:
+    """Of values with their errors."""
+    return " to ".join(dict.fromkeys(rounded(*end) for end in (min(values), max(values))))
 
 
-def _totals(job: Job) -> dict[str, str]:
+def _totals(job: Job, models: Sequence[Model]) -> dict[str, str]:
     """What ordinary first passage asks for, over all models and starts."""
-    found: dict[str, list[float]] = {}
+    found: dict[str, list[tuple[float, float]]] = {}
+    swept, pixels = job.settings["swept"], dict[tuple[float, ...], float]()
+    for model in models:
+        variant = tuple(model.given[key] for key in swept)
+        pixels[variant] = max(pixels.get(variant, 0.0), model.pixels)
     with opened(job.root / "scalars.parquet") as (file, _):
-        rows = file.read(["quantity", "index", "value"], use_threads=False).to_pydict()
-    for quantity, index, value in zip(*rows.values(), strict=True):
+        rows = file.read(["quantity", "index", "value", "error", "ratio", *swept], use_threads=False).to_pydict()
+    for quantity, index, value, error, ratio, *own in zip(*rows.values(), strict=True):
         if value is None or math.isnan(value):
             continue
+        error = max(error or 0, abs(value) * _magnified(pixels[tuple(own)], models[0].given, ratio))
         if (quantity, index) == ("extinction_moment", 1) and not job.settings["catalysed"]:
-            found.setdefault("Mean lifetime", []).append(value)
+            found.setdefault("Mean lifetime", []).append((value, error))
         elif quantity.startswith("events:"):
-            found.setdefault(f"All events on {quantity.removeprefix('events:')[:30]}", []).append(value)
+            found.setdefault(f"All events on {quantity.removeprefix('events:')}", []).append((value, error))
     return {label: _range(found[label]) for label in list(found)[:MOST_TOTALS]}
 
 
 def _headline(models: Sequence[Model], totals: Mapping[str, str]) -> dict[str, str]:
     regimes = [model.values.get("regime", "without a catalyst") or "of unknown regime" for model in models]
     headline = {"Models": _tally(regimes), **totals}
-    if rates := [model.qc_crit for model in models if model.qc_crit is not None and math.isfinite(model.qc_crit)]:
-        headline["Critical rate qc_crit"] = _range(rates)
+    rates = [(model.qc_crit, model.errors.get("qc_crit", 0.0)) for model in models]
+    if finite := [(rate, error) for rate, error in rates if rate is not None and math.isfinite(rate)]:
+        headline["Critical rate qc_crit"] = _range(finite)
+    if percents := [(float(f"{100 * model.pixels:.2g}"), 0.0) for model in models if model.pixels]:
+        headline["Pixels' geometry_error"] = f"{_range(percents)}%"
     verdicts = Counter(one["verdict"] for model in models for one in model.comparisons)
     made = verdicts["agree"] + verdicts[DISAGREES]
     return headline | {"Comparisons": f"{verdicts['agree']:,} of {made:,} agree" if made else "none could be made"}
@@ -179,7 +210,12 @@ def _model_rows(models: Sequence[Model], misses: Sequence[Miss], refused: Sequen
         verdicts = {one["verdict"] for one in model.comparisons}
         raised = [DISAGREES in verdicts, *(tuple(model.given.items()) in some for some in troubled)]
         flags = " ".join(flag for flag, up in zip(FLAGS, raised, strict=True) if up)
-        cells = {key: _cell(value, "refused" if key == "lambda0" else "-") for key, value in model.values.items()}
+        cells = {
+            key: _cell(value, model.errors.get(key, 0.0), "refused" if key == "lambda0" else "-")
+            for key, value in model.values.items()
+        }
+        if "regime" in cells and 0 < abs(model.values["lambda0"] or 0) < model.errors.get("lambda0", 0.0):
+            cells["regime"] += "?"
         yield cells | {"checks": flags or (AGREES if "agree" in verdicts else UNCHECKED)}
 
 
@@ -209,11 +245,15 @@ def findings(
     )
 
 
-def _with_answers(found: Findings, job: Job) -> Findings:
-    """What the searches found comes first."""
+def _with_answers(found: Findings, job: Job, pixels: float) -> Findings:
+    """What the searches found comes first. Their errors know nothing of an image's pixels."""
     headline, causes = dict[str, str](), []
     for facts in map(job.read_facts, job.inputs("answers")):
         headline |= facts["headline"]
+        for name, value, error, *_ in facts["rows"]:
+            for label in (f"Best {name}", f"Fitted {name}"):
+                if label in headline and 0 < error < pixels * abs(value):
+                    headline[label] = f"{with_error(value, pixels * abs(value))}, for the pixels"
         causes += [Cause([text], text, cure) for text, cure in facts["warnings"]]
     alerts = [Alert(f"CAUTION on {counted(len(causes), 'result')} of the search.", causes)] if causes else []
     return found._replace(headline=headline | found.headline, alerts=alerts + found.alerts)
@@ -221,8 +261,9 @@ def _with_answers(found: Findings, job: Job) -> Findings:
 
 def summary(job: Job) -> None:
     models, swept = list(_models(job)), job.settings["swept"]
-    found = findings(models, swept, list(_misses(job)), list(read_refusals(job)), list(_remarks(job)), _totals(job))
-    found = _with_answers(found, job)
+    troubles = list(_misses(job)), list(read_refusals(job)), list(_remarks(job))
+    found = findings(models, swept, *troubles, _totals(job, models))
+    found = _with_answers(found, job, max(model.pixels for model in models))
     rows = [model.given | model.values | one for model in models for one in model.comparisons]
     table = records(AGREEMENT, rows)
     for key in swept:
