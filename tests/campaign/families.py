@@ -20,6 +20,7 @@ GROUPS = {
         "layer_mesh_2d": (partial(layer, dimension=2, form="mesh"), 3),
         "ring": (partial(concentric, dimension=2), 4),
         "ring_mesh": (partial(concentric, dimension=2, form="mesh"), 3),
+        "ring_step": (partial(concentric, dimension=2, form="step"), 3),
         "wedge": (wedge, 3),
         "half_square": (half_square, 2),
         "half_equilateral": (half_equilateral, 1),

@@ -108,3 +108,14 @@ def round_mesh(center, inner, outer, conditions):
 
     nodes = center + np.vstack([directions * radii[:, None], middles])
     return _written(nodes, curved(cells), [curved(surface), curved(surface + LAYERS * count)], conditions)
+
+
+def step_ring(center, inner, outer, conditions):
+    """A ring in a STEP file. Its walls are exact, so the misfit of the mesh that is made from it is the solver's."""
+    from netgen import occ
+
+    core, disk = (occ.Circle(tuple(center), radius).Face() for radius in (inner, outer))
+    near = f"(x - ({center[0]}))^2 + (y - ({center[1]}))^2 < {inner * outer}"
+    with tempfile.TemporaryDirectory() as folder:
+        (disk - core).WriteStep(path := f"{folder}/case.step")
+        return Mesh(path, {"inner": {"where": near} | conditions[0]}, rest=conditions[1])

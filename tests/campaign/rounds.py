@@ -32,6 +32,8 @@ def concentric(rng, number, dimension, form="composite"):
     if form == "mesh":
         shape, miss = meshes.round_mesh(center, radial.inner, radial.outer, conditions), meshes.unroundness(dimension)
         shapes += [replace(radial, inner=radial.inner * (1 - miss)), replace(radial, outer=radial.outer * (1 + miss))]
+    elif form == "step":
+        shape = meshes.step_ring(center, radial.inner, radial.outer, conditions)
     else:
         body = "circle" if dimension == 2 else "sphere"
         hole, outline = (
