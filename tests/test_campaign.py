@@ -18,7 +18,7 @@ from pytest import approx
 from radial.exact import inverse, transform
 from shapes import ABSORBING, CATALYTIC
 
-from surfbranch import Annulus, Interval, Shell
+from surfbranch import Annulus, Interval, Model, Shell
 
 INF = math.inf
 SOURCE, SINK = Wall(factor=1.0), Wall(qa=INF)
@@ -52,6 +52,16 @@ def test_a_short_campaign_in_space_is_right_and_refuses_only_moments_that_are_sw
     refused = [row for outcome in outcomes for row in outcome.rows if row["due"] and not row["answered"]]
     assert all(row["quantity"] == "moment" and isinstance(row["start"], tuple) for row in refused), report(outcomes)
     assert figures(outcomes).answered > 0.9
+
+
+@pytest.mark.slow
+def test_the_misfit_of_a_step_file_grows_with_the_e_foldings_until_it_refuses():
+    pytest.importorskip("ngsolve")
+    exact = Model(Annulus(0.1, 1), ratio=3)
+    times, shape = np.array([20, 600]) / -exact.lambda0, meshes.step_ring([0, 0], 0.1, 1, [CATALYTIC, ABSORBING])
+    table = Model(shape, ratio=3).solve(times, moments=[1]).query("quantity == 'moment'")
+    assert abs(table["value"].iloc[0] - exact.moment(1, times[0])) < table["error"].iloc[0]
+    assert table["note"].iloc[1] == "refused"
 
 
 def test_a_case_depends_on_its_seed_family_and_number_alone():

@@ -66,6 +66,7 @@ def build_modes(
     fine_memo["longest_edge"] = np.array([edge_lengths(refinement.coarse, all_edges(refinement.coarse)).max()])
     for memo, solved in zip(memos, twins, strict=False):
         memo["length"], memo["noise"] = np.array([refinement.length * shape.size]), np.array([noise])
+        memo["misfit"] = MISFIT * shape.misfit / np.array([1.0, refinement.length])
         _store(shape, solved, memo)
     return [solved.system for solved in twins]
 

@@ -120,6 +120,10 @@ class FiniteElementMedium:
         return float(self.memo["noise"][0])
 
     @property
+    def misfit(self) -> tuple[float, float]:
+        return tuple(self.memo["misfit"].tolist())
+
+    @property
     def _reduced(self) -> Reduced:
         return self._library.with_kernels(self.resolution)[self.coarse].load("reduced", Reduced)
 

@@ -15,6 +15,8 @@ REFUSED = "refused"
 RANGE = (-746.0, 710.0)
 # A value beyond that range is known to be so once the twins agree to this fraction.
 ROUGHLY = 0.5
+# The point beside a start at a wall is deeper by about this fraction of the thinnest layer.
+BESIDE = 0.125
 
 
 class Estimate(NamedTuple):
@@ -88,6 +90,9 @@ def compare(fine: Curve, coarse: Curve, medium: Medium, timed: bool = False) -> 
         error = difference + hidden + 2e-15 * np.abs(exponent * value)
         relative = np.where(finite & (reference > 0), np.nan_to_num(error / reference, nan=np.inf), 0.0)
         relative[~finite & np.isfinite(coarse.values.mantissa)] = np.inf
+        if timed and any(medium.misfit):
+            error = error + _misfit_error(fine.values, scale, *medium.misfit)
+            relative = np.maximum(relative, medium.misfit[0] * np.abs(exponent) * (finite & (mantissa != 0)))
         failed = (relative > medium.tolerance) & (scale > RANGE[0])
         failed &= ~_overflows(fine, coarse, hidden / np.abs(value))
     result = fine.values.value()
@@ -98,6 +103,17 @@ def compare(fine: Curve, coarse: Curve, medium: Medium, timed: bool = False) -> 
     error = np.where(overflow, np.inf, np.where(underflow, TINY, error))
     note = np.select([failed, overflow, underflow], [REFUSED, "overflow", "underflow"], "")
     return Estimate(np.where(failed, np.nan, result), np.where(failed, np.nan, error), note), relative
+
+
+def _misfit_error(values: Scaled, scale: Array, of_size: float, of_layer: float) -> Array:
+    """What misplaced walls do to the first of a curve's three parts.
+
+    They change every rate, which tells with each e-folding and with a power of t up to 2, and the way to a start. Only
+    the e-foldings refuse a value: the rest is a rough bound, which no finer medium lessens.
+    """
+    value, beside = values.value(scale), Scaled(*(np.roll(part, -scale.shape[-1] // 3, -1) for part in values))
+    step = np.nan_to_num(np.abs(beside.value(scale) - value), posinf=0.0) * (value != 0)
+    return np.asarray(of_size * (2 + np.abs(values.exponent)) * np.abs(value) + of_layer * step / BESIDE)
 
 
 def _overflows(fine: Curve, coarse: Curve, hidden: Array) -> Array:

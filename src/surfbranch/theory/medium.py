@@ -138,6 +138,10 @@ class Medium(Protocol):
         """The relative error that the comparison with `coarser()` cannot see."""
 
     @property
+    def misfit(self) -> tuple[float, float]:
+        """How far the walls may lie from those of the user's file: over the size, and over the thinnest layer."""
+
+    @property
     def floor(self) -> float:
         """The fraction of a field's natural size below which its early values have only absolute accuracy."""
 

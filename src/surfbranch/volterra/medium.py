@@ -50,6 +50,7 @@ class RadialMedium:
         self.floor = 1e-30
         self._refusals: dict[tuple[str, ...], str] = {}
         self.noise = FORCED_ROUNDING if shape.landscape else ROUNDING
+        self.misfit = 0.0, 0.0
         self.coarse = self.brief = self.erratic = False
 
     @property
