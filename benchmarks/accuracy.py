@@ -1,6 +1,6 @@
 """The long statistical checks of the samplers, from the catalytic circle to t = 10. Exits with 1 if one fails.
 
-Usage: accuracy.py [precision | coverage | cost]. Together they take about an hour of CPU time.
+Usage: accuracy.py [precision | coverage [SEEDS] | cost]. Together they take about an hour of CPU time.
 """
 
 import itertools
@@ -17,7 +17,8 @@ import pandas as pd
 BUDGET = 60
 # Ratio: trees, and the largest relative standard errors of survival, N_1 and N_2.
 PRECISION = {0.9: (5_000_000, [0.03, 0.03, 0.03]), 1.1: (500_000, [0.01, 0.02, 0.06])}
-SEEDS = 400
+# `MARGIN` and the bars for marking were chosen on other seeds. After a change to them, move on to fresh ones again.
+FIRST_SEED, SEEDS = 1_000_000, 400
 # The times and trees of each sample. The walk has no spines: its N_4 needs millions of trees, and so early times.
 LATE, MIDDLE, EARLY = [0.3, 1.0, 3.0, 10.0], [0.1, 0.3, 1.0, 3.0], [0.001, 0.002, 0.005, 0.01]
 COVERAGE = {
@@ -25,6 +26,9 @@ COVERAGE = {
     **{("renewal", ratio): [(LATE, 50_000)] for ratio in (0.9, 1.0, 1.1)},
 }
 ASKED = {"probabilities": [1, 3], "moments": [1, 2, 3, 4]}
+WALLS = ["inner", "outer"]
+# Events are dear, most of all late in a growing tree. Their sample is this many times smaller, and ends by this time.
+FEWER_FOR_EVENTS, LAST_EVENTS = 10, 3.0
 # The share of fewer unmarked values than this says little.
 FEWEST = 200
 NAMES = ["survival", "N_1", "N_2"]
@@ -51,34 +55,46 @@ def precision():
         yield seconds <= BUDGET and (errors <= targets).all() and (abs(values - 1) < 4 * errors).all()
 
 
-def covered(model, sampler, times, trees):
-    """By quantity, the share of the unmarked values whose intervals hold the solver's, and their number."""
+def covered(model, sampler, times, trees, seeds):
+    """By quantity, how many of the unmarked values have intervals that hold the solver's, and their number."""
     keys = ["quantity", "index", "t"]
-    truth = model.solve(times, **ASKED).set_index(keys)["value"].rename("truth")
-    simulate = partial(model.simulate, times, trees, sampler=sampler, threads=1, **ASKED)
-    rows = pd.concat([simulate(seed=seed) for seed in range(SEEDS)]).merge(truth.reset_index(), on=keys)
+    events = [
+        pd.DataFrame({"quantity": f"events:{wall}", "t": times, "value": model.events(wall, times)}) for wall in WALLS
+    ]
+    truth = pd.concat([model.solve(times, **ASKED), *events]).set_index(keys)["value"].rename("truth")
+    simulate, tables = partial(model.simulate, sampler=sampler, threads=1), []
+    for seed in range(FIRST_SEED, FIRST_SEED + seeds):
+        table = simulate(np.minimum(times, LAST_EVENTS), trees // FEWER_FOR_EVENTS, seed=seed, moments=[], events=True)
+        tables += [simulate(times, trees, seed=seed, **ASKED), table[table["quantity"].str.startswith("events:")]]
+    rows = pd.concat(tables).merge(truth.reset_index(), on=keys)
     kept = rows[rows["note"].isna()]
     hits = (abs(kept["value"] - kept["truth"]) <= 1.96 * kept["error"]).groupby(
-        [kept["quantity"], kept["index"].fillna(0)]
+        [kept["quantity"].str.partition(":")[0], kept["index"].fillna(0)]
     )
     groups = [("survival", 0), ("extinction_density", 0), *(("probability", k) for k in ASKED["probabilities"])]
-    shares = hits.agg(["mean", "size"]).reindex([*groups, *(("moment", k) for k in ASKED["moments"])]).fillna(0)
-    return shares, 1 - len(kept) / len(rows)
+    groups += [*(("moment", k) for k in ASKED["moments"]), ("events", 0)]
+    return hits.agg(["sum", "size"]).reindex(groups).fillna(0), 1 - len(kept) / len(rows)
+
+
+def shares(counts):
+    return [f"{hits / count:.1%} of {count:.0f}" if count else "all marked" for hits, count in counts.values]
 
 
 def coverage():
     """Each share is over the seeds and the times. Every quantity must be judged in some sample of each case."""
-    names = ["survival", "J_0", "Q_1", "Q_3", *(f"N_{k}" for k in ASKED["moments"])]
+    seeds, total = next((int(word) for word in sys.argv[1:] if word.isdigit()), SEEDS), 0
+    names = ["survival", "J_0", "Q_1", "Q_3", *(f"N_{k}" for k in ASKED["moments"]), "events"]
     row("Sampler", "Ratio", "Last time", "Trees", *names, "Marked")
     for (sampler, ratio), samples in COVERAGE.items():
         model, judged = surfbranch.Model(PAPER, ratio=ratio), False
         for times, trees in samples:
-            shares, marked = covered(model, sampler, times, trees)
-            cells = [f"{share:.1%} of {count:.0f}" if count else "all marked" for share, count in shares.values]
-            row(sampler, ratio, times[-1], f"{trees:,}", *cells, f"{marked:.0%}")
-            judged |= (enough := shares["size"] >= FEWEST)
-            yield (shares["mean"][enough] >= 0.92).all()
+            counts, marked = covered(model, sampler, times, trees, seeds)
+            row(sampler, ratio, times[-1], f"{trees:,}", *shares(counts), f"{marked:.0%}")
+            judged |= (enough := counts["size"] >= FEWEST)
+            total += counts
+            yield (counts["sum"] / counts["size"] >= 0.92)[enough].all()
         yield judged.all()
+    row("All", "", "", "", *shares(total), "")
 
 
 def cost():
