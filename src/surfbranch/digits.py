@@ -1,6 +1,7 @@
 """Numbers as text, with no more digits than their errors support."""
 
 import math
+from collections.abc import Mapping
 
 MOST_DIGITS = 8
 
@@ -27,3 +28,25 @@ def with_error(value: float, error: float) -> str:
         return rounded(value, error) + (" +- inf" if error == math.inf else "")
     place = math.floor(math.log10(error / 3))
     return f"{_to_place(value, place, MOST_DIGITS)} +- {_to_place(error, place, MOST_DIGITS)}"
+
+
+def magnified(pixels: float, ratio: float | None, by_ratio: bool) -> float:
+    """The relative error that an image's geometry_error leaves in lambda0, which at a given qc is a difference."""
+    return pixels * (max(1, ratio / abs(1 - ratio)) if not by_ratio and ratio and ratio != 1 else 1)
+
+
+def rate_errors(
+    solved: Mapping[str, tuple[float | None, float | None]],
+    ratio: float | None,
+    qc: float | None,
+    by_ratio: bool,
+    pixels: float = 0.0,
+) -> dict[str, float]:
+    """Of a model's lambda0, qc_crit, ratio and qc, of which the first two are `solved` with errors, and one is given."""
+    (lambda0, error), (critical, critical_error) = (solved.get(name, (0, 0)) for name in ("lambda0", "qc_crit"))
+    errors = dict.fromkeys(("qc_crit", "ratio", "qc"), 0.0)
+    if critical and critical < math.inf:
+        relative = max((critical_error or 0) / critical, pixels)
+        errors["qc_crit"] = relative * critical
+        errors["qc" if by_ratio else "ratio"] = relative * ((qc if by_ratio else ratio) or 0)
+    return errors | {"lambda0": max(error or 0, abs(lambda0 or 0) * magnified(pixels, ratio, by_ratio))}

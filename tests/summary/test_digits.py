@@ -12,6 +12,7 @@ from projects import SOLVER_ONLY, plan, run_jobs
 
 from surfbranch import read
 from surfbranch.digits import rounded, with_error
+from surfbranch.planning.preview import preview
 from surfbranch.stages.job import Job
 from surfbranch.tables.layout import SCALARS, rows
 
@@ -73,11 +74,12 @@ def test_at_a_given_rate_near_the_critical_one_pixels_leave_the_regime_open(tmp_
 
 
 @pytest.mark.slow
-def test_the_solvers_own_error_rounds_too(tmp_path):
+def test_the_solvers_own_error_rounds_the_summary_and_the_check(tmp_path):
     pytest.importorskip("ngsolve")
     square = {"shape": "composite", "outline": {"box": {"min": [0, 0], "max": [1, 1]}, "kind": "absorbing"}}
-    run_jobs(plan(tmp_path, SOLVER_ONLY | {"domain": square, "ratios": None, "times": [1]}), "summary.txt")
+    run_jobs(planned := plan(tmp_path, SOLVER_ONLY | {"domain": square, "ratios": None, "times": [1]}), "summary.txt")
     shown = Decimal(re.search(r"(?m)^ *(19[.\d]*) \|", (tmp_path / "summary.txt").read_text())[1])
     error = read(tmp_path / "scalars.parquet").query("quantity == 'lambda0'")["error"].item()
     unit = 10.0 ** shown.as_tuple().exponent
     assert abs(float(shown) - 2 * math.pi**2) < 3.2 * unit and 1e-6 < error < 3.2 * unit
+    assert f"no wall is catalytic; lambda0 = {shown}" in preview(planned)

@@ -1,11 +1,12 @@
 """What `surfbranch check` prints."""
 
+import math
 import os
 from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
 
-from surfbranch.digits import rounded
+from surfbranch.digits import rate_errors, rounded
 from surfbranch.errors import AccuracyError
 from surfbranch.planning.blocks import Blocks
 from surfbranch.planning.costs import STARTUP_SECONDS, WORKFLOW_SECONDS, duration
@@ -13,13 +14,18 @@ from surfbranch.planning.pilots import Pilots
 from surfbranch.planning.plan import Plan
 from surfbranch.study.study import Variant
 from surfbranch.theory.estimate import REFUSED, Estimate
+from surfbranch.theory.problem import Problem
 from surfbranch.theory.solver import Solver
 
 MOST_MODELS, MOST_WALLS = 30, 60
+DIGITS = {"qc_crit": 10, "ratio": 6, "qc": 8, "lambda0": 8}
 
 
-def _number(estimate: Estimate, digits: int) -> str:
-    return REFUSED if estimate.refused else rounded(float(estimate.value), float(estimate.error), digits)
+def _shown(problem: Problem, critical: Estimate, rate: Estimate, by_ratio: bool, pixels: float = 0.0) -> dict[str, str]:
+    solved = {name: (float(one.value), float(one.error)) for name, one in (("qc_crit", critical), ("lambda0", rate))}
+    values = {"ratio": problem.ratio, "qc": problem.qc} | {name: value for name, (value, _) in solved.items()}
+    errors = rate_errors(solved, problem.ratio, problem.qc, by_ratio, pixels)
+    return {name: REFUSED if math.isnan(x) else rounded(x, errors[name], DIGITS[name]) for name, x in values.items()}
 
 
 def _walls(variant: Variant) -> Iterator[str]:
@@ -64,19 +70,16 @@ def preview(plan: Plan, picture: Path | None = None) -> Iterator[str]:
             yield f"{swept}the solver refuses this domain, so only a simulation gives results: {error}"
             continue
         critical, rates = solvers[0].qc_crit(), [solver.lambda0() for solver in solvers]
+        by_ratio = bool(plan.study.settings.ratios)
+        shown = [_shown(problem, critical, rate, by_ratio) for problem, rate in zip(problems, rates, strict=True)]
         if not site.variant.shape.catalysed:
-            yield f"{swept}no wall is catalytic; lambda0 = {_number(rates[0], 10)}"
+            yield f"{swept}no wall is catalytic; lambda0 = {shown[0]['lambda0']}"
             yield from [f"  {reason}" for reason in rates[0].reasons]
             continue
-        yield f"{swept}critical rate qc_crit = {_number(critical, 10)}"
-        rated = bool(0 < problems[0].qc_crit < float("inf"))
-        doubt = float(critical.error / critical.value) if rated else 0.0
-        for problem, rate in zip(problems, rates, strict=True):
-            # One of the two is given, and the other follows from the critical rate.
-            by_ratio = bool(plan.study.settings.ratios)
-            ratio = f"ratio {rounded(problem.ratio, doubt * problem.ratio * (not by_ratio), 6):<8} " * rated
-            qc = rounded(problem.qc, doubt * problem.qc * by_ratio)
-            yield f"  {ratio}qc {qc:<12} {problem.regime:<14} lambda0 {_number(rate, 8)}"
+        yield f"{swept}critical rate qc_crit = {shown[0]['qc_crit']}"
+        for problem, own in zip(problems, shown, strict=True):
+            ratio = f"ratio {own['ratio']:<8} " if 0 < problem.qc_crit < math.inf else ""
+            yield f"  {ratio}qc {own['qc']:<12} {problem.regime:<14} lambda0 {own['lambda0']}"
         yield from [f"  {reason}" for estimate in (critical, *rates) for reason in estimate.reasons][:1]
     if len(plan.cases) > MOST_MODELS:
         yield f"  and {len(plan.cases) - MOST_MODELS:,} more models"

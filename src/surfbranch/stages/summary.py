@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from surfbranch.digits import rounded, with_error
+from surfbranch.digits import magnified, rate_errors, rounded, with_error
 from surfbranch.stages.findings import (
     AGREES,
     DISAGREES,
@@ -64,20 +64,6 @@ def _worst_start(verdicts: Sequence[dict[str, Any]]) -> dict[str, Any]:
     return worst | {"points": sum(verdict["points"] for verdict in verdicts)}
 
 
-def _magnified(pixels: float, given: Mapping[str, float], ratio: float | None) -> float:
-    """The relative error that pixels leave in lambda0. At a given qc, that is a distance from the critical rate."""
-    return pixels * (max(1, ratio / abs(1 - ratio)) if "qc" in given and ratio and ratio != 1 else 1)
-
-
-def _errors(rows: Mapping[str, Any], given: Mapping[str, float], pixels: float) -> dict[str, float]:
-    own = rows["lambda0"]
-    errors = {"lambda0": max(own["error"] or 0, abs(own["value"] or 0) * _magnified(pixels, given, own["ratio"]))}
-    if 0 < (critical := rows.get("qc_crit", {}).get("value") or 0) < math.inf:
-        relative, derived = max(rows["qc_crit"]["error"] / critical, pixels), "ratio" if "qc" in given else "qc"
-        errors |= {"qc_crit": relative * critical, derived: relative * (own[derived] or 0)}
-    return errors
-
-
 def _models(job: Job) -> Iterator[Model]:
     fits = iter(job.inputs("fits"))
     for path, (given, starts) in zip(job.inputs("modes"), job.settings["models"], strict=True):
@@ -88,7 +74,8 @@ def _models(job: Job) -> Iterator[Model]:
         values = values if job.settings["catalysed"] else {"lambda0": own["value"]}
         verdicts = zip(*(job.read_facts(next(fits))["agreement"] for _ in range(starts)), strict=True)
         critical, pixels = (rows.get(name, {}).get("value") for name in ("qc_crit", "geometry_error"))
-        errors = _errors(rows, given, pixels or 0.0)
+        numbers = {name: (rows[name]["value"], rows[name]["error"]) for name in rows}
+        errors = rate_errors(numbers, own["ratio"], own["qc"], "ratio" in given, pixels or 0.0)
         yield Model(given, values, critical, list(map(_worst_start, verdicts)), errors, pixels or 0.0)
 
 
@@ -168,7 +155,7 @@ def _totals(job: Job, models: Sequence[Model]) -> dict[str, str]:
     for quantity, index, value, error, ratio, *own in zip(*rows.values(), strict=True):
         if value is None or math.isnan(value):
             continue
-        error = max(error or 0, abs(value) * _magnified(pixels[tuple(own)], models[0].given, ratio))
+        error = max(error or 0, abs(value) * magnified(pixels[tuple(own)], ratio, "ratio" in models[0].given))
         if (quantity, index) == ("extinction_moment", 1) and not job.settings["catalysed"]:
             found.setdefault("Mean lifetime", []).append((value, error))
         elif quantity.startswith("events:"):
