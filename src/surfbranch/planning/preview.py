@@ -1,10 +1,12 @@
 """What `surfbranch check` prints."""
 
+import math
 import os
 from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
 
+from surfbranch.digits import rate_errors, rounded
 from surfbranch.domains.pixelation import pixelation
 from surfbranch.errors import AccuracyError
 from surfbranch.planning.blocks import Blocks
@@ -13,13 +15,18 @@ from surfbranch.planning.pilots import Pilots
 from surfbranch.planning.plan import Plan
 from surfbranch.study.study import Variant
 from surfbranch.theory.estimate import REFUSED, Estimate
+from surfbranch.theory.problem import Problem
 from surfbranch.theory.solver import Solver
 
 MOST_MODELS, MOST_WALLS = 30, 60
+DIGITS = {"qc_crit": 10, "ratio": 6, "qc": 8, "lambda0": 8}
 
 
-def _number(estimate: Estimate, digits: int) -> str:
-    return REFUSED if estimate.refused else f"{estimate.value:.{digits}g}"
+def _shown(problem: Problem, critical: Estimate, rate: Estimate, by_ratio: bool, pixels: float) -> dict[str, str]:
+    solved = {name: (float(one.value), float(one.error)) for name, one in (("qc_crit", critical), ("lambda0", rate))}
+    values = {"ratio": problem.ratio, "qc": problem.qc} | {name: value for name, (value, _) in solved.items()}
+    errors = rate_errors(solved, problem.ratio, problem.qc, by_ratio, pixels)
+    return {name: REFUSED if math.isnan(x) else rounded(x, errors[name], DIGITS[name]) for name, x in values.items()}
 
 
 def _walls(variant: Variant) -> Iterator[str]:
@@ -64,15 +71,17 @@ def preview(plan: Plan, picture: Path | None = None) -> Iterator[str]:
             yield f"{swept}the solver refuses this domain, so only a simulation gives results: {error}"
             continue
         critical, rates = solvers[0].qc_crit(), [solver.lambda0() for solver in solvers]
-        yield from (f"{swept}warning: {text}" for text in pixelation(site.domain, solvers[0]).warnings)
+        by_ratio, pixels = bool(plan.study.settings.ratios), pixelation(site.domain, solvers[0])
+        shown = [_shown(one, critical, rate, by_ratio, pixels.error) for one, rate in zip(problems, rates, strict=True)]
+        yield from (f"{swept}warning: {text}" for text in pixels.warnings)
         if not site.variant.shape.catalysed:
-            yield f"{swept}no wall is catalytic; lambda0 = {_number(rates[0], 10)}"
+            yield f"{swept}no wall is catalytic; lambda0 = {shown[0]['lambda0']}"
             yield from [f"  {reason}" for reason in rates[0].reasons]
             continue
-        yield f"{swept}critical rate qc_crit = {_number(critical, 10)}"
-        for problem, rate in zip(problems, rates, strict=True):
-            ratio = f"ratio {problem.ratio:<8.6g} " if 0 < problem.qc_crit < float("inf") else ""
-            yield f"  {ratio}qc {problem.qc:<12.8g} {problem.regime:<14} lambda0 {_number(rate, 8)}"
+        yield f"{swept}critical rate qc_crit = {shown[0]['qc_crit']}"
+        for problem, own in zip(problems, shown, strict=True):
+            ratio = f"ratio {own['ratio']:<8} " if 0 < problem.qc_crit < math.inf else ""
+            yield f"  {ratio}qc {own['qc']:<12} {problem.regime:<14} lambda0 {own['lambda0']}"
         yield from [f"  {reason}" for estimate in (critical, *rates) for reason in estimate.reasons][:1]
     if len(plan.cases) > MOST_MODELS:
         yield f"  and {len(plan.cases) - MOST_MODELS:,} more models"

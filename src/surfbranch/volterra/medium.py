@@ -47,6 +47,7 @@ class RadialMedium:
         self.floor = 1e-30
         self._refusals: dict[tuple[str, ...], str] = {}
         self._by_size, self._kernel_error = {shape.size: self}, 0.0
+        self.misfit = 0.0, 0.0
         self.coarse = self.brief = self.erratic = False
 
     @property
