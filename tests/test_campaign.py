@@ -32,10 +32,11 @@ SOURCE, SINK = Wall(factor=1.0), Wall(qa=INF)
         pytest.param(["wedge", "ring", "half_equilateral"], id="more plane", marks=pytest.mark.slow),
         pytest.param(["radial_forces", "open_space", "solid", "passage_box_2d"], id="wider", marks=pytest.mark.slow),
         pytest.param(["radial_1d", "radial_2d", "radial_branching"], id="more radial", marks=pytest.mark.slow),
+        pytest.param(["narrow_spot", "radial_narrow"], id="narrow", marks=pytest.mark.slow),
     ],
 )
 def test_a_short_campaign_meets_the_targets(families):
-    if not families[-1].startswith("radial"):
+    if not all(family.startswith("radial") for family in families):
         pytest.importorskip("ngsolve")
     outcomes = [run_case(SEED, family, 0) for family in families]
     assert all(outcome.rows for outcome in outcomes)

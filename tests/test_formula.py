@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from surfbranch import InputError, formula
+from surfbranch import InputError, Interval, Model, formula
 from surfbranch.formula import parse_formula
 
 POINTS = np.array([[0.3, -1.2, 0.7], [2.0, 0.5, -0.25]])
@@ -98,6 +98,8 @@ def test_python_is_never_asked_to_run_a_formula(monkeypatch):
         ("2x < 1", r'"x" stands where an operator such as \* should'),
         ("ln(x) < 1", 'write "log"'),
         ("sqr(x) < 1", 'did you mean "sqrt"'),
+        ("asin(x) < 1", "the names are x, y, z, r, pi, exp"),
+        ("sech(x) < 1", "the names are"),
         ("x < 0,5", '"," stands where'),
         ("(x < 1", r'"\)" is missing at the end'),
         ("x <", "a number is missing"),
@@ -124,3 +126,12 @@ def test_long_sums_typography_rounding_and_undefined_values():
     assert parse_formula("x == 0.1 + 0.2", "f", True)(POINTS, slack=1e-12).tolist() == [1, 0]
     assert parse_formula("y > 0 and log(y) < 0", "f", True)(POINTS).tolist() == [0, 1]
     assert np.isnan(parse_formula("not log(y) < 0", "f", True)(POINTS)).tolist() == [True, False]
+
+
+def test_other_logarithms_and_numpys_numbers():
+    values = parse_formula("log10(x + 1) - log2(x)", "f", False)(POINTS)
+    assert values == approx(np.log10(POINTS[:, 0] + 1) - np.log2(POINTS[:, 0]), rel=1e-14)
+    for number in (np.int64(2), np.float32(2), np.uint8(2)):
+        assert Model(Interval(0, 1), qc=0, potential=number, diffusivity_factor=number).lambda0 == approx(
+            math.pi**2 / 2
+        )

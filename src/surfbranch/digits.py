@@ -42,7 +42,7 @@ def rate_errors(
     by_ratio: bool,
     pixels: float = 0.0,
 ) -> dict[str, float]:
-    """Of a model's lambda0, qc_crit, ratio and qc, of which the first two are `solved` with errors, and one is given."""
+    """Of a model's lambda0 and qc_crit, which are `solved` with errors, and of its ratio and qc: one is given."""
     (lambda0, error), (critical, critical_error) = (solved.get(name, (0, 0)) for name in ("lambda0", "qc_crit"))
     errors = dict.fromkeys(("qc_crit", "ratio", "qc"), 0.0)
     if critical and critical < math.inf:

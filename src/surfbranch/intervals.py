@@ -55,7 +55,7 @@ def bounds(formula: Formula, low: Array, high: Array, narrow: float = NARROW, ki
         operations = {name: partial(apply, one) for name, one in (KINKED if kinks else OPERATIONS).items()}
         result = _lifted(formula.compose(place, operations))
     shapes = (2, len(low)), len(low), (2, *ends.shape[1:]), len(low)
-    return Bounds(*map(np.broadcast_to, result, shapes))
+    return Bounds(*(np.broadcast_to(part, shape) for part, shape in zip(result, shapes, strict=True)))
 
 
 def _lifted(number: Bounds | float) -> Bounds:

@@ -61,7 +61,10 @@ class Elements:
         element = np.clip(np.searchsorted(self.edges, radii) - 1, 0, len(self.edges) - 2)
         way, sizes = 1 if self.shape.catalytic == "outer" else -1, np.diff(self.edges)[element]
         lead = way * (element[:, None] - np.arange(len(self.lengths)) // len(self.nodes))
-        rows, own = (lead > 0) * self.lengths, _integrals(self.nodes, 2 * (radii - self.edges[element]) / sizes - 1, -way)
+        rows, own = (
+            (lead > 0) * self.lengths,
+            _integrals(self.nodes, 2 * (radii - self.edges[element]) / sizes - 1, -way),
+        )
         rows[lead == 0] = (way * own * sizes[:, None] / self.shape.width / 2).ravel()
         return np.column_stack([np.ones(len(radii)), rows]) * self.scales
 

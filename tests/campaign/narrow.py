@@ -92,7 +92,10 @@ def narrow_radial(rng, number):
     times = sorted(draws.log_uniform(rng, EARLIEST * width**2, latest) / speed for _ in range(3))
     solutions = [twin.solved(physics, times) for twin in twins]
     within = float(np.clip(features[0].centre + features[0].width * rng.normal(), shape.inner, shape.outer))
-    for start in draws.pick(rng, ["catalytic", "uniform"]), draws.pick(rng, [within, drawn_radius(rng, "inside", shape)]):
+    for start in (
+        draws.pick(rng, ["catalytic", "uniform"]),
+        draws.pick(rng, [within, drawn_radius(rng, "inside", shape)]),
+    ):
         requests.append(compared(*solutions, physics, start, times, width))
     return Case(f"{shape!r}, {formulas}", shape, RADIAL, width, requests)
 

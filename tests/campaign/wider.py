@@ -156,4 +156,6 @@ def forced_slab(rng, number):
     qa, height = draws.absorption(rng, width), width * draws.log_uniform(rng, 0.2, 2)
     axis = Axis(0.0, width, (Wall(factor=1.0), Wall(qa=qa))[:: 1 if source == "inner" else -1])
     shape, formulas = walled_box([width, height], named_walls(axis)), draws.landscape(rng, 0.0, width, "x")
-    return disguised(rng, SHAPES[1](0, width, source, qa), shape, PLANE, formulas, lambda x: (x, rng.uniform(0, height)))
+    return disguised(
+        rng, SHAPES[1](0, width, source, qa), shape, PLANE, formulas, lambda x: (x, rng.uniform(0, height))
+    )

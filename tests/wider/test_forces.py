@@ -1,5 +1,6 @@
 import math
 
+import mpmath as mp
 import numpy as np
 import pytest
 from pytest import approx
@@ -104,3 +105,25 @@ def test_a_singular_point_matters_only_inside_the_domain():
     Model(concentric(0.2), qc=1, potential="1 / r")
     with pytest.raises(InputError, match=r"at \(0\.5, 0\.3\)"):
         Model(concentric(0.2), qc=1, potential="sqrt((x - 0.5)^2 + (y - 0.3)^2)")
+
+
+@pytest.mark.parametrize("qc", [0.0, 7.0])
+def test_a_mode_keeps_its_digits_far_uphill_of_where_it_lives(qc):
+    """Under a drift of 30 towards a leaky wall, a mode is a sum of two exponentials."""
+    with mp.workdps(50):
+
+        def mode(x, eigenvalue):
+            slow, fast = (-15 + sign * mp.sqrt(225 - eigenvalue) for sign in (1, -1))
+            return (fast + qc) * mp.exp(slow * x) - (slow + qc) * mp.exp(fast * x)
+
+        eigenvalue = mp.findroot(lambda guess: mp.diff(lambda x: mode(x, guess), 1) + mode(1, guess), 29)
+        overlaps = [mp.quad(lambda x, n=n: mp.exp(30 * x) * mode(x, eigenvalue) ** n, [0, 0.5, 1]) for n in (1, 2)]
+        exact = [float(overlaps[0] / overlaps[1] * mode(x, eigenvalue)) for x in (0.05, 0.9)]
+    mode = Model(Interval(0, 1, qa=1), qc=qc, potential="-30 * x")._solver.problem.mode
+    assert [mode.integral * mode.profile.at((x,)) for x in (0.05, 0.9)] == approx(exact, rel=1e-11)
+
+
+def test_the_mode_of_a_ball_keeps_its_digits_at_the_centre():
+    mode = Model(Shell(0, 1))._solver.problem.mode
+    heights = [mode.integral * mode.profile.at((r,)) for r in (1e-9, 1e-4, 0.5)]
+    assert heights == approx(2 * np.sinc([1e-9, 1e-4, 0.5]), rel=1e-13)

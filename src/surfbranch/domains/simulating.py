@@ -48,7 +48,10 @@ def make_supply(
     from surfbranch.montecarlo.walk import make_walk
 
     resolution = diffusivity * times[times > 0].min(initial=math.inf)
-    return Supply(make_walk(domain.shape, qc, starts, resolution, *layers, last=diffusivity * times[-1]), fates, [])
+    catalytic, absorbing = layers or (None, None)
+    return Supply(
+        make_walk(domain.shape, qc, starts, resolution, catalytic, absorbing, diffusivity * times[-1]), fates, []
+    )
 
 
 def fate_walls(shape: Shape, sampler: str) -> list[str]:

@@ -72,7 +72,8 @@ class ExteriorSpectrum(RadialSpectrum):
         rough = math.exp(brentq(lambda x: self.symbol(math.exp(x)) - slope, low, high, xtol=1e-3))
         return -float(brentq(lambda p: self.symbol(p) - slope, rough / 2, 2 * rough, xtol=1e-300, rtol=1e-15))
 
-    def values(self, p: float, radii: Array) -> Array:
+    def values(self, p: float, radii: Array, unit: float) -> Array:
+        """They are scaled to 1 on its one wall."""
         shape = self.shape
         if p == 0:
             return shape.inner / radii if shape.dimension == 3 else np.ones_like(radii)
@@ -80,7 +81,7 @@ class ExteriorSpectrum(RadialSpectrum):
         values, wall = (fading_wave(shape.dimension, k, place)[0] for place in (radii, shape.inner))
         return np.asarray(values / wall * np.exp(-k * (radii - shape.inner)))
 
-    def _rule(self, p: float) -> tuple[Array, Array]:
+    def rule(self, p: float) -> tuple[Array, Array]:
         depth = 1 / math.sqrt(p)
         distances, weights = composite(graded(min([depth, *self.lengths]) / 2, DEPTH * depth), 14)
         return self.shape.inner + distances, weights

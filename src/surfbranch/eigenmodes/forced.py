@@ -64,8 +64,8 @@ class ForcedSpectrum(RadialSpectrum):
         state = self._path(wall.radius, (radius,))[0].carry(k.ravel(), wall.value, flux, slice(-1, None))
         return State(*(part.reshape(k.shape) for part in state))
 
-    def conductance(self, radius: float) -> float:
-        return float(np.prod(self._coefficients(np.array([radius]))))
+    def conductances(self, radii: Array) -> Array:
+        return np.asarray(np.prod(self._coefficients(radii), axis=0))
 
     def factor(self, radius: float) -> float:
         return float(self._coefficients(np.array([radius]))[2][0])
@@ -181,15 +181,21 @@ class ForcedSpectrum(RadialSpectrum):
         gap = self._gap(-robin, eigenvalue) if robin else 1 / self.mixing_time
         return max((FADED + self.shape.landscape.depth / 2) / gap, super().settled(robin, eigenvalue, distance))
 
-    def values(self, p: float, radii: Array) -> Array:
-        path, places, distances = self._path(self.wall.radius, (*radii.tolist(), self.shape.catalytic_radius))
-        k, flux = np.sqrt(np.array([p], complex)), self.wall.slope * self.conductance(self.wall.radius)
-        values = path.carry(k, self.wall.value, flux, places).value[:, 0] * np.exp(
-            k * (distances[places] - distances[-1])
+    def _launched(self, wall: Wall, p: float, radii: Array, unit: float) -> Array:
+        path, places, distances = self._path(wall.radius, (*radii.tolist(), unit))
+        k, flux = np.sqrt(np.array([p], complex)), wall.slope * self.conductance(wall.radius)
+        values = path.carry(k, wall.value, flux, places).value[:, 0] * np.exp(
+            k * (distances[places] - distances[places[-1]])
         )
         return np.asarray((values[:-1] / values[-1]).real)
 
-    def _rule(self, p: float) -> tuple[Array, Array]:
+    def values(self, p: float, radii: Array, unit: float) -> Array:
+        return self._launched(self.wall, p, radii, unit)
+
+    def from_catalyst(self, p: float, slope: float, radii: Array) -> Array:
+        return self._launched(self.opposite(-slope), p, radii, self.shape.catalytic_radius)
+
+    def rule(self, p: float) -> tuple[Array, Array]:
         shape = self.shape
         steps = graded(math.sqrt(self.factor(shape.catalytic_radius) / max(p, 1 / self.crossing_time)), shape.width)
         edges = np.clip([*self.edges, *(shape.catalytic_radius - self.wall.direction * steps)], shape.core, shape.outer)

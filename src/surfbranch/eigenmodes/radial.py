@@ -8,7 +8,6 @@ catalytic wall is mu(p) = w' / w there. The critical slope is mu(0), and the pri
 import hashlib
 import math
 from collections.abc import MutableMapping
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -54,9 +53,12 @@ class RadialSpectrum:
         """exp(-V)."""
         return np.ones_like(radii)
 
-    def conductance(self, radius: float) -> float:
+    def conductances(self, radii: Array) -> Array:
         """The area times the factor and the weight."""
-        return self.shape.area(radius)
+        return self.shape.unit_area * radii ** (self.shape.dimension - 1)
+
+    def conductance(self, radius: float) -> float:
+        return float(self.conductances(np.array([radius]))[0])
 
     def wave(self, wall: Wall, k: Array, radius: float) -> tuple[Array, Array]:
         """The value and the slope, over exp(k distance)."""
@@ -154,53 +156,29 @@ class RadialSpectrum:
             low, high = high, 16 * high
         return float(brentq(lambda p: self.symbol(p) - slope, low, high, xtol=1e-300, rtol=1e-15))
 
-    def values(self, p: float, radii: Array) -> Array:
-        """w at these radii, scaled to 1 on the catalytic wall."""
-        radii = np.append(radii, self.shape.catalytic_radius)
+    def values(self, p: float, radii: Array, unit: float) -> Array:
+        """w at these radii, scaled to 1 at the radius `unit`."""
+        radii = np.append(radii, unit)
         x = np.abs(radii - self.wall.radius)
         if p > self._reach:
             k = np.sqrt([p])
-            w = wave(self.shape.dimension, self.wall, k, x, radii)[0] * np.exp(-k * np.abs(radii - radii[-1]))
+            w = wave(self.shape.dimension, self.wall, k, x, radii)[0] * np.exp(
+                -k * self.wall.direction * (unit - radii)
+            )
         else:
             w = (p / self._reach) ** np.arange(SERIES_TERMS) @ self._series(x, radii)[0]
         return np.where(x == 0, self.wall.value and w, w)[:-1] / w[-1]
 
-    def _rule(self, p: float) -> tuple[Array, Array]:
+    def from_catalyst(self, p: float, slope: float, radii: Array) -> Array:
+        """Like `values`, for the solution that meets the catalytic wall's condition instead. Here p is negative."""
+        wall, k = self.opposite(-slope), np.sqrt([complex(p)])
+        x = np.abs(radii - wall.radius)
+        return np.asarray((wave(self.shape.dimension, wall, k, x, radii)[0] * np.exp(k * x)).real)
+
+    def rule(self, p: float) -> tuple[Array, Array]:
         """Radii and weights that integrate `values`."""
         shape = self.shape
         near, weights = composite(
             graded(min(*self.lengths, 1 / math.sqrt(max(p, self._reach))), shape.width / 2, 2.5), 14
         )
         return np.concatenate([shape.core + near, shape.outer - near]), np.tile(weights, 2)
-
-    def integrals(self, p: float) -> tuple[float, float, float]:
-        """Those of `values` and of its square under the weight, and that of `values` over the plain volume."""
-        radii, weights = self._rule(p)
-        w, volumes = self.values(p, radii), weights * self.shape.unit_area * radii ** (self.shape.dimension - 1)
-        masses = volumes * self.weight(radii)
-        return float(masses @ w), float(masses @ w**2), float(volumes @ w)
-
-    def normalised(self, p: float) -> tuple["RadialProfile", float]:
-        """The solution with unit L2 norm, and its integral."""
-        integral, square, _ = self.integrals(p)
-        return RadialProfile(self, p, square**-0.5), integral * square**-0.5
-
-
-@dataclass(frozen=True)
-class RadialProfile:
-    """The solution of Laplacian w = p w that has this height on the catalytic wall."""
-
-    spectrum: RadialSpectrum
-    p: float
-    height: float
-
-    @property
-    def boundary(self) -> Array:
-        return np.array([self.height])
-
-    def at(self, start: Start) -> float:
-        if start == "catalytic":
-            return self.height
-        if start == "uniform":
-            return self.height * self.spectrum.integrals(self.p)[2] / self.spectrum.shape.volume
-        return self.height * float(self.spectrum.values(self.p, np.array(start))[0])

@@ -90,7 +90,7 @@ def _checked(given: Any, name: str, extent: Extent, positive: bool) -> tuple[For
 
     values, dimension = values_at(extent.samples), extent.bounds.shape[1]
     counts = np.full(dimension, 1 if formula.constant else FIRST_BOXES[dimension])
-    more = cover(lambda *corners: bounds(judged, *corners, kinks=True).hidden, extent, counts, NEGLIGIBLE, MOST_BOXES)
+    more = cover(lambda a, b: bounds(judged, a, b, kinks=True).hidden, extent, counts, NEGLIGIBLE, MOST_BOXES)
     for point in more.singular[:: 1 + len(more.singular) // SUSPECTS]:
         if not _is_smooth(formula, point, extent):
             place = place_text(point, extent.size)

@@ -74,7 +74,10 @@ def cover(hidden: Callable[[Array, Array], Array], extent: Extent, counts: Array
         if not len(numbers) or sides.max() < finest:
             break
         crowded.append(centres[most:])
-        numbers, sides = (numbers[:most, None] * CUTS[dimension] + parts).reshape(-1, dimension), sides / CUTS[dimension]
+        numbers, sides = (
+            (numbers[:most, None] * CUTS[dimension] + parts).reshape(-1, dimension),
+            sides / CUTS[dimension],
+        )
         boxes.append(np.stack(np.broadcast_arrays(extent.bounds[0] + numbers * sides, sides), axis=1))
     cut = np.concatenate(boxes)
     corners, widths = np.repeat(cut, np.clip(MOST_POINTS // max(len(cut), 1), 2, POINTS_IN_BOX), axis=0).swapaxes(0, 1)

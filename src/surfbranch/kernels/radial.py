@@ -9,6 +9,7 @@ A rate of 0 gives the paper's P and S, +qc gives P+ and S+, and -qc gives P- and
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -71,7 +72,9 @@ class RadialKernels:
             toward = value if self.start == "catalytic" else 0 * k
             if self.start != "catalytic" and "propagator" in wanted:
                 toward = spectrum.wave(wall, k, self._radius)[0]
-            away = spectrum.wave(opposite, k, self._radius)[0] if self.shape.absorbs and "absorption" in wanted else 0 * k
+            away = (
+                spectrum.wave(opposite, k, self._radius)[0] if self.shape.absorbs and "absorption" in wanted else 0 * k
+            )
         propagator, absorption = toward / determinant, 0 * k
         if self.shape.absorbs:
             absorption = (
@@ -137,7 +140,8 @@ class RadialKernels:
         for distance in {self.distance(name) for name in names}:
             if group := [name for name in names if self.distance(name) == distance and name not in tables]:
                 forms = [(self._power(name), distance**2 / 4, self.eigenvalue) for name in group]
-                fitted = tabulate(lambda times, own=group: self.regular(own, times)[0], first, last, forms)  # type: ignore[misc]
+                regular = partial(lambda own, times: self.regular(own, times)[0], group)
+                fitted = tabulate(regular, first, last, forms, may_end=not shape.bounded)
                 tables |= {
                     name: one._replace(error=max(one.error, self._cancellation()))
                     for name, one in zip(group, fitted, strict=True)

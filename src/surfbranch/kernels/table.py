@@ -77,12 +77,16 @@ def _fit(first: float, splits: int, logs: Array, *form: float) -> tuple[Kernel, 
 
 
 def tabulate(
-    regular: Callable[[Array], Array], first: float, last: float, forms: Sequence[tuple[float, float, float]]
+    regular: Callable[[Array], Array],
+    first: float,
+    last: float,
+    forms: Sequence[tuple[float, float, float]],
+    may_end: bool = False,
 ) -> list[Kernel]:
     """Tables of functions, each with its power, barrier and decay. `regular` gives f(t) exp(decay t + barrier / t).
 
     A function that turns sharply from one mode to another gets shorter panels, for as long as that helps. It is
-    computed anew only in the octaves that need them.
+    computed anew only in the octaves that need them. Tables that `may_end` early do so before rounding swamps them.
     """
     first, best, error = 2.0 ** math.floor(math.log2(first)), list[Kernel](), math.inf
     octaves = math.ceil(math.log2(last / first))
@@ -98,7 +102,9 @@ def tabulate(
         with np.errstate(invalid="ignore", divide="ignore"):
             logs[:, anew] = np.log(regular(times[anew]))
             logs[:, 0] -= np.outer([form[0] for form in forms], np.log(times[0]))
-            kernels, errors = zip(*(_fit(first, splits, own, *form) for own, form in zip(logs, forms, strict=True)), strict=True)
+            kernels, errors = zip(
+                *(_fit(first, splits, own, *form) for own, form in zip(logs, forms, strict=True)), strict=True
+            )
         if not (worst := float(np.max(errors))) < error / 4:
             break
         best, error = [kernel._replace(error=max(kernel.error, kept)) for kernel in kernels], worst
@@ -106,6 +112,8 @@ def tabulate(
             break
         rough = np.bincount(octave, ~(np.max(errors, axis=0) < GOOD_ERROR)) > 0
         kept = float(np.max(errors, axis=0)[~rough[octave]].max(initial=kept))
+    if not error < WORST_ERROR and may_end and best and (sound := int(rough.argmax()) - 1) > 0:
+        return tabulate(regular, first, first * 2.0**sound, forms)
     if not error < WORST_ERROR:
         raise AccuracyError(
             "a kernel cannot be computed to 7 digits: the radii, the rates, the potential or the start's distance from "

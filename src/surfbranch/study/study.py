@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from surfbranch.domains import domain_of
 from surfbranch.domains.family import Family
-from surfbranch.errors import InputError
+from surfbranch.errors import AccuracyError, InputError
 from surfbranch.geometry.building import build_shape
 from surfbranch.geometry.founders import founders_label, locate_founders
 from surfbranch.geometry.shape import Shape, reacting_walls
@@ -135,6 +135,13 @@ class Study:
                 raise InputError(f'ratios: {reason}; give absolute rates with "qc" instead')
             if self.settings.monte_carlo and self.settings.monte_carlo.renewal and "renewal" not in solved.samplers:
                 raise InputError('monte_carlo.renewal: needs an interval, an annulus or a shell; use "walk" here')
+        if shape.landscape and self.settings.monte_carlo and self.settings.monte_carlo.walk:
+            from surfbranch.montecarlo.walk.making import check_steps
+
+            try:
+                check_steps(shape, model.diffusivity * self.settings.times[-1])
+            except AccuracyError as error:
+                raise InputError(f"{self.path}{context}, monte_carlo.walk: {error}") from None
         return Variant(swept, domain, shape, model.diffusivity, model.decay, starts)
 
     def _fit_to(self, shape: Shape) -> None:

@@ -11,7 +11,8 @@ import numpy as np
 from surfbranch.arrays import Array, Scaled
 from surfbranch.eigenmodes.exterior import ExteriorSpectrum
 from surfbranch.eigenmodes.forced import ForcedSpectrum
-from surfbranch.eigenmodes.radial import RadialProfile, RadialSpectrum
+from surfbranch.eigenmodes.profiles import RadialProfile, principal_mode
+from surfbranch.eigenmodes.radial import RadialSpectrum
 from surfbranch.errors import AccuracyError
 from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.shape import Start
@@ -105,7 +106,7 @@ class RadialMedium:
     def mode(self, slope: float | Array) -> Mode:
         if (eigenvalue := self.eigenvalue(slope)) == 0 and not self.bounded:
             raise AccuracyError("open space has no principal mode unless the catalyst is fast enough to hold one")
-        return Mode(eigenvalue, *self.spectrum.normalised(-eigenvalue))
+        return Mode(eigenvalue, *principal_mode(self.spectrum, eigenvalue, float(np.asarray(slope).item())))
 
     def steady(self, slope: float | Array, p: float, flux: Array) -> RadialProfile:
         return RadialProfile(self.spectrum, p, (flux / (self.steklov(p) - slope)).item())

@@ -53,7 +53,11 @@ def make_forces(shape: General, settings: Settings) -> Forces | None:
     if not (landscape := shape.landscape):
         return None
     strides, (low, high) = stride_table(shape, landscape, settings.stride, settings.last), shape.bounds
-    grid = strides.reshape(*strides.shape, *[1] * (3 - shape.dimension)), in_space(low), in_space(strides.shape / (high - low))
+    grid = (
+        strides.reshape(*strides.shape, *[1] * (3 - shape.dimension)),
+        in_space(low),
+        in_space(strides.shape / (high - low)),
+    )
     return Forces(_program(landscape.potential), _program(landscape.factor), *grid)
 
 

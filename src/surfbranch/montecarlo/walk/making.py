@@ -40,6 +40,14 @@ def walked(shape: Shape) -> Shape:
     return as_composite(shape)
 
 
+def check_steps(shape: Shape, last: float) -> None:
+    """Refuse, as `make_walk` would, a landscape that is too narrow for the steps."""
+    from surfbranch.montecarlo.walk.strides import stride_table
+
+    if landscape := (general := cast("Composite | Mesh", walked(shape))).landscape:
+        stride_table(general, landscape, Settings(0.0, 0.0).stride, last)
+
+
 def walk_of(shape: Shape, starts: Sequence[Start], settings: Settings) -> Sampler:
     if isinstance(shape, Radial) and not shape.landscape:
         return make_radial_walk(shape, starts, settings)
