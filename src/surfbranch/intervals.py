@@ -54,7 +54,7 @@ def bounds(formula: Formula, low: Array, high: Array, narrow: float = NARROW, ki
         place |= {"r": _radius(ends, kinks)} if "r" in formula.steps else {}
         operations = {name: partial(apply, one) for name, one in (KINKED if kinks else OPERATIONS).items()}
         result = _lifted(formula.compose(place, operations))
-    shapes = (2, len(low)), len(low), (2, *ends.shape[1:]), len(low)
+    shapes = [(2, len(low)), (len(low),), (2, *ends.shape[1:]), (len(low),)]
     return Bounds(*(np.broadcast_to(part, shape) for part, shape in zip(result, shapes, strict=True)))
 
 
