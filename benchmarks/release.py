@@ -5,15 +5,12 @@ the least time of each counts. The exit status is 1 if a gain misses its target.
 """
 
 import json
-import os
-import subprocess
 import sys
-import tempfile
-from pathlib import Path
 
 from common import PAPER, TIMES, np, row, surfbranch, timed
+from versions import ROOT, ask, servers
 
-ROOT, RELEASE, TURNS = Path(__file__).parents[1], "e036bee", 3
+RELEASE, TURNS = "e036bee", 3
 CATALYTIC, ABSORBING, REFLECTING = ({"kind": kind} for kind in ("catalytic", "absorbing", "reflecting"))
 TO_ONE = np.linspace(0, 1, 21)
 
@@ -63,18 +60,6 @@ def serve():
         print(json.dumps([seconds - overhead, *(last["error"] ** 2).tolist()]), flush=True)
 
 
-def server(source):
-    options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    return subprocess.Popen(
-        [sys.executable, __file__, "serve"], env=os.environ | {"PYTHONPATH": str(source)}, **options
-    )
-
-
-def ask(process, *request):
-    print(json.dumps(request), file=process.stdin, flush=True)
-    return json.loads(process.stdout.readline())
-
-
 def compare(old, new):
     row("Case", "Release (us a tree)", "Now (us a tree)", "Gain for survival", "Gain for the mean", "Target")
     for name, (*_, sampler, _, trees, target) in CASES.items():
@@ -100,8 +85,5 @@ def compare(old, new):
 if __name__ == "__main__":
     if sys.argv[1:] == ["serve"]:
         sys.exit(serve())
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["git", "clone", "--quiet", ROOT, folder], check=True)
-        subprocess.run(["git", "-C", folder, "checkout", "--quiet", RELEASE], check=True)
-        with server(Path(folder) / "src") as old, server(ROOT / "src") as new:
-            sys.exit(not all(list(compare(old, new))))
+    with servers(__file__, RELEASE) as versions:
+        sys.exit(not all(list(compare(*versions))))

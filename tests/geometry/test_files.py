@@ -60,7 +60,8 @@ def test_a_list_of_regions_is_their_union():
 def test_a_ring_of_pixels_is_an_annulus():
     shape = Mesh(FILES / "ring.png", {200: CATALYTIC, 0: ABSORBING | {"qa": 2}}, region=100, pixel=0.01)
     assert Model(Annulus(0.3, 1, qa=2), ratio=1).qc_crit == approx(1.95621, rel=1e-5)
-    assert Model(shape, ratio=1).qc_crit == approx(1.95621, rel=0.003)
+    with pytest.warns(InputWarning, match="geometry_error"):
+        assert Model(shape, ratio=1).qc_crit == approx(1.95621, rel=0.003)
 
 
 def test_doubled_nodes_are_merged_and_the_user_is_told():
