@@ -11,7 +11,7 @@ from pytest import approx
 from scipy.integrate import quad
 from shapes import ABSORBING, REFLECTING, concentric, mesh, slab
 
-from surfbranch import AccuracyError, Annulus, Composite, InputError, Interval, Model, Shell
+from surfbranch import AccuracyError, Annulus, Composite, InputError, Interval, Model, Shell, load
 from surfbranch.montecarlo.walk.strides import stride_table
 from surfbranch.montecarlo.walk.tracing import sample_tree
 
@@ -169,3 +169,18 @@ def test_the_walk_refuses_a_barrier_that_would_take_it_days_and_pictures_go_with
     assert sample_tree(model._domain.shape, 0.1, [0, 0, 1], "catalytic", 1) == []
     value, error = model.simulate([1], 100_000, moments=[]).set_index("quantity").loc["survival", ["value", "error"]]
     assert abs(value - 0.8360946) < 4 * error < 0.01
+
+
+def test_a_study_with_a_walk_that_cannot_follow_a_membrane_is_refused_at_once(tmp_path):
+    study = tmp_path / "study.yaml"
+    study.write_text(
+        "{domain: {shape: annulus, inner: 1, outer: 10}, potential: 8*exp(-((r-2.8)/5e-3)^2), ratios: 1, times: 20, "
+        "monte_carlo: {walk: {}}}"
+    )
+    with pytest.raises(InputError, match=r"monte_carlo.walk: .* near \((.*), (.*)\) .* too narrow") as error:
+        load(study)
+    assert math.hypot(*map(float, re.search(r"near \((.*?), (.*?)\)", str(error.value)).groups())) == approx(
+        2.8, abs=0.2
+    )
+    study.write_text(study.read_text().replace("walk", "renewal"))
+    assert load(study).model().qc_crit > 0

@@ -114,5 +114,5 @@ def domain(arrays: Mapping[str, Array], facts: Mapping[str, Any]) -> Figure:
         sheet.title(axes)
         draw_domain(sheet, axes, arrays, facts, plane)
     if facts["dimension"] == 3:
-        sheet.remarks.append("walls in a central slice, with the paths projected onto it")
+        sheet.remarks.append("walls in a central slice" + ", with the paths projected onto it" * ("paths/0" in arrays))
     return sheet.finish()
