@@ -1,7 +1,10 @@
 """surfbranch's workflow. config.yaml is the paper's study; give another with --configfile.
 
-A job computes a block of results, and stores each as a Parquet file when it is done. Its output is a receipt that
-lists them, in the same folder, and its inputs are the receipts of the jobs whose results it reads.
+    study -> eigenmodes -> kernels -> volterra --------+--> fits -> tables -> figures, summary
+                              \\-----> shards -> merge -/
+
+A job writes one Parquet file, with a chunk of results. The wildcards `domains`, `starts` and `chunk` each name a file
+in settings/, and end in a hash of it and of the code that reads it.
 """
 
 from surfbranch.planning.bridge import Bridge
@@ -11,12 +14,14 @@ study = Bridge(workflow, config)
 
 wildcard_constraints:
     root=study.root_pattern,
+    domains="[^/]+-[0-9a-f]{12}",
+    starts="[^/]+-[0-9a-f]{12}",
+    chunk="[^/]+-[0-9a-f]{12}",
 
 
 rule all:
     input:
         study.targets(),
-    default_target: True
     localrule: True
 
 
@@ -26,8 +31,7 @@ include: "rules/volterra.smk"
 include: "rules/montecarlo.smk"
 include: "rules/fits.smk"
 include: "rules/pictures.smk"
-include: "rules/inference.smk"
-include: "rules/design.smk"
+include: "rules/searches.smk"
 
 
 # Results are published by the run that read the study, never by a cluster job.
@@ -35,6 +39,7 @@ if study.planned:
 
     report: "workflow/report/workflow.rst"
 
+    include: "rules/settings.smk"
     include: "rules/tables.smk"
     include: "rules/figures.smk"
 

@@ -2,7 +2,7 @@
 
 Each case runs in a process of its own, on one thread. It computes a survival curve of 201 times up to t = 10 at
 ratio 1, from the geometry, and then at two further ratios. Times are CPU seconds after the imports, and include
-the coarser twin. A case fails if a value is refused at ratio 1; at the others that is reported. To compare two
+the coarse model. A case fails if a value is refused at ratio 1; at the others that is reported. To compare two
 versions, run this file with PYTHONPATH set to the `src` of each.
 """
 

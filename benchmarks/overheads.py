@@ -1,5 +1,7 @@
 """What a job costs beyond its science, and what a second core gains. Needs two idle cores and 5 minutes."""
 
+import re
+import shlex
 import tempfile
 import time
 from pathlib import Path
@@ -8,27 +10,22 @@ import pandas as pd
 from common import PAPER, TIMES, row, surfbranch, timed
 from workflows import ANNULUS, python, run
 
-from surfbranch.stages.catalogue import KINDS
-
 STUDY = ANNULUS | {"ratios": 1}
 SIMULATION = {"renewal": {"shards": 4, "trees_per_shard": 16e6, "trajectories": 0}}
 TIMED = ("modes", "reactive", "curve", "shard", "merge")
 
 
-def job_time(folder, kind):
-    """A job skips the results that are stored, so they are deleted first."""
-    root = folder / "results/small"
-    for path in (root / KINDS[kind].stage).glob(f"{kind}-*"):
-        path.unlink()
-    return python(folder, "-m", "surfbranch.stages", next(root.glob(f"jobs/{kind}-*"))).wall
-
-
 def main(folder):
-    run(folder, "small", STUDY | {"moments": [1], "monte_carlo": {"renewal": {"trees_per_shard": 1000}}})
+    small = STUDY | {"moments": [1], "monte_carlo": {"renewal": {"trees_per_shard": 1000}}}
+    run(folder, "small", small)
+    printed = run(folder, "small", small, "--dry-run", "--forceall", "--printshellcmds").text
+    jobs = {
+        rule: shlex.split(words) for words, rule in re.findall(r" (-m surfbranch.stages .*?/logs/(\w+).*)", printed)
+    }
     bare = min(python(folder, "-c", "import numpy, scipy, numba, pyarrow").wall for _ in range(9))
     row("Job", "Whole time (s)", "Over importing NumPy, SciPy, numba and pyarrow")
     for kind in TIMED:
-        seconds = min(job_time(folder, kind) for _ in range(9))
+        seconds = min(python(folder, *jobs[kind]).wall for _ in range(9))
         row(kind, f"{seconds:.2f}", f"{seconds / bare:.2f}")
 
     study = STUDY | {"monte_carlo": SIMULATION}

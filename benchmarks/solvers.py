@@ -13,7 +13,7 @@ from common import np, row, timed
 from scipy.sparse import triu
 from scipy.sparse.linalg import splu
 
-from surfbranch.fem.cells.atlas import unit_conditions
+from surfbranch.fem.cells.mapping import unit_conditions
 from surfbranch.fem.cells.meshing import coarse_mesh
 from surfbranch.fem.systems import assembly, inversion
 from surfbranch.sparse.products import multiply

@@ -99,7 +99,10 @@ def main():
         jobs = {name: lambda name: single_lives(name, RADIAL[name], RADIAL[name], count, math.inf) for name in RADIAL}
     elif options.part == "general":
         count = int(options.lives or 3e5)
-        jobs = {name: lambda name: single_lives(name, *cases.TWINS[name](), count, RESOLUTION) for name in cases.TWINS}
+        jobs = {
+            name: lambda name: single_lives(name, *cases.EQUIVALENTS[name](), count, RESOLUTION)
+            for name in cases.EQUIVALENTS
+        }
     elif options.part == "forces":
         jobs = {name: partial(forced_lives, count=int(options.lives or 3e5)) for name in FORCED}
     else:

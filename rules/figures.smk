@@ -1,23 +1,17 @@
-# Snakemake reads a rule's command only when its job starts, so each rule needs a scope of its own.
-def figure_rule(figure, name, drawing):
+for figure in study.plan.figures:
+    drawn = finals[f"figure_{figure.name}"]
 
     rule:
         """One figure as PDF and PNG, from the tables, a picture's fields or a search."""
         name:
-            f"figure_{name}"
+            drawn.rule
         input:
-            tables=figure.receipts("tables"),
-            picture=figure.receipts("pictures"),
-            estimates=figure.receipts("inference"),
-            optimum=figure.receipts("design"),
+            study=study.path("settings/study.json"),
+            shown=study.paths(drawn.inputs),
         output:
-            reported(figure.outputs, ".png", drawing, "Figures", name.replace("_", " ")),
+            reported(drawn.outputs, ".png", figure.drawing, "Figures", figure.name.replace("_", " ")),
         log:
-            figure.log,
+            study.path(drawn.log),
         localrule: True
         shell:
-            figure.command
-
-
-for order in study.plan.figures:
-    figure_rule(study.final(order), order.settings["figure"], order.settings["drawing"])
+            study.call("final.figures.figure", "{input.study:q}")

@@ -1,13 +1,14 @@
 rule fit:
     """For each rate and start: every long-time law, fitted to the solver's and the samplers' curves."""
     input:
-        solved=study.receipts("volterra"),
-        simulated=study.receipts("merge"),
+        settings="{root}/settings/{chunk}.json",
+        solved=study.gathered("solved"),
+        simulated=study.gathered("simulated"),
     output:
-        "{root}/fits/{job,fit-[^/]+}.json",
+        "{root}/fits/fit-{chunk}.parquet",
     log:
-        "{root}/logs/{job}.log",
+        "{root}/logs/fit-{chunk}.log",
     resources:
-        **study.resources,
+        **study.resources("fit"),
     shell:
-        study.command
+        study.call("fits.fit", "{input.settings:q}")

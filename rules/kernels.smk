@@ -1,41 +1,46 @@
 rule neutral:
-    """For each domain: P and S on the catalytic wall, or the reduced finite-element model."""
+    """For each geometry: P and S on the catalytic wall, or the reduced finite-element model."""
     input:
-        spectrum=study.receipts("eigenmodes"),
+        settings="{root}/settings/{domains}.json",
+        spectrum="{root}/eigenmodes/{domains}/spectrum.parquet",
     output:
-        "{root}/kernels/{job,neutral-[^/]+}.json",
+        "{root}/kernels/{domains}/neutral.parquet",
     log:
-        "{root}/logs/{job}.log",
+        "{root}/logs/neutral-{domains}.log",
     resources:
-        **study.resources,
+        **study.resources("neutral"),
     shell:
-        study.command
+        study.call("kernels.neutral")
 
 
 rule start:
     """For each start: P and S from there."""
     input:
-        spectrum=study.receipts("eigenmodes"),
-        neutral=study.receipts("kernels"),
+        settings="{root}/settings/{starts}.json",
+        spectrum="{root}/eigenmodes/{domains}/spectrum.parquet",
+        neutral="{root}/kernels/{domains}/neutral.parquet",
     output:
-        "{root}/kernels/{job,start-[^/]+}.json",
+        "{root}/kernels/{domains}/{starts}/start.parquet",
     log:
-        "{root}/logs/{job}.log",
+        "{root}/logs/start-{starts}-{domains}.log",
     resources:
-        **study.resources,
+        **study.resources("start"),
     shell:
-        study.command
+        study.call("kernels.start")
 
 
 rule reactive:
     """For each rate and start: P+, S+, P- and S-."""
     input:
-        modes=study.receipts("eigenmodes"),
+        settings="{root}/settings/{chunk}.json",
+        spectrum="{root}/eigenmodes/{domains}/spectrum.parquet",
+        neutral="{root}/kernels/{domains}/neutral.parquet",
+        start="{root}/kernels/{domains}/{starts}/start.parquet",
     output:
-        "{root}/kernels/{job,reactive-[^/]+}.json",
+        "{root}/kernels/{domains}/{starts}/reactive-{chunk}.parquet",
     log:
-        "{root}/logs/{job}.log",
+        "{root}/logs/reactive-{chunk}-{starts}-{domains}.log",
     resources:
-        **study.resources,
+        **study.resources("reactive"),
     shell:
-        study.command
+        study.call("kernels.reactive")

@@ -1,61 +1,69 @@
 rule shard:
-    """For each range of trees, of one sampler, rate and start: its sums."""
+    """For each sampler, rate and start: the sums over one range of trees."""
     input:
-        modes=study.receipts("eigenmodes"),
-        kernels=study.receipts("kernels"),
+        settings="{root}/settings/{chunk}.json",
+        spectrum="{root}/eigenmodes/{domains}/spectrum.parquet",
+        neutral="{root}/kernels/{domains}/neutral.parquet",
+        start="{root}/kernels/{domains}/{starts}/start.parquet",
     output:
-        "{root}/shards/{job,shard-[^/]+}.json",
+        "{root}/shards/{domains}/{starts}/shard-{chunk}.parquet",
     log:
-        "{root}/logs/{job}.log",
+        "{root}/logs/shard-{chunk}-{starts}-{domains}.log",
     priority: study.shard_priority
     resources:
-        **study.resources,
+        **study.resources("shard"),
     shell:
-        study.command
+        study.call("shards.shard")
 
 
 rule merge:
-    """For each sampler, rate and start: the estimates from all its shards."""
+    """For each sampler, rate and start: the estimates from all its shards, and their batches."""
     input:
-        shards=study.receipts("shards"),
+        settings="{root}/settings/{chunk}.json",
+        shards=study.gathered("shards"),
     output:
-        "{root}/merge/{job,merge-[^/]+}.json",
+        "{root}/merge/merge-{chunk}.parquet",
+        "{root}/merge/merge-{chunk}.arrays.parquet",
     log:
-        "{root}/logs/{job}.log",
+        "{root}/logs/merge-{chunk}.log",
     resources:
-        **study.resources,
+        **study.resources("merge"),
     shell:
-        study.command
+        study.call("merge.merge", "{input.settings:q}")
 
 
 rule trajectories:
     """For each sampler, rate and start: N(t) of the first trees."""
     input:
-        modes=study.receipts("eigenmodes"),
-        kernels=study.receipts("kernels"),
+        settings="{root}/settings/{chunk}.json",
+        spectrum="{root}/eigenmodes/{domains}/spectrum.parquet",
+        neutral="{root}/kernels/{domains}/neutral.parquet",
+        start="{root}/kernels/{domains}/{starts}/start.parquet",
     output:
-        "{root}/shards/{job,trajectories-[^/]+}.json",
+        "{root}/shards/{domains}/{starts}/trajectories-{chunk}.parquet",
     log:
-        "{root}/logs/{job}.log",
+        "{root}/logs/trajectories-{chunk}-{starts}-{domains}.log",
     resources:
-        **study.resources,
+        **study.resources("trajectories"),
     shell:
-        study.command
+        study.call("shards.trajectories")
 
 
 rule histogram:
     """For each sampler, growing model and start: a histogram of N / N_1."""
     input:
-        modes=study.receipts("eigenmodes"),
-        kernels=study.receipts("kernels"),
+        settings="{root}/settings/{chunk}.json",
+        spectrum="{root}/eigenmodes/{domains}/spectrum.parquet",
+        neutral="{root}/kernels/{domains}/neutral.parquet",
+        start="{root}/kernels/{domains}/{starts}/start.parquet",
     output:
-        "{root}/shards/{job,histogram-[^/]+}.json",
+        "{root}/shards/{domains}/{starts}/histogram-{chunk}.parquet",
     log:
-        "{root}/logs/{job}.log",
+        "{root}/logs/histogram-{chunk}-{starts}-{domains}.log",
     resources:
-        **study.resources,
+        **study.resources("histogram"),
     shell:
-        study.command
+        study.call("shards.histogram")
 
 
 if study.planned and study.plan.targeted:
@@ -63,23 +71,26 @@ if study.planned and study.plan.targeted:
     checkpoint round:
         """With a target error: the merge that decides how many shards the next round has."""
         input:
-            shards=study.receipts("shards"),
+            settings="{root}/settings/{chunk}.json",
+            shards=study.gathered("shards"),
         output:
-            "{root}/merge/{job,round-[^/]+}.json",
+            "{root}/merge/round-{chunk}.parquet",
+            "{root}/merge/round-{chunk}.arrays.parquet",
         log:
-            "{root}/logs/{job}.log",
+            "{root}/logs/round-{chunk}.log",
         localrule: True
         shell:
-            study.command
+            study.call("merge.merge", "{input.settings:q}")
 
     rule settled:
         """The last round's merge again, under a name that was known in advance."""
         input:
-            shards=study.last_shards(lambda **wildcards: checkpoints.round.get(**wildcards)),
+            unpack(study.last_round(lambda **wildcards: checkpoints.round.get(**wildcards))),
         output:
-            "{root}/merge/{job,settled-[^/]+}.json",
+            "{root}/merge/settled-{chunk}.parquet",
+            "{root}/merge/settled-{chunk}.arrays.parquet",
         log:
-            "{root}/logs/{job}.log",
+            "{root}/logs/settled-{chunk}.log",
         localrule: True
         shell:
-            study.command
+            study.call("merge.merge", "{input.settings:q}")

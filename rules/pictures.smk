@@ -4,28 +4,31 @@
 rule tree:
     """A family of particles, for the picture of the domain."""
     input:
-        modes=study.receipts("eigenmodes"),
-        kernels=study.receipts("kernels"),
+        settings="{root}/settings/{chunk}.json",
+        spectrum="{root}/eigenmodes/{domains}/spectrum.parquet",
+        neutral="{root}/kernels/{domains}/neutral.parquet",
     output:
-        "{root}/pictures/{job,tree-[^/]+}.json",
+        "{root}/pictures/{domains}/tree-{chunk}.parquet",
     log:
-        "{root}/logs/{job}.log",
+        "{root}/logs/tree-{chunk}-{domains}.log",
     resources:
-        **study.resources,
+        **study.resources("tree"),
     shell:
-        study.command
+        study.call("pictures.tree")
 
 
 rule fields:
     """The fields that the maps show."""
     input:
-        modes=study.receipts("eigenmodes"),
-        kernels=study.receipts("kernels"),
+        settings="{root}/settings/{chunk}.json",
+        spectrum="{root}/eigenmodes/{domains}/spectrum.parquet",
+        neutral="{root}/kernels/{domains}/neutral.parquet",
     output:
-        "{root}/pictures/{job,fields-[^/]+}.json",
+        "{root}/pictures/{domains}/fields-{chunk}.vtu",
+        "{root}/pictures/{domains}/fields-{chunk}.parquet",
     log:
-        "{root}/logs/{job}.log",
+        "{root}/logs/fields-{chunk}-{domains}.log",
     resources:
-        **study.resources,
+        **study.resources("fields"),
     shell:
-        study.command
+        study.call("pictures.fields")

@@ -1,61 +1,68 @@
-# Results under fixed names are published where Snakemake runs. The first output of each job is its receipt.
-tables, summary, page = map(study.final, (study.plan.tables, study.plan.summary, study.plan.page))
+# The files with fixed names. They are written where Snakemake runs.
+finals = study.plan.finals
 
 
 def reported(paths, suffix, caption, category, title):
     """The paths, of which the one with this suffix is an entry of Snakemake's report."""
     entry = {"caption": f"../workflow/report/{caption}.rst", "category": category, "labels": {"Result": title}}
-    return [report(path, **entry) if path.endswith(suffix) else path for path in paths]
+    return [report(path, **entry) if path.endswith(suffix) else path for path in study.paths(paths)]
 
 
 rule tables:
     """curves.parquet, scalars.parquet, fits.parquet and the other tables, from the rows of every stage."""
     input:
-        modes=tables.receipts("eigenmodes"),
-        kernels=tables.receipts("kernels"),
-        solved=tables.receipts("volterra"),
-        trajectories=tables.receipts("shards"),
-        simulated=tables.receipts("merge"),
-        fits=tables.receipts("fits"),
+        study=study.path("settings/study.json"),
+        chunks=study.paths(finals["tables"].inputs),
     output:
-        tables.outputs,
+        study.paths(finals["tables"].outputs),
     log:
-        tables.log,
+        study.path("logs/tables.log"),
     localrule: True
     shell:
-        tables.command
+        study.call("final.tables.tables", "{input.study:q}")
+
+
+for answer in sorted(finals.keys() & {"estimates", "optimum"}):
+
+    rule:
+        """estimates.parquet; or optimum.parquet, and absorber.parquet for a profile."""
+        name:
+            answer
+        input:
+            study=study.path("settings/study.json"),
+            search=study.paths(finals[answer].inputs),
+        output:
+            study.paths(finals[answer].outputs),
+        log:
+            study.path(finals[answer].log),
+        localrule: True
+        shell:
+            study.call("final.tables.answer", "{input.study:q}")
 
 
 rule summary:
     """agreement.parquet, and summary.txt, which ends the run."""
     input:
-        tables=summary.receipts("tables"),
-        modes=summary.receipts("eigenmodes"),
-        solved=summary.receipts("volterra"),
-        histograms=summary.receipts("shards"),
-        simulated=summary.receipts("merge"),
-        fits=summary.receipts("fits"),
-        estimates=summary.receipts("inference"),
-        optimum=summary.receipts("design"),
+        study=study.path("settings/study.json"),
+        tables_and_chunks=study.paths(finals["summary"].inputs),
     output:
-        summary.outputs,
+        study.paths(finals["summary"].outputs),
     log:
-        summary.log,
+        study.path("logs/summary.log"),
     localrule: True
     shell:
-        summary.command
+        study.call("final.summary.summary", "{input.study:q}")
 
 
 rule page:
     """summary.html: the summary, every figure with its caption, and the settings."""
     input:
-        summary=page.receipts("summary"),
-        figures=page.receipts("figures"),
-        maps=page.receipts("pictures"),
+        study=study.path("settings/study.json"),
+        tables_chunks_and_figures=study.paths(finals["page"].inputs),
     output:
-        reported(page.outputs, ".html", "summary", "Summary", "Agreement and settings"),
+        reported(finals["page"].outputs, ".html", "summary", "Summary", "Agreement and settings"),
     log:
-        page.log,
+        study.path("logs/page.log"),
     localrule: True
     shell:
-        page.command
+        study.call("final.summary.page", "{input.study:q}")

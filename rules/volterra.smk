@@ -1,88 +1,100 @@
 rule curve:
     """For each rate, start, and s or k: a curve and its long-time law."""
     input:
-        modes=study.receipts("eigenmodes"),
-        kernels=study.receipts("kernels"),
+        settings="{root}/settings/{chunk}.json",
+        spectrum="{root}/eigenmodes/{domains}/spectrum.parquet",
+        neutral="{root}/kernels/{domains}/neutral.parquet",
+        start="{root}/kernels/{domains}/{starts}/start.parquet",
     output:
-        "{root}/volterra/{job,curve-[^/]+}.json",
+        "{root}/volterra/{domains}/{starts}/curve-{chunk}.parquet",
     log:
-        "{root}/logs/{job}.log",
+        "{root}/logs/curve-{chunk}-{starts}-{domains}.log",
     resources:
-        **study.resources,
+        **study.resources("curve"),
     shell:
-        study.command
+        study.call("volterra.curve")
 
 
 rule extinction:
     """For each rate and start: the survival limit, and the extinction time's moments and quantiles."""
     input:
-        modes=study.receipts("eigenmodes"),
-        kernels=study.receipts("kernels"),
+        settings="{root}/settings/{chunk}.json",
+        spectrum="{root}/eigenmodes/{domains}/spectrum.parquet",
+        neutral="{root}/kernels/{domains}/neutral.parquet",
+        start="{root}/kernels/{domains}/{starts}/start.parquet",
     output:
-        "{root}/volterra/{job,extinction-[^/]+}.json",
+        "{root}/volterra/{domains}/{starts}/extinction-{chunk}.parquet",
     log:
-        "{root}/logs/{job}.log",
+        "{root}/logs/extinction-{chunk}-{starts}-{domains}.log",
     resources:
-        **study.resources,
+        **study.resources("extinction"),
     shell:
-        study.command
+        study.call("volterra.extinction")
 
 
 rule distribution:
     """For each rate and start: Q_k up to k_max."""
     input:
-        modes=study.receipts("eigenmodes"),
-        kernels=study.receipts("kernels"),
+        settings="{root}/settings/{chunk}.json",
+        spectrum="{root}/eigenmodes/{domains}/spectrum.parquet",
+        neutral="{root}/kernels/{domains}/neutral.parquet",
+        start="{root}/kernels/{domains}/{starts}/start.parquet",
     output:
-        "{root}/volterra/{job,distribution-[^/]+}.json",
+        "{root}/volterra/{domains}/{starts}/distribution-{chunk}.parquet",
     log:
-        "{root}/logs/{job}.log",
+        "{root}/logs/distribution-{chunk}-{starts}-{domains}.log",
     resources:
-        **study.resources,
+        **study.resources("distribution"),
     shell:
-        study.command
+        study.call("volterra.distribution")
 
 
 rule limits:
     """For each rate and start: the limit law of the population."""
     input:
-        modes=study.receipts("eigenmodes"),
-        kernels=study.receipts("kernels"),
+        settings="{root}/settings/{chunk}.json",
+        spectrum="{root}/eigenmodes/{domains}/spectrum.parquet",
+        neutral="{root}/kernels/{domains}/neutral.parquet",
+        start="{root}/kernels/{domains}/{starts}/start.parquet",
     output:
-        "{root}/volterra/{job,limits-[^/]+}.json",
+        "{root}/volterra/{domains}/{starts}/limits-{chunk}.parquet",
     log:
-        "{root}/logs/{job}.log",
+        "{root}/logs/limits-{chunk}-{starts}-{domains}.log",
     resources:
-        **study.resources,
+        **study.resources("limits"),
     shell:
-        study.command
+        study.call("volterra.limits")
 
 
 rule density:
     """For each rate and start: the mean density, and the mean count in each region."""
     input:
-        modes=study.receipts("eigenmodes"),
-        kernels=study.receipts("kernels"),
+        settings="{root}/settings/{chunk}.json",
+        spectrum="{root}/eigenmodes/{domains}/spectrum.parquet",
+        neutral="{root}/kernels/{domains}/neutral.parquet",
+        start="{root}/kernels/{domains}/{starts}/start.parquet",
     output:
-        "{root}/volterra/{job,density-[^/]+}.json",
+        "{root}/volterra/{domains}/{starts}/density-{chunk}.parquet",
     log:
-        "{root}/logs/{job}.log",
+        "{root}/logs/density-{chunk}-{starts}-{domains}.log",
     resources:
-        **study.resources,
+        **study.resources("density"),
     shell:
-        study.command
+        study.call("volterra.density")
 
 
 rule events:
     """For each rate, start and named wall: the mean number of deaths or splittings there."""
     input:
-        modes=study.receipts("eigenmodes"),
-        kernels=study.receipts("kernels"),
+        settings="{root}/settings/{chunk}.json",
+        spectrum="{root}/eigenmodes/{domains}/spectrum.parquet",
+        neutral="{root}/kernels/{domains}/neutral.parquet",
+        start="{root}/kernels/{domains}/{starts}/start.parquet",
     output:
-        "{root}/volterra/{job,events-[^/]+}.json",
+        "{root}/volterra/{domains}/{starts}/events-{chunk}.parquet",
     log:
-        "{root}/logs/{job}.log",
+        "{root}/logs/events-{chunk}-{starts}-{domains}.log",
     resources:
-        **study.resources,
+        **study.resources("events"),
     shell:
-        study.command
+        study.call("volterra.curve")

@@ -1,22 +1,24 @@
 """A user's folder in which the real workflow runs."""
 
-import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
-from collections import Counter
-from importlib import import_module
 from pathlib import Path
 
 import pandas as pd
 import yaml
 
+from surfbranch.loading import Study
+from surfbranch.planning.chunks import Chunk
+from surfbranch.planning.folder import RECORD
 from surfbranch.planning.plan import Plan
-from surfbranch.stages.catalogue import KINDS
-from surfbranch.stages.job import Job
-from surfbranch.study.study import Study
+from surfbranch.stages.__main__ import function
+from surfbranch.stages.job import Job, settings_text, tasks_of
+from surfbranch.tables.chunks import Chunk as StoredChunk
+from surfbranch.tables.files import write_text
 
 ROOT = Path(__file__).parents[1]
 TABLES = ("curves", "scalars", "fits", "agreement")
@@ -39,20 +41,40 @@ def plan(folder, entries):
     return Plan(Study(entries | {"output": str(folder)}, Path("study.yaml")))
 
 
+RULES = "".join(path.read_text() for path in sorted(ROOT.glob("rules/*.smk")))
+
+
+def called_by(rule):
+    """The function that a rule runs, and its text in rules/."""
+    name = {"estimates": "answer", "optimum": "answer"}.get(rule, "drawn.rule" if rule.startswith("figure_") else rule)
+    text = re.search(rf"(?s)(?:(?:rule|checkpoint) {name}:|name:\s+{name}\n).*?study\.call\(\"([\w.]+)", RULES)
+    return text[1], text[0]
+
+
 def run_jobs(planned, output):
     """In this process, run the job that makes one file, after those that it needs. Return that job."""
-    makers = {path: order for order in planned.book.values() for path in order.outputs}
+    root, makers = planned.study.output, {path: job for job in planned.jobs for path in job.outputs}
 
-    def make(order):
-        job = Job(planned.study.output, json.loads(json.dumps(vars(order))))
-        for path in (path for paths in order.inputs.values() for path in paths):
-            if not (job.root / path).exists():
+    def make(job):
+        name, text = called_by(job.rule)
+        if isinstance(job, Chunk):
+            given = [path.format(**job.wildcards) for path in re.findall(r'\w="{root}/(.*?)"', text)]
+            content, files = planned.chunks.settings[Path(given[0]).stem]
+            needed = given[1:] + [path for paths in content["inputs"].values() for path in paths]
+        else:
+            given, content, files, needed = [RECORD], planned.record(), {}, job.inputs
+        for path in needed:
+            if not (root / path).exists():
                 make(makers[path])
-        kind = KINDS[order.kind]
-        getattr(import_module(f"surfbranch.stages.{kind.stage}"), kind.function or order.kind)(job)
-        return job
+        write_text(root / given[0], settings_text(content, {key: read() for key, read in files.items()}))
+        function(name)(running := Job(root, [root / path for path in given], [root / path for path in job.outputs]))
+        return running
 
     return make(makers[output])
+
+
+def chunks_of(planned, rule):
+    return [chunk for chunk in planned.chunks.values() if chunk.rule == rule]
 
 
 class Project:
@@ -88,17 +110,35 @@ class Project:
         return subprocess.Popen(self.command(*arguments), cwd=self.folder, env=self.environment, **options)
 
     def pending(self, *arguments):
-        """How many results of each rule the jobs that Snakemake would run are for."""
-        printed, results = self.run("--dry-run", *arguments, "--quiet", "host"), Counter()
-        for rule, log in re.findall(r"(?m)^(?:local)?(?:rule|checkpoint) (\w+):\n(?:    .*\n)*?    log: (.*)", printed):
-            results[rule] += 1 + sum(map(int, re.findall(r"-and_(\d+)_more-", log)))
-        return results
+        """How many jobs of each rule Snakemake would run, but for those that copy settings."""
+        counts = re.findall(r"(?m)^(\w+) +(\d+)$", self.run("--dry-run", *arguments))
+        return {rule: int(count) for rule, count in counts if rule not in ("all", "total", "settings", "study")}
 
-    def orders(self):
-        """Those in the files of all jobs."""
-        return [
-            order for path in sorted(self.output.glob("jobs/*")) for order in json.loads(path.read_text())["orders"]
-        ]
+    def chunks(self, rule):
+        """The files of one rule, without the merges' batches."""
+        found = [*self.output.rglob(f"{rule}-*.parquet"), *self.output.glob(f"*/*/**/{rule}.parquet")]
+        return sorted(path for path in found if ".arrays." not in path.name)
+
+    def damage(self, rule):
+        """As a disk would, without changing the file's time."""
+        times = (path := self.chunks(rule)[0]).stat()
+        path.write_text("damaged")
+        os.utime(path, ns=(times.st_atime_ns, times.st_mtime_ns))
+
+    def tasks(self, rule):
+        chunks = (StoredChunk(self.output, path.relative_to(self.output).as_posix()) for path in self.chunks(rule))
+        return [task for chunk in chunks for task in tasks_of(chunk.settings)]
+
+    def jobs(self, *arguments):
+        """The command of one job of each rule that runs a stage, by the rule's name."""
+        printed = self.run("--dry-run", "--forceall", "--printshellcmds", *arguments)
+        commands = re.findall(r"(?m)^(?:Shell command: )?(.* -m surfbranch.stages .*?/logs/(\w+).*)", printed)
+        return {rule: shlex.split(command) for command, rule in sorted(commands)}
+
+    def assert_jobs_run_only_their_stages_code(self, rules):
+        jobs = self.jobs()
+        for rule in rules:
+            self.call([sys.executable, ROOT / "tests/workflow/traced.py", *jobs[rule][3:]])
 
     def table(self, name="curves"):
         return pd.read_parquet(self.output / f"{name}.parquet")

@@ -9,5 +9,5 @@ ignore-incomplete: true
 rerun-triggers: mtime
 # surfbranch locks the output folder itself, with a lock that a killed run does not leave behind.
 nolock: true
-# With this, a run shows its progress by stage. `--quiet host` shows Snakemake's lines for each job instead.
-quiet: [rules, host, reason]
+# A run shows its progress by stage. `--quiet host` shows Snakemake's lines for each job instead.
+logger: surfbranch

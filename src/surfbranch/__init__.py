@@ -10,9 +10,9 @@ if TYPE_CHECKING:
     from surfbranch.geometry.composite import Composite
     from surfbranch.geometry.mesh import Mesh
     from surfbranch.geometry.radial import Annulus, Interval, Shell
+    from surfbranch.loading import load
     from surfbranch.location import SNAKEFILE
     from surfbranch.model import Model
-    from surfbranch.study.study import load
     from surfbranch.tables.reading import read
 
 # Loaded on first use, so that a workflow job imports only what its stage needs.
@@ -27,7 +27,7 @@ _HOMES = {
     "RangeWarning": "errors",
     "SNAKEFILE": "location",
     "Shell": "geometry.radial",
-    "load": "study.study",
+    "load": "loading",
     "read": "tables.reading",
 }
 __all__ = [

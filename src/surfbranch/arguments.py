@@ -6,12 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from surfbranch.accuracy.estimate import Estimate
 from surfbranch.arrays import Array
 from surfbranch.checks import checked_number, checked_whole
 from surfbranch.errors import RangeWarning
-from surfbranch.montecarlo.request import MOST_THRESHOLD, Request
-from surfbranch.theory.estimate import Estimate
-from surfbranch.theory.solver import MOST_MOMENT, MOST_PROBABILITY
+from surfbranch.theory.quantities import MOST_MOMENT, MOST_PROBABILITY, MOST_THRESHOLD, Request
 
 
 def checked_request(

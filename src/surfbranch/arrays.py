@@ -32,6 +32,10 @@ class Scaled(NamedTuple):
             return np.where(np.abs(exponent) < 700, self.mantissa * np.exp(exponent), extreme)
 
 
+def plain(values: Array | float) -> Scaled:
+    return Scaled(np.asarray(values), np.zeros(np.shape(values)))
+
+
 def scaled_sum(terms: Sequence[Scaled]) -> Scaled:
     """The sum, at the largest exponent of a term that is not zero."""
     exponent = np.max([np.where(term.mantissa == 0, -1e300, term.exponent) for term in terms], axis=0)

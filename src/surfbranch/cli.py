@@ -45,31 +45,27 @@ def _init_from(file: Path, target: Path | None) -> None:
 
 
 def _check(study: Path, picture: Path | None) -> None:
+    from surfbranch.loading import load
     from surfbranch.planning.plan import Plan
     from surfbranch.planning.preview import preview
-    from surfbranch.study.study import load
 
     for line in preview(Plan(load(study)), picture):
         print(printable(line), flush=True)
 
 
 def _clean(study: Path, dry: bool) -> None:
+    from surfbranch.loading import load
     from surfbranch.planning.cleaning import clean
     from surfbranch.planning.plan import Plan
-    from surfbranch.study.study import load
 
     print(*clean(Plan(load(study)), dry), sep="\n")
 
 
 def _run(study: Path, arguments: list[str]) -> None:
     """Become Snakemake. A profile that ships with surfbranch may be given by its name."""
-    names = ("--workflow-profile", "--profile")
-    arguments = [part for word in arguments for part in (word.split("=", 1) if word.startswith(names) else [word])]
-    for n, word in enumerate(arguments[:-1]):
-        shipped = WORKFLOW / "profiles" / arguments[n + 1].removeprefix("profiles/")
-        if word in names and not Path(arguments[n + 1]).exists() and shipped.is_dir():
-            arguments[n : n + 2] = names[0], str(shipped)
-    command = [sys.executable, "-m", "snakemake", "--snakefile", SNAKEFILE, *arguments]
+    from surfbranch.schedulers.profiles import with_profiles
+
+    command = [sys.executable, "-m", "snakemake", "--snakefile", SNAKEFILE, *with_profiles(arguments)]
     os.execve(sys.executable, command, os.environ | {STUDY_VARIABLE: str(study.absolute())})
 
 

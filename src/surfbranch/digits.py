@@ -14,6 +14,12 @@ def _to_place(value: float, place: int, most: int) -> str:
     return f"{value:.{most}g}" if digits > most else f"{value:#.{digits}g}".replace(".e", "e").rstrip(".")
 
 
+def duration(seconds: float) -> str:
+    if seconds < 99.5:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"
+
+
 def rounded(value: float, error: float, most: int = MOST_DIGITS) -> str:
     """The last digit is uncertain by at most 3. Where even the first is by more, the error is shown."""
     if not (0 < error < math.inf and math.isfinite(value)):

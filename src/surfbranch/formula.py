@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from surfbranch.arrays import Array
+from surfbranch.checks import checked_real
 from surfbranch.errors import InputError
 
 MOST_CHARACTERS, MOST_DEPTH = 1000, 30
@@ -48,6 +49,8 @@ HINTS = {"=": 'write "=="', "&": 'write "and"', "|": 'write "or"', "!": 'write "
 # These are no misspellings of the functions that they look like, and nor are the names in `math` and NumPy.
 OTHER_FUNCTIONS = ("sec", "csc", "cot", "sech", "csch", "coth", "logistic", "logit", "expit", "sgn", "sq")
 _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|[a-z_][a-z_0-9]*|[<>=!]=|\S")
+# No parameter may have these names. The last are kept for the time, the catalytic rate and compartments.
+RESERVED = (*COORDINATES, *FUNCTIONS, *LOGARITHMS, "pi", "and", "or", "not", "t", "qc", "inside")
 
 Step = float | str
 
@@ -113,6 +116,10 @@ def _decide(step: str, left: Array, right: Array, slack: float) -> Array:
     return np.where(np.isnan(left) | np.isnan(right), np.nan, truths[COMPARISONS.index(step)])
 
 
+def _respelled(text: str) -> str:
+    return reduce(lambda done, pair: done.replace(*pair), SPELLINGS.items(), text.lower())
+
+
 class _Term(NamedTuple):
     steps: tuple[Step, ...]
     condition: bool = False
@@ -123,8 +130,7 @@ class _Parser:
 
     def __init__(self, text: str, place: str, coordinates: Sequence[str]) -> None:
         self._text, self._place, self._coordinates = text, place, coordinates
-        plain = reduce(lambda done, pair: done.replace(*pair), SPELLINGS.items(), text.lower())
-        self._tokens, self._depth = ["", *reversed(_TOKEN.findall(plain))], 0
+        self._tokens, self._depth = ["", *reversed(_TOKEN.findall(_respelled(text)))], 0
 
     def error(self, cause: str) -> InputError:
         return InputError(f'{self._place}: in "{self._text[:80]}{"..." * (len(self._text) > 80)}", {cause}')
@@ -243,3 +249,32 @@ def parse_formula(text: Any, place: str, condition: bool, coordinates: Sequence[
             "a condition is needed, such as x < 1" if condition else "a number is needed, not a condition"
         )
     return Formula(text, term.steps, condition)
+
+
+def checked_parameters(given: Any) -> dict[str, float]:
+    """Named numbers for formulas. Their names, like all in a formula, may be in any letter case."""
+    if not isinstance(given, Mapping):
+        raise InputError(f"parameters: {given!r} must map names to numbers, as in {{speed: 5}}")
+    parameters: dict[str, float] = {}
+    for key, value in given.items():
+        if not re.fullmatch(r"[a-z_][a-z_0-9]{0,29}", name := str(key).strip().lower()):
+            raise InputError(
+                f'parameters: "{key}" must be up to 30 letters a to z, digits or _, and start with no digit'
+            )
+        if name in RESERVED or name in parameters:
+            raise InputError(f'parameters: "{key}" already has a meaning in formulas; choose another name')
+        parameters[name] = checked_real(f"parameters.{name}", value)
+    return parameters
+
+
+def substituted(text: Any, parameters: Mapping[str, float], place: str) -> Any:
+    """The formula with each parameter's number in its place."""
+    if not (parameters and isinstance(text, str)):
+        return text
+    tokens = _TOKEN.findall(plain := _respelled(text))
+    for token in (token for token in tokens if token.isidentifier() and token not in (*RESERVED, *parameters)):
+        for near in get_close_matches(token, parameters, n=1):
+            raise InputError(f'{place}: in "{text[:80]}", the name "{token}" is unknown; did you mean "{near}"?')
+    if parameters.keys().isdisjoint(tokens):
+        return text
+    return _TOKEN.sub(lambda found: f"({parameters[found[0]]!r})" if found[0] in parameters else found[0], plain)

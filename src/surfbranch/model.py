@@ -11,10 +11,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from surfbranch.accuracy.results import (
+    critical_results,
+    curve_results,
+    extinction_results,
+    mode_results,
+)
+from surfbranch.accuracy.solver import Solver
 from surfbranch.arguments import checked_request, usable_cores, values_of
 from surfbranch.arrays import Array
 from surfbranch.checks import checked_number, checked_times, checked_whole, distinct_times
-from surfbranch.domains import domain_of
+from surfbranch.computation import Computation
 from surfbranch.domains.absorption import balance
 from surfbranch.domains.domain import SAMPLERS
 from surfbranch.domains.pixelation import Pixelation, pixelation
@@ -26,21 +33,11 @@ from surfbranch.longtime.law_rows import law_results
 from surfbranch.longtime.laws import LongTime
 from surfbranch.longtime.limit_rows import limit_rows
 from surfbranch.montecarlo.estimates.statistics import means
-from surfbranch.montecarlo.request import MOST_TREES
-from surfbranch.montecarlo.trees.control import Unsolved
+from surfbranch.specification import Specification
 from surfbranch.tables.reading import solved_frame
-from surfbranch.theory.medium import REPRESENTATIONS, Options, Representation
-from surfbranch.theory.offspring import OffspringLaw
-from surfbranch.theory.problem import NEEDS_NO_RATE, Problem, why_no_critical_rate
-from surfbranch.theory.results import (
-    critical_results,
-    curve_groups,
-    curve_results,
-    extinction_results,
-    mode_results,
-    solvable,
-)
-from surfbranch.theory.solver import MOST_MOMENT, MOST_PROBABILITY, Solver
+from surfbranch.theory.medium import Representation
+from surfbranch.theory.problem import NEEDS_NO_RATE, why_no_critical_rate
+from surfbranch.theory.quantities import MOST_MOMENT, MOST_PROBABILITY, MOST_TREES, Request
 
 if TYPE_CHECKING:
     import pandas
@@ -72,49 +69,30 @@ class Model:
         step: float | None = None,
         potential: str | float | None = None,
         diffusivity_factor: str | float | None = None,
+        parameters: Mapping[str, float] | None = None,
     ) -> None:
         if not hasattr(domain, "locate"):
             raise InputError(f"{domain!r} is not a domain; use Interval, Annulus, Shell, Composite or Mesh")
+        given = {name: value for name, value in locals().items() if name != "self"}
         if not domain.catalysed:
             if ratio or qc:
                 raise InputError(NEEDS_NO_RATE)
-            ratio, qc = None, 0.0
-        if (ratio is None) == (qc is None):
+            given |= {"ratio": None, "qc": 0.0}
+        if (given["ratio"] is None) == (given["qc"] is None):
             raise InputError("give either ratio (qc over its critical value) or qc, and not both")
-        if representation not in REPRESENTATIONS:
-            raise InputError(f"representation: {representation!r} must be one of {', '.join(REPRESENTATIONS)}")
-        diffusivity = checked_number("diffusivity", diffusivity, positive=True)
-        options = Options(
-            None if tolerance is None else checked_number("tolerance", tolerance, positive=True),
-            representation,
-            None if step is None else diffusivity * checked_number("step", step, positive=True),
-        )
-        given: dict[str, Any] = {"ratio": ratio, "qc": qc, "diffusivity": diffusivity, "decay": decay}
-        given |= {"tolerance": tolerance, "representation": representation, "step": step}
-        law = OffspringLaw({2: 1.0} if offspring is None else offspring)
-        decay = checked_number("decay", decay)
-        if ratio is not None and (reason := why_no_critical_rate(domain, law, decay)):
+        unset = [name for name in ("offspring", "parameters") if given[name] is None]
+        self._model = model = Specification(**{name: given[name] for name in given.keys() - unset})
+        if model.ratio is not None and (reason := why_no_critical_rate(domain, model.law, model.decay)):
             raise InputError(f"ratio: {reason}; give the absolute rate qc instead")
-        given["offspring"] = offspring and dict(offspring)
-        given |= {"potential": potential, "diffusivity_factor": diffusivity_factor}
-        self._shape = domain
-        if potential is not None or diffusivity_factor is not None:
-            domain = domain.with_landscape(potential, diffusivity_factor)
-        self._arguments = {name: value for name, value in given.items() if value is not None}
-        self._domain = domain_of(domain, options, shared_arrays(domain, options.tolerance))
-        self._physics = diffusivity, law, decay
-        self._ratio = None if ratio is None else checked_number("ratio", ratio)
-        self._qc = None if qc is None else checked_number("qc", qc)
+        shape, self._shape = model.shape, domain
+        self._computation = Computation(model, shared_arrays(shape, model.tolerance))
+        self._domain = self._computation.domain
 
-    @cached_property
+    @property
     def _solver(self) -> Solver:
         if self._domain.missing:
             raise InputError(self._domain.missing)
-        return Solver(self._domain.medium, *self._physics, self._ratio, self._qc)
-
-    @property
-    def _problem(self) -> Problem | None:
-        return None if self._domain.missing else solvable(self._solver)
+        return self._computation.solver
 
     @cached_property
     def _pixelation(self) -> Pixelation:
@@ -125,15 +103,15 @@ class Model:
             warnings.warn(text, InputWarning, stacklevel=3)
 
     def __repr__(self) -> str:
-        return f"Model({self._shape!r}, {', '.join(f'{k}={v!r}' for k, v in self._arguments.items())})"
+        return f"Model({self._shape!r}, {', '.join(f'{k}={v!r}' for k, v in self._model.arguments.items())})"
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A model reaches another process as its arguments, without its solutions."""
-        return partial(Model, **self._arguments), (self._shape,)
+        return partial(Model, **self._model.arguments), (self._shape,)
 
     @property
     def qc(self) -> float:
-        return self._solver.problem.qc if self._qc is None else self._qc
+        return self._solver.problem.qc if self._model.qc is None else self._model.qc
 
     @property
     def qc_crit(self) -> float:
@@ -209,12 +187,16 @@ class Model:
     def count(self, region: Any, times: ArrayLike, start: StartGiven = None) -> Array:
         """The mean number of particles between two radii, or in a circle, polygon, sphere or box."""
         region, times = self._domain.shape.region(region), checked_times(times, positive=True)
-        return values_of("count", self._solver.count(region, self._founders(start), times.ravel()), times.shape)
+        return values_of(
+            "count", self._solver.curve("count", region, self._founders(start), times.ravel()), times.shape
+        )
 
     def events(self, wall: str | int, times: ArrayLike, start: StartGiven = None) -> Array:
         """The mean number of deaths or splittings on a wall, up to times that may be inf."""
         times = checked_times(times, endless=True)
-        estimate = self._solver.events(checked_wall(self._shape, wall), self._founders(start), times.ravel())
+        estimate = self._solver.curve(
+            f"events:{checked_wall(self._shape, wall)}", None, self._founders(start), times.ravel()
+        )
         return values_of("events", estimate, times.shape)
 
     def balancing_qa(self) -> float | None:
@@ -236,14 +218,13 @@ class Model:
         """
         founders, times = self._founders(start), distinct_times(times)
         request = checked_request(generating, probabilities, moments)
-        quantities = chain(*curve_groups(request.generating, request.probabilities, request.moments))
-        results = curve_results(self._solver, quantities, founders, times)
+        results = list(curve_results(self._solver, chain(*request.groups), founders, times))
         return solved_frame((results, self._labels(founders)), timed=True)
 
     def scalars(self, start: StartGiven = None) -> "pandas.DataFrame":
         """The numbers that have no time, in a table laid out like scalars.parquet. They are refused as in `solve`."""
         solver, founders = self._solver, self._founders(start)
-        long_time, quantities = LongTime(solver, founders), chain(*curve_groups((), (), (1, 2)))
+        long_time, quantities = LongTime(solver, founders), chain(*Request().groups)
         amplitudes = [result for quantity in quantities for result in law_results(long_time, *quantity)[1]]
         self._warn_of_pixels()
         return solved_frame(
@@ -272,7 +253,6 @@ class Model:
         The sampler is "renewal" or "walk"; by default the first where the domain has it. The result does not depend
         on `threads`, which defaults to all the cores that the process may use.
         """
-        from surfbranch.domains.simulating import make_simulation
         from surfbranch.tables.layout import simulated_rows
 
         name = self._domain.samplers[0] if sampler is None else sampler
@@ -283,9 +263,7 @@ class Model:
         request = replace(request, walls=reacting_walls(self._shape)) if events else request
         trees, seed = checked_whole("trees", trees, 1, MOST_TREES), checked_whole("seed", seed, 0, math.inf)
         threads = usable_cores() if threads is None else checked_whole("threads", threads, 1, math.inf)
-        diffusivity, law, decay = self._physics
-        model = self._domain, self._problem or Unsolved(self.qc, law, decay / diffusivity), diffusivity, founders
-        sums = make_simulation(*model, censuses, request, name, seed).run(0, trees, threads)
+        sums = self._computation.simulation(founders, censuses, request, name, seed).run(0, trees, threads)
         labels = {"method": name, **self._labels(founders)}
         return simulated_rows(means(sums, request.columns, censuses), request.columns, censuses, **labels).to_pandas()
 
@@ -293,9 +271,7 @@ class Model:
         return locate_founders(self._shape, default_start(self._shape) if start is None else start)
 
     def _labels(self, founders: Founders = ()) -> dict[str, Any]:
-        from surfbranch.tables.layout import rates
-
-        return {"start": founders_label(founders), **rates(self._problem, self._ratio, self._qc)}
+        return {"start": founders_label(founders), **self._computation.rates}
 
     def _curve(self, quantity: str, index: float | None, times: ArrayLike, start: StartGiven) -> Array:
         founders, times = self._founders(start), checked_times(times)

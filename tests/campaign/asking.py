@@ -29,6 +29,6 @@ def ask(model, start, wanted):
         for quantity, index, t, value, error, note in table[["quantity", "index", "t", "value", "error", "note"]].values
     }
     for quantity in {quantity for quantity, _, _ in wanted if quantity.startswith("events:")}:
-        estimate = model._solver.events(quantity.removeprefix("events:"), model._founders(start), np.array(times))
+        estimate = model._solver.curve(quantity, None, model._founders(start), np.array(times))
         answers |= {(quantity, None, t): Answer(*answer) for t, *answer in zip(times, *estimate[:3], strict=True)}
     return [answers[key] for key in wanted]

@@ -14,10 +14,10 @@ from shapes import ABSORBING, CATALYTIC, REFLECTING, ball, concentric, slab
 
 from surfbranch import Composite, Model
 from surfbranch.fem.cells import lagrange
-from surfbranch.fem.cells.atlas import unit_conditions
 from surfbranch.fem.cells.distance import Distance
 from surfbranch.fem.cells.grading import Detail, Grading, wall_layers
 from surfbranch.fem.cells.layers import Layers, layer_cuts
+from surfbranch.fem.cells.mapping import unit_conditions
 from surfbranch.fem.cells.ridges import facet_areas
 from surfbranch.fem.cells.slicing import sliced
 from surfbranch.fem.cells.subdivision import Grid, all_edges, bisect
@@ -101,8 +101,8 @@ def test_layers_are_as_long_as_the_mesh_and_as_thin_as_asked():
 @pytest.mark.parametrize("order", [1, 2, 3])
 def test_eigenvalue_converges_at_twice_the_order(order):
     shape = slab(0.5)
-    atlas, grid = mesh_composite(shape, 1)
-    systems = [System(atlas, each, unit_conditions(shape), order) for each in (halved(grid), halved(halved(grid)))]
+    mapping, grid = mesh_composite(shape, 1)
+    systems = [System(mapping, each, unit_conditions(shape), order) for each in (halved(grid), halved(halved(grid)))]
     coarse, fine = (lowest_modes(system).laplacian[0] - math.pi**2 / 4 for system in systems)
     assert math.log2(coarse / fine) == approx(2 * order, abs=0.4)
 
@@ -118,10 +118,10 @@ def test_curved_cells_converge_exponentially_in_the_order():
 def test_layers_remove_the_error_where_absorption_begins():
     parts = [{"angles": [-30, 30]} | CATALYTIC, {"angles": [90, 135]} | ABSORBING]
     shape = Composite(ball([0, 0], 1, REFLECTING) | {"parts": [*parts, {"angles": [200, 250], "qa": 5} | ABSORBING]})
-    atlas, plain = mesh_composite(shape, 8)
+    mapping, plain = mesh_composite(shape, 8)
     detail = Detail(np.ones(len(shape.conditions)), math.inf, np.empty((0, 2)), np.empty((0, 2)), 0.0)
-    grids = plain, Grading(atlas, plain, unit_conditions(shape), detail, 1e-7).mesh(8, 1e-7, wall_layers(8, 1e-7))
-    before, after = (lowest_modes(System(atlas, grid, unit_conditions(shape), 8)).steklov[0] / 2 for grid in grids)
+    grids = plain, Grading(mapping, plain, unit_conditions(shape), detail, 1e-7).mesh(8, 1e-7, wall_layers(8, 1e-7))
+    before, after = (lowest_modes(System(mapping, grid, unit_conditions(shape), 8)).steklov[0] / 2 for grid in grids)
     assert before != approx(0.930539260, rel=1e-4)
     assert after == approx(0.930539260, rel=1e-6)
 

@@ -16,7 +16,7 @@ from surfbranch.theory.fields import Fields
 from surfbranch.theory.medium import Options, Reaction, Span
 from surfbranch.theory.offspring import OffspringLaw
 from surfbranch.theory.problem import Problem
-from surfbranch.theory.solver import Solver
+from surfbranch.accuracy.solver import Solver
 
 pytest.importorskip("ngsolve")
 RING = Composite(ball([3, 0], 2, ABSORBING), [ball([3, 0], 0.6, CATALYTIC)])

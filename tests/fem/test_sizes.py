@@ -12,7 +12,7 @@ from scipy.sparse.linalg import spsolve
 from shapes import concentric, slab
 
 from surfbranch import AccuracyError, Model, memory
-from surfbranch.fem.cells.atlas import unit_conditions
+from surfbranch.fem.cells.mapping import unit_conditions
 from surfbranch.fem.medium import FiniteElementMedium
 from surfbranch.sparse.multigrid import Multigrid
 from surfbranch.theory.medium import Options

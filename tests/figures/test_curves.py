@@ -12,7 +12,7 @@ from surfbranch.figures.style import save, styled
 
 
 def test_each_regime_has_a_panel_with_its_own_curve_and_law(tmp_path):
-    figure = curves.survival(Tables(tmp_path).decays().decays(method="asymptotic", factor=2).results())
+    figure = curves.against_time(Tables(tmp_path).decays().decays(method="asymptotic", factor=2).results(), "survival")
     assert [title(axes).split(",")[0] for axes in panels(figure)] == [
         "(a) subcritical",
         "(b) critical",
@@ -30,7 +30,7 @@ def test_each_regime_has_a_panel_with_its_own_curve_and_law(tmp_path):
 def test_simulated_points_are_a_reliable_subset_with_their_errors(tmp_path):
     note, error = np.where(TIMES > 7, "unreliable", ""), 0.1 * decay(0.5)
     tables = Tables(tmp_path, [0.5]).decays().decays(method="walk", factor=1.1, error=error, note=note)
-    ((points, _, (bars,)),) = panels(curves.survival(tables.results()))[0].containers
+    ((points, _, (bars,)),) = panels(curves.against_time(tables.results(), "survival"))[0].containers
     t, values = points.get_xydata().T
     assert 6 <= len(t) <= 11 and t.max() <= 7
     assert values == approx(1.1 * decay(0.5, t))
@@ -38,7 +38,7 @@ def test_simulated_points_are_a_reliable_subset_with_their_errors(tmp_path):
 
 
 def test_fifty_ratios_share_a_panel_and_a_colour_bar(tmp_path):
-    figure = curves.survival(Tables(tmp_path, np.linspace(0.02, 1, 50).tolist()).decays().results())
+    figure = curves.against_time(Tables(tmp_path, np.linspace(0.02, 1, 50).tolist()).decays().results(), "survival")
     (axes,), (bar,) = panels(figure), colour_bars(figure)
     assert len({tuple(line.get_color()) for line in axes.lines}) == 50
     ticks = [label.get_text() for label in bar.get_yticklabels()]
@@ -46,21 +46,21 @@ def test_fifty_ratios_share_a_panel_and_a_colour_bar(tmp_path):
 
 
 def test_many_starts_are_named_on_a_colour_bar(tmp_path):
-    figure = curves.survival(Tables(tmp_path, [0.5], [f"0.{n},0.5" for n in range(1, 10)]).decays().results())
+    figure = curves.against_time(Tables(tmp_path, [0.5], [f"0.{n},0.5" for n in range(1, 10)]).decays().results(), "survival")
     assert len(lines(panels(figure)[0], "solver")) == 9
     assert [label.get_text() for label in colour_bars(figure)[0].get_yticklabels()][::4] == ["0.1,0.5", "0.9,0.5"]
 
 
 def test_orders_are_colours_and_starts_are_rows(tmp_path):
     tables = Tables(tmp_path, [0.5, 0.6], ["catalytic", "uniform"], key="qc")
-    figure = curves.probabilities(tables.decays("probability", index=1).decays("probability", index=2).results())
+    figure = curves.against_time(tables.decays("probability", index=1).decays("probability", index=2).results(), "probability")
     assert [title(axes).rpartition(" ")[2] for axes in panels(figure)] == ["catalytic"] * 2 + ["uniform"] * 2
     assert [len(lines(axes, "solver")) for axes in panels(figure)] == [2] * 4
     assert legend(figure)[:2] == ["$k$ = 1", "$k$ = 2"]
 
 
 def test_a_selection_of_panels_says_that_it_is_one(tmp_path):
-    figure = curves.survival(Tables(tmp_path, [0.1, 0.2], sweep={"decay": range(14)}).decays().results())
+    figure = curves.against_time(Tables(tmp_path, [0.1, 0.2], sweep={"decay": range(14)}).decays().results(), "survival")
     assert len(panels(figure)) == 12 and "12 of 14 cases" in figure.get_suptitle()
 
 
@@ -132,7 +132,7 @@ def test_files_are_the_same_every_time(tmp_path):
     results = Tables(tmp_path, [0.5]).decays().results()
     for name in "ab":
         with styled():
-            save(curves.survival(results), [tmp_path / f"{name}.pdf", tmp_path / f"{name}.png"], 60)
+            save(curves.against_time(results, "survival"), [tmp_path / f"{name}.pdf", tmp_path / f"{name}.png"], 60)
     for ending in ("pdf", "png"):
         assert (tmp_path / f"a.{ending}").read_bytes() == (tmp_path / f"b.{ending}").read_bytes()
     assert b"Date" not in (content := (tmp_path / "a.pdf").read_bytes()) and b"Type3" not in content

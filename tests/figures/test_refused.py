@@ -25,7 +25,7 @@ def texts(holder):
 
 def test_a_line_breaks_at_a_gap_and_a_point_between_two_gaps_is_marked(tmp_path):
     gap = (TIMES > 2) & (TIMES < 6) & (TIMES != 4)
-    figure = curves.survival(refused(Tables(tmp_path, [0.5]), gap).results())
+    figure = curves.against_time(refused(Tables(tmp_path, [0.5]), gap).results(), "survival")
     (line,) = panels(figure)[0].lines
     assert line.get_ydata() == approx(np.where(gap, np.nan, np.exp(-TIMES / 2)), nan_ok=True)
     assert line.get_xdata()[line.get_markevery()].tolist() == [4] and "refused" in figure.get_suptitle()
@@ -34,18 +34,18 @@ def test_a_line_breaks_at_a_gap_and_a_point_between_two_gaps_is_marked(tmp_path)
 def test_noise_before_the_first_arrival_is_not_drawn(tmp_path):
     values = np.where(TIMES < 1, 2e-9 * (TIMES == 0.25), np.exp(-TIMES))
     tables = Tables(tmp_path, [0.5]).add("curves", "survival", values, t=TIMES, error=1e-9)
-    (line,) = panels(curves.survival(tables.results()))[0].lines
+    (line,) = panels(curves.against_time(tables.results(), "survival"))[0].lines
     assert line.get_xdata().tolist() == TIMES[TIMES >= 1].tolist()
 
 
 def test_the_frame_follows_the_simulation_where_the_solver_refused(tmp_path):
-    (axes,) = panels(curves.survival(refused(Tables(tmp_path, [0.5]), TIMES > 2).decays(method="walk").results()))
+    (axes,) = panels(curves.against_time(refused(Tables(tmp_path, [0.5]), TIMES > 2).decays(method="walk").results(), "survival"))
     assert axes.get_xlim()[1] > 10 and axes.get_ylim()[0] < math.exp(-5)
 
 
 def test_a_panel_with_nothing_left_says_so(tmp_path):
     tables = refused(Tables(tmp_path, [0.5]), TIMES >= 0).decays(method="asymptotic")
-    (axes,) = panels(curves.survival(tables.results()))
+    (axes,) = panels(curves.against_time(tables.results(), "survival"))
     assert not axes.lines and "refused" in texts(axes)
 
 

@@ -42,7 +42,7 @@ def halved(dimension):
     return Composite(ball(origin, 1, ABSORBING, qa=3), [floor, ball(origin, 0.4, CATALYTIC)])
 
 
-TWINS = {
+EQUIVALENTS = {
     "ellipses": lambda: (
         Composite(oval([1, 2], [1, 1], ABSORBING, 30), [oval([1, 2], [0.4, 0.4], CATALYTIC, -70)]),
         Annulus(0.4, 1),
@@ -66,20 +66,23 @@ TWINS = {
     "grain on a floor": lambda: (halved(3), Shell(0.4, 1, qa=3)),
 }
 NAMES = [
-    name if name in ("ellipses", "grain on a line") else pytest.param(name, marks=pytest.mark.slow) for name in TWINS
+    name if name in ("ellipses", "grain on a line") else pytest.param(name, marks=pytest.mark.slow)
+    for name in EQUIVALENTS
 ]
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_the_solver_matches_a_radial_twin_within_its_error(name):
-    got, exact = (Model(shape, ratio=1.2).solve([0.03, 0.3, 3]).query("method == 'solver'") for shape in TWINS[name]())
+def test_the_solver_matches_a_radial_equivalent_within_its_error(name):
+    got, exact = (
+        Model(shape, ratio=1.2).solve([0.03, 0.3, 3]).query("method == 'solver'") for shape in EQUIVALENTS[name]()
+    )
     assert len(got) > 8 and got["note"].isna().all()
     assert ((got["value"] - exact["value"]).abs() <= got["error"] + exact["error"]).all()
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_lives_follow_the_law_of_a_radial_twin(name):
-    shape, radial = TWINS[name]()
+def test_lives_follow_the_law_of_a_radial_equivalent(name):
+    shape, radial = EQUIVALENTS[name]()
     qc = cases.critical_rate(radial)
     verdict = cases.judge(make_walk(shape, qc, ["catalytic"], 0.01), radial, qc, "catalytic", 8000, 0.01)
     assert verdict.deviations() == approx([0, 0], abs=4)

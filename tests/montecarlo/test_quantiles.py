@@ -82,7 +82,7 @@ def test_a_life_without_end_is_all_rest():
     ],
     ids=["hardly splits", "always splits", "escapes", "hardly dies"],
 )
-def test_twins_whose_one_fate_is_rare_or_never_comes(model, t):
+def test_binary_trees_whose_one_fate_is_rare_or_never_comes(model, t):
     table = model.simulate([t], 2_000_000, threads=1).query("quantity == 'moment'")
     exact = [model.moment(k, t) for k in (1, 2)]
     assert (abs(table["value"] - exact) < 4 * table["error"]).all()

@@ -11,7 +11,7 @@ from surfbranch.geometry.founders import parse_founders
 from surfbranch.jit import helper
 from surfbranch.montecarlo.durations import draw, stack, tabulate_law
 from surfbranch.montecarlo.estimates.statistics import Sums, means
-from surfbranch.montecarlo.request import Request
+from surfbranch.theory.quantities import Request
 from surfbranch.montecarlo.simulation import Simulation
 from surfbranch.montecarlo.streams import branch
 from surfbranch.montecarlo.walk import make_walk
@@ -99,7 +99,7 @@ def test_any_offspring_decay_and_founders(sampler, ratio, start):
 
 @pytest.mark.parametrize("sampler", ["renewal", "walk"])
 @pytest.mark.parametrize("seed", range(8))
-def test_twins_agree_with_the_solver_in_a_random_shape(sampler, seed):
+def test_binary_trees_agree_with_the_solver_in_a_random_shape(sampler, seed):
     """They have a loop of their own, which counts even and uneven times in different ways."""
     random = np.random.default_rng(seed)
     size, side = 10 ** random.uniform(-6, 3), str(random.choice(["inner", "outer"]))

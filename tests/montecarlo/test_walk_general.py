@@ -14,8 +14,8 @@ from surfbranch.errors import InputError
 from surfbranch.jit import helper
 from surfbranch.montecarlo.lives import sample_lives
 from surfbranch.montecarlo.walk import make_walk
+from surfbranch.montecarlo.walk.vectors import in_space
 from surfbranch.montecarlo.walk.walls.index import largest_ball
-from surfbranch.montecarlo.walk.walls.vectors import in_space
 
 # A needle, a re-entrant spike, a gentle kink and a thin obstacle, a micrometre across and far from the origin.
 JAGGED = 1e-3 + 1e-6 * np.array([[0, 0], [3, 0.1], [1, 0.3], [1, 1], [0.52, 1.05], [0.5, 0.3], [0.48, 1.05], [0, 1]])
@@ -54,12 +54,12 @@ def births(shape, start, count):
 
 
 @pytest.mark.parametrize("seconds", [0.7, pytest.param(5, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("name", cases.TWINS)
-def test_lives_follow_the_law_of_the_radial_twin(name, seconds):
+@pytest.mark.parametrize("name", cases.EQUIVALENTS)
+def test_lives_follow_the_law_of_the_radial_equivalent(name, seconds):
     per_second = {"circles": 3e5, "spheres": 3e5, "box": 1e4, "shell mesh": 5e3, "slab mesh": 1e4, "rod": 4e3}.get(
         name, 3e4
     )
-    shape, radial = cases.TWINS[name]()
+    shape, radial = cases.EQUIVALENTS[name]()
     qc = cases.critical_rate(radial)
     sampler = make_walk(shape, qc, ["catalytic"], 0.01)
     verdict = cases.judge(sampler, radial, qc, "catalytic", int(seconds * per_second), 0.01)
@@ -123,7 +123,7 @@ def test_catalytic_starts_avoid_the_caps_of_a_sphere():
 
 
 def test_starts_fill_a_curved_mesh_and_its_wall_evenly():
-    shape, _ = cases.TWINS["shell mesh"]()
+    shape, _ = cases.EQUIVALENTS["shell mesh"]()
     radii = np.linalg.norm(births(shape, "uniform", 5000), axis=1)
     assert kstest(radii**3, "uniform", (0.125, 0.875)).pvalue > 1e-4
     assert kstest(births(shape, "catalytic", 5000)[:, 1], "uniform", (-0.5, 1)).pvalue > 1e-4
@@ -138,7 +138,7 @@ def test_a_start_on_an_edge_or_a_corner_is_just_inside(corner):
 
 
 def test_a_start_on_a_curved_perfect_absorber_dies_at_once():
-    shape, _ = cases.TWINS["annulus mesh"]()
+    shape, _ = cases.EQUIVALENTS["annulus mesh"]()
     lives = sample_lives(make_walk(shape, 1.0, [shape.locate((1.0, 0.0))], math.inf), 100, seed=1)
     assert not lives.catalysed.any()
     assert (lives.lifetimes < 1e-200).all()
@@ -147,7 +147,7 @@ def test_a_start_on_a_curved_perfect_absorber_dies_at_once():
 @pytest.mark.parametrize(("name", "width"), [("circles", 0.06), ("circles", -1.0), ("box", 0.0), ("box", 1e-20)])
 def test_an_impossible_width_is_refused(name, width):
     with pytest.raises(InputError, match="catalytic_layer"):
-        make_walk(cases.TWINS[name]()[0], 1.0, ["catalytic"], math.inf, catalytic_layer=width)
+        make_walk(cases.EQUIVALENTS[name]()[0], 1.0, ["catalytic"], math.inf, catalytic_layer=width)
 
 
 def assert_agreement(rows):

@@ -13,7 +13,7 @@ from surfbranch.eigenmodes.waves import robin_wall
 from surfbranch.errors import InputError
 from surfbranch.jit import helper
 from surfbranch.montecarlo.lives import sample_lives
-from surfbranch.montecarlo.sampler import BROOD, brood_lives, next_life
+from surfbranch.montecarlo.sampler import PACKET, next_life, packet_lives
 from surfbranch.montecarlo.walk import make_walk
 from surfbranch.montecarlo.walk.exits import ball_law, layer_law, sojourn
 
@@ -116,11 +116,11 @@ def test_a_limit_changes_no_life_that_ends_before_it():
 
 
 @helper
-def _alone_and_together(sampler, broods, count):
-    brood, alone = broods[0], np.empty((2, count))
+def _alone_and_together(sampler, packets, count):
+    packet, alone = packets[0], np.empty((2, count))
     for n in range(count):
-        alone[0, n], alone[1, n], _ = next_life(sampler, (), brood.keys[n], brood.limits[n])
-    brood_lives(sampler, brood, count)
+        alone[0, n], alone[1, n], _ = next_life(sampler, (), packet.keys[n], packet.limits[n])
+    packet_lives(sampler, packet, count)
     return alone
 
 
@@ -135,17 +135,17 @@ def _alone_and_together(sampler, broods, count):
         (Interval(-3, -1, qa=0.5), 0.3, ()),
     ],
 )
-def test_a_brood_has_the_lives_that_its_particles_have_alone(shape, qc, widths):
+def test_a_packet_has_the_lives_that_its_particles_have_alone(shape, qc, widths):
     """So the checks of single lives hold for trees too."""
     sampler, random = make_walk(shape, qc, ["catalytic"], 0.01, *widths), np.random.default_rng(1)
-    broods, ended = np.zeros(1, BROOD), []
+    packets, ended = np.zeros(1, PACKET), []
     for count in [0, 1, *random.integers(2, 128, 30).tolist(), 128]:
-        broods["keys"], broods["limits"] = (
+        packets["keys"], packets["limits"] = (
             random.integers(2**64, size=128, dtype=np.uint64),
             30 ** random.normal(size=128),
         )
-        times, fates = _alone_and_together(sampler, broods, count)
-        assert broods["times"][0, :count] == approx(times, rel=1e-7) and (broods["fates"][0, :count] == fates).all()
+        times, fates = _alone_and_together(sampler, packets, count)
+        assert packets["times"][0, :count] == approx(times, rel=1e-7) and (packets["fates"][0, :count] == fates).all()
         ended += np.isfinite(times).tolist()
     assert 0.1 < np.mean(ended) < 0.99
 

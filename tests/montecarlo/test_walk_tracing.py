@@ -39,13 +39,13 @@ def test_a_long_path_is_complete_and_has_short_steps():
 )
 def test_a_family_stays_inside_and_children_start_where_their_parent_ends(shape, depth):
     family = sample_tree(shape, 4.0, BINARY, "catalytic", seed=1)
-    parents = [twig for twig in family if twig.fate == "catalysed"]
+    parents = [life for life in family if life.fate == "catalysed"]
     assert 5 <= len(family) == 1 + 2 * len(parents) <= 9
-    for number, twig in enumerate(family[1:]):
-        assert twig.path[0] == approx(parents[number // 2].path[-1])
-    assert min(depth(shape, twig.path).min() for twig in family) > -1e-12
+    for number, life in enumerate(family[1:]):
+        assert life.path[0] == approx(parents[number // 2].path[-1])
+    assert min(depth(shape, life.path).min() for life in family) > -1e-12
 
 
 def test_a_particle_that_never_ends_is_a_family_of_one():
-    (twig,) = sample_tree(Annulus(0.1, 1, qa=0), 0.0, BINARY, "uniform", seed=1)
-    assert twig.fate == "alive"
+    (life,) = sample_tree(Annulus(0.1, 1, qa=0), 0.0, BINARY, "uniform", seed=1)
+    assert life.fate == "alive"

@@ -34,7 +34,7 @@ def _channel(high, qa):
 
 
 # General shapes in which a life has the same law as in a radial one.
-TWINS = {
+EQUIVALENTS = {
     "circles": lambda: (_concentric(ball, [2, -1], 0.1, math.inf), Annulus(0.1, 1)),
     "spheres": lambda: (_concentric(ball, [0, 1, 2], 0.5, 2), Shell(0.5, 1, qa=2)),
     "arcs": lambda: (_concentric(divided, [0, 0], 0.1, math.inf), Annulus(0.1, 1)),

@@ -24,9 +24,9 @@ def clean(project, monkeypatch, capsys):
 
 
 def test_only_what_the_study_no_longer_uses_is_removed(project, clean):
-    digest = next(project.output.glob("eigenmodes/spectrum-*.json")).stem[-16:]
-    stale = {f"kernels/finer-level1-{'0' * 16}.arrays.parquet", f"meshes/{'0' * 16}.msh"}
-    for name in ("volterra/notes.txt", "meshes/mine.msh", f"kernels/finer-level1-{digest}.arrays.parquet", *stale):
+    (key,) = {task["geometry"] for task in project.tasks("spectrum")}
+    stale = {f"cache/finer-level1-{'0' * 12}.parquet", f"meshes/{'0' * 16}.msh"}
+    for name in ("volterra/notes.txt", "meshes/mine.msh", f"cache/finer-level1-{key}.parquet", *stale):
         (project.output / name).parent.mkdir(exist_ok=True)
         (project.output / name).touch()
     before = files(project)
@@ -39,7 +39,7 @@ def test_only_what_the_study_no_longer_uses_is_removed(project, clean):
     clean()
     gone = before - files(project)
     assert {f"results/study/{name}" for name in gone} == set(listed)
-    assert {name.split("/")[1].split("-")[0] for name in gone} == {"shard", "merge", "fit", "tables", "summary", "page"}
+    assert {name.split("/")[0] for name in gone} == {"shards", "merge", "fits", "settings", "logs"}
     assert not list(project.output.glob("shards/*")) and "renewal" in set(project.table()["method"])
     assert project.pending() == {"fit": 1, "tables": 1, "summary": 1, "page": 1}
 
@@ -61,5 +61,5 @@ def test_the_rounds_of_a_target_error_are_kept(project, clean):
     project.edit(monte_carlo={"renewal": SMALL["monte_carlo"]["renewal"] | {"target_error": 0.01, "max_shards": 4}})
     project.run()
     clean()
-    assert len(list(project.output.glob("shards/*.parquet"))) == 4 and not list(project.output.glob("merge/merge-*"))
+    assert len(project.chunks("shard")) == 4 and not project.chunks("merge")
     assert "Nothing to be done" in project.run()

@@ -158,22 +158,23 @@ def test_a_run_survives_ctrl_c_a_kill_an_edit_and_a_cancelled_job(cluster, finis
 
 
 def test_failures_are_told_with_their_causes_and_spare_the_other_results(cluster):
-    """One job fails in half of its results, one asks for too much time, and the shard for too little memory."""
+    """One job has a damaged input, one asks for too much time, and one for too little memory."""
     project = cluster.project
-    for curve in project.output.glob("volterra/curve-*.parquet"):
-        curve.unlink()
-    min(project.output.glob("kernels/reactive-*.arrays.parquet")).write_text("damaged")
-    project.edit(ratios=[0.5, 0.7], monte_carlo={"renewal": SMALL["monte_carlo"]["renewal"] | {"shards": 1}})
+    project.damage("merge")
+    shutil.rmtree(project.output / "fits")
+    project.edit(
+        quantiles=[0.5], control=True, monte_carlo={"renewal": SMALL["monte_carlo"]["renewal"] | {"trajectories": 1}}
+    )
     # With this wait, a failure that is taken for a success outlasts the test's patience.
     options = ["--retries", "0", "--latency-wait", str(2 * PATIENCE)]
-    cluster.start(*options, "--set-resources", "extinction:runtime=31", "shard:mem_mb=20")
+    cluster.start(*options, "--set-resources", "extinction:runtime=31", "trajectories:mem_mb=20")
     last_words = cluster.end(True).rpartition("\n\nerror: ")[2]
     assert "is truncated or damaged" in last_words
     assert re.search(rf"extinction.*31 min\) {cluster.scheduler.too_long}", last_words)
     # This Grid Engine does not enforce memory.
     if isinstance(cluster.scheduler, Slurm):
-        assert re.search(r"shard.*\(20 MB.* ran out of memory.*shard:mem_mb", last_words)
-    assert len(list(project.output.glob("volterra/curve-*ratio_0.7*.parquet"))) == 2
+        assert re.search(r"trajectories.*\(20 MB.* ran out of memory.*trajectories:mem_mb", last_words)
+    assert project.chunks("balance")
     assert not cluster.scheduler.queue()
 
 

@@ -1,12 +1,11 @@
 """Two studies that ask for everything, in an interval and in a rectangle that behaves like it."""
 
-import json
-import sys
-
 import numpy as np
 import pytest
-from projects import ROOT, SMALL, Project
+from projects import SMALL, Project
 from pytest import approx
+
+from surfbranch.stages.catalogue import RULES
 
 pytestmark = pytest.mark.slow
 
@@ -43,23 +42,13 @@ RECTANGLE = {
 }
 
 
-def assert_sources_are_declared(project):
-    """Run one job of each kind again, and trace which files it calls."""
-    kinds = {}
-    for order in project.orders():
-        kinds[order["kind"], order["settings"].get("sampler"), order["settings"].get("figure") == "domain"] = order
-    assert len(kinds) >= 20
-    for order in kinds.values():
-        project.call([sys.executable, ROOT / "tests/workflow/trace_sources.py", project.output, json.dumps(order)])
-
-
 def solved(project):
     """The solver's rows that both shapes have. The modes' norms depend on the rectangle's breadth."""
     tables = [project.table(name).query("method == 'solver'") for name in ("curves", "scalars")]
     return [rows[~rows["quantity"].str.contains("^density|_[cqu]0$")] for rows in tables]
 
 
-def test_every_kind_of_job_runs_in_both_kinds_of_domain_and_declares_its_source(tmp_path):
+def test_every_kind_of_job_runs_in_both_kinds_of_domain_on_the_code_of_its_stage(tmp_path):
     radial = Project(tmp_path / "radial", EVERYTHING | INTERVAL)
     assert "DISAGREE" not in radial.run()
     scalars = radial.table("scalars")
@@ -67,7 +56,8 @@ def test_every_kind_of_job_runs_in_both_kinds_of_domain_and_declares_its_source(
     below = scalars.query("quantity == 'limit_distribution'")["value"].to_numpy()[4::5][: len(bins)]
     exact = np.diff([scalars.query("quantity == 'limit_atom'")["value"].item(), *below]) / (2 * bins["index"].iloc[0])
     assert (abs(bins["value"] - exact) < 4 * bins["error"])[bins["note"].isna()].agg(["all", "any"]).all()
-    assert_sources_are_declared(radial)
+    rules = RULES.keys() - {"round", "settled", "fields", "infer", "optimise"}
+    radial.assert_jobs_run_only_their_stages_code([*rules, "tables", "summary", "figure_domain", "figure_mean", "page"])
 
     pytest.importorskip("ngsolve")
     general = Project(tmp_path / "general", EVERYTHING | RECTANGLE)
@@ -78,4 +68,6 @@ def test_every_kind_of_job_runs_in_both_kinds_of_domain_and_declares_its_source(
     assert "walk" in set(general.table("scalars").query("quantity == 'limit_density'")["method"])
     lines = general.table("eigenvalue_map").query("qa < inf")
     assert list(lines["qc_crit"]) == approx(list(lines["qa"] / (1 + lines["qa"])), rel=1e-3)
-    assert_sources_are_declared(general)
+    general.assert_jobs_run_only_their_stages_code(
+        ["spectrum", "neutral", "start", "modes", "events", "shard", "fields"]
+    )

@@ -1,4 +1,3 @@
-import json
 import os
 import resource
 import shutil
@@ -10,7 +9,7 @@ import time
 import psutil
 import pytest
 import yaml
-from projects import SMALL, SOLVER_ONLY, Project
+from projects import SMALL, SOLVER_ONLY, Project, chunks_of, plan, run_jobs
 
 from surfbranch.cli import main
 
@@ -25,15 +24,17 @@ def wait_for(condition, process):
 
 
 def merge(project):
-    (order,) = project.output.glob("jobs/merge-*")
-    next(project.output.glob("merge/*[0-9a-f].parquet")).unlink()
-    return project.call([sys.executable, "-m", "surfbranch.stages", str(order)], fails=True)
+    """Run it again, without Snakemake."""
+    (chunk,) = project.chunks("merge")
+    settings = f"settings/{chunk.stem.removeprefix('merge-')}.json"
+    paths = [project.output / "logs/merge.log", project.output / settings, "--to", chunk]
+    return project.call([sys.executable, "-m", "surfbranch.stages", "merge.merge", *paths], fails=True)
 
 
 @pytest.mark.parametrize(
     ("damage", "cause"),
     [
-        (lambda first, second: shutil.copy(first, second), "is a duplicate of"),
+        (lambda first, second: shutil.copy(first, second), "is mismatched"),
         (lambda first, second: second.unlink(), "is missing"),
         (lambda first, second: second.write_bytes(second.read_bytes()[:-40]), "is truncated or damaged"),
         (
@@ -41,22 +42,28 @@ def merge(project):
             "is truncated or damaged",
         ),
         (
-            lambda first, second: shutil.copy(next(first.parent.parent.glob("merge/*.arrays.*")), second),
+            lambda first, second: shutil.copy(next(first.parents[3].glob("merge/*.arrays.*")), second),
             "is mismatched",
         ),
     ],
 )
 def test_the_merge_refuses_a_bad_shard_by_name(project, damage, cause):
-    first, second = sorted(project.output.glob("shards/shard-*.parquet"))
+    first, second = project.chunks("shard")
     damage(first, second)
     printed = merge(project)
     assert f"{second.name} {cause}" in printed and printed.count("\n") == 1
 
 
+def test_damaged_settings_are_named_with_the_cure(project):
+    for path in project.output.glob("settings/renewal*"):
+        path.write_text(path.read_text().replace("0.5", "0.6"))
+    assert ".json is truncated or damaged; delete it and run the workflow again" in merge(project)
+
+
 @slow
 def test_runs_killed_at_any_stage_end_in_the_same_tables(tmp_path, finished):
     project = Project(tmp_path, SMALL)
-    for sign in ("jobs/*", "logs/spectrum-*", "logs/shard-*", "volterra/*", "logs/fit-*", "logs/tables-*"):
+    for sign in ("settings/*", "logs/spectrum-*", "logs/shard-*", "volterra/*/*/*", "logs/fit-*", "logs/tables.*"):
         process = project.start("--cores", "1", start_new_session=True)
         wait_for(lambda sign=sign: any(project.output.glob(sign)), process)
         # Killing Snakemake alone leaves its job running beside the next run.
@@ -129,13 +136,13 @@ def test_a_second_run_is_turned_away_and_an_edit_does_not_reach_queued_jobs(tmp_
         process.send_signal(signal.SIGCONT)
     assert process.wait() == 0
     project.assert_same_tables(finished)
-    assert project.pending()["curve"] == 2
+    assert project.pending()["curve"] == 1
 
 
 @slow
 def test_jobs_that_start_together_share_a_cold_cache_even_if_the_usual_one_is_unwritable(project, tmp_path):
-    job, curves = min(project.output.glob("jobs/curve-*")), sorted(project.output.glob("volterra/curve-*.parquet"))
-    before, own = [path.read_bytes() for path in curves], json.loads(job.read_text())["orders"]
+    job, (curves,) = project.jobs()["curve"], project.chunks("curve")
+    before = curves.read_bytes()
     (tmp_path / "file").touch()
     unwritable = str(tmp_path / "file/folder")
     for cache in (str(tmp_path / "cache"), unwritable):
@@ -144,21 +151,14 @@ def test_jobs_that_start_together_share_a_cold_cache_even_if_the_usual_one_is_un
             "XDG_CACHE_HOME": unwritable,
             "TMPDIR": str(tmp_path),
         }
-        for order in own:
-            (project.output / order["outputs"][0]).unlink()
-        jobs = [subprocess.Popen([sys.executable, "-m", "surfbranch.stages", job], env=environment) for _ in range(2)]
-        assert [job.wait() for job in jobs] == [0, 0]
-        assert [path.read_bytes() for path in curves] == before
+        curves.unlink()
+        jobs = [subprocess.Popen(job, env=environment, cwd=project.folder) for _ in range(2)]
+        assert [job.wait() for job in jobs] == [0, 0] and curves.read_bytes() == before
     assert list(tmp_path.glob("cache/*/*/*.nbi")) and list(tmp_path.glob("surfbranch-*/*/*/*.nbi"))
 
 
-def test_a_long_shard_reports_its_progress(project, monkeypatch):
-    from surfbranch.stages import shards
-    from surfbranch.stages.job import Job
-
-    lines = []
-    monkeypatch.setattr(shards, "PROGRESS_SECONDS", 0)
-    shards.shard(
-        Job(project.output, next(order for order in project.orders() if order["kind"] == "shard"), lines.append)
-    )
-    assert any(": 50% of 3,000 trees, about " in line for line in lines)
+def test_a_long_shard_reports_its_progress(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("surfbranch.stages.shards.PROGRESS_SECONDS", 0)
+    planned = plan(tmp_path, SMALL)
+    run_jobs(planned, chunks_of(planned, "shard")[0].file)
+    assert ": 50% of 3,000 trees, about " in capsys.readouterr().out

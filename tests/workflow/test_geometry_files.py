@@ -7,12 +7,11 @@ import pytest
 import yaml
 from geometry.writers import distances, write_image
 from PIL import Image
-from projects import ROOT, SOLVER_ONLY, Project, plan, run_jobs
+from projects import ROOT, SOLVER_ONLY, Project, chunks_of, plan, run_jobs
 from pytest import approx
 
 import surfbranch
 from surfbranch.cli import main
-from surfbranch.planning.folder import Folder
 from surfbranch.study.writing import study_text
 
 meshio = pytest.importorskip("meshio")
@@ -96,17 +95,16 @@ def test_a_side_file_counts_and_jobs_need_only_the_output_folder(tmp_path):
         )
         domain = yaml.safe_load(study_text(surfbranch.load(tmp_path / "study.yaml")))["domain"]
         planned = plan(tmp_path / "out", SOLVER_ONLY | {"domain": domain | {"file": str(tmp_path / "box.xdmf")}})
-        names.append((planned.sites[0].spectrum.name, (tmp_path / "box.xdmf").read_bytes()))
+        names.append((chunks_of(planned, "spectrum")[0].file, (tmp_path / "box.xdmf").read_bytes()))
     assert names[0] == names[1] and names[1][0] != names[2][0] and names[1][1] == names[2][1]
-    Folder(planned, tmp_path / "out", 1, False).write_files()
     (tmp_path / "box.h5").unlink()
-    job = run_jobs(planned, planned.cases[0].modes.rows)
-    rows = job.read_rows(job.outputs[0])[0].to_pandas().set_index("quantity")
+    job = run_jobs(planned, chunks_of(planned, "modes")[0].file)
+    rows = surfbranch.read(job.outputs[0]).set_index("quantity")
     assert rows.loc["qc_crit", "value"] == approx(0.5, rel=1e-6)
-    (stored,) = (tmp_path / "out/meshes").iterdir()
+    (stored,) = tmp_path.glob("out/eigenmodes/*/spectrum.parquet")
     stored.write_bytes(stored.read_bytes()[:500])
     with pytest.raises(surfbranch.InputError, match="is truncated or damaged; delete it"):
-        run_jobs(planned, planned.cases[0].modes.rows)
+        run_jobs(planned, chunks_of(planned, "modes")[0].file)
 
 
 def test_the_new_bodies_can_be_swept_and_written_back(tmp_path):

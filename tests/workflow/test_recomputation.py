@@ -4,17 +4,17 @@ import shutil
 import pytest
 from projects import ROOT, SMALL
 
-AFTER_CURVES = {"fit": 1, "tables": 1, "summary": 1, "page": 1}
+FINAL = {"tables": 1, "summary": 1, "page": 1}
+AFTER_CURVES = {"fit": 1} | FINAL
 SIMULATION = {"shard": 2, "merge": 1}
-SOLVER = {"curve": 2, "extinction": 1}
+SOLVER = {"curve": 1, "extinction": 1}
+GEOMETRY = dict.fromkeys(("spectrum", "neutral", "start", "modes", "reactive"), 1)
 RENEWAL = SMALL["monte_carlo"]["renewal"]
 slow = pytest.mark.slow
 
 
 def test_nothing_runs_again_after_a_move_a_respelling_or_the_loss_of_snakemakes_records(project):
     shutil.rmtree(project.folder / ".snakemake")
-    for path in project.output.glob("eigenmodes/*"):
-        path.touch()
     respelled = {"Ratios": "5e-1", "moments": [1.0, 1], "decay": 0} | {
         k: SMALL[k] for k in SMALL if k not in ("ratios", "moments")
     }
@@ -34,13 +34,13 @@ def test_nothing_runs_again_after_a_move_a_respelling_or_the_loss_of_snakemakes_
         ),
         pytest.param({"generating": [0.3]}, {"curve": 1} | SIMULATION | AFTER_CURVES, marks=slow),
         pytest.param({"moments": [1, 3]}, {"curve": 1} | SIMULATION | AFTER_CURVES, marks=slow),
-        pytest.param({"times": [1, 2]}, {"curve": 2} | SIMULATION | AFTER_CURVES, marks=slow),
-        pytest.param({"solver": {"representation": "absorbing"}}, {"curve": 2} | AFTER_CURVES, marks=slow),
+        pytest.param({"times": [1, 2]}, {"curve": 1} | SIMULATION | AFTER_CURVES, marks=slow),
+        pytest.param({"solver": {"representation": "absorbing"}}, {"curve": 1} | AFTER_CURVES, marks=slow),
         pytest.param({"monte_carlo": {"seed": 2, "renewal": RENEWAL}}, SIMULATION | AFTER_CURVES, marks=slow),
-        pytest.param({"csv": True}, {"tables": 1, "summary": 1, "page": 1}, marks=slow),
+        pytest.param({"csv": True}, FINAL, marks=slow),
         pytest.param(
             {"domain": SMALL["domain"] | {"qa": 3}},
-            {"spectrum": 1, "neutral": 1, "modes": 1, "reactive": 1} | SOLVER | SIMULATION | AFTER_CURVES,
+            GEOMETRY | SOLVER | SIMULATION | AFTER_CURVES,
             marks=slow,
         ),
     ],
@@ -55,16 +55,16 @@ def test_a_change_runs_only_what_it_needs(project, change, expected):
 @slow
 def test_a_forced_job_does_not_hide_the_missing_ones(project):
     project.edit(moments=[1, 2], monte_carlo=None)
-    assert project.pending("--forcerun", "reactive") == {"reactive": 1, "curve": 3, "extinction": 1} | AFTER_CURVES
+    assert project.pending("--forcerun", "reactive") == {"reactive": 1, "curve": 1} | AFTER_CURVES
 
 
 @slow
 def test_a_figure_setting_only_redraws(project):
     project.edit(figures={"dpi": 50, "eigenvalue_map": False})
-    assert all(rule.startswith("figure_") for rule in project.pending().keys() - {"tree", "page"})
+    assert all(rule.startswith("figure_") for rule in project.pending().keys() - {"tree", *FINAL})
     project.run()
     project.edit(figures={"dpi": 60, "eigenvalue_map": False})
-    assert set(project.pending()) == {"page"} | {f"figure_{path.stem}" for path in project.output.glob("figures/*.png")}
+    assert set(project.pending()) == {*FINAL} | {f"figure_{path.stem}" for path in project.output.glob("figures/*.png")}
 
 
 @slow
@@ -74,7 +74,7 @@ def test_going_back_to_an_earlier_study_restores_its_results_without_computing(p
     assert "renewal" not in set(project.table()["method"])
     shutil.rmtree(project.folder / ".snakemake")
     project.edit()
-    assert project.pending() == {"tables": 1, "summary": 1, "page": 1}
+    assert project.pending() == FINAL
     project.run()
     project.assert_same_tables(finished)
     assert not list(project.output.glob("*.csv"))
@@ -88,7 +88,7 @@ def test_a_failed_run_leaves_no_outdated_table_and_loses_no_work(project):
     assert "a kernel cannot be computed" in printed[-1500:] and "Traceback" not in printed
     assert not (project.output / "curves.parquet").exists()
     project.edit()
-    assert project.pending() == {"tables": 1, "summary": 1, "page": 1}
+    assert project.pending() == FINAL
 
 
 @slow
@@ -96,11 +96,11 @@ def test_a_failed_run_leaves_no_outdated_table_and_loses_no_work(project):
     ("module", "expected"),
     [
         ("fits/fitting.py", AFTER_CURVES),
-        ("volterra/march.py", SOLVER | AFTER_CURVES),
+        ("longtime/laws.py", SOLVER | SIMULATION | AFTER_CURVES),
         ("montecarlo/trees/thinning.py", SIMULATION | AFTER_CURVES),
-        ("kernels/talbot.py", {"modes": 1, "neutral": 1, "reactive": 1} | SOLVER | SIMULATION | AFTER_CURVES),
-        ("montecarlo/walk/__init__.py", {}),
-        ("fem/medium.py", {}),
+        ("kernels/talbot.py", GEOMETRY | SOLVER | SIMULATION | AFTER_CURVES),
+        ("figures/curves.py", FINAL),
+        ("planning/display.py", {}),
     ],
 )
 def test_an_edited_module_reruns_the_stages_that_use_it(project, tmp_path, module, expected):

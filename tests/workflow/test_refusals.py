@@ -6,15 +6,14 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from projects import SLAB, SOLVER_ONLY, Project, plan, run_jobs
+from projects import SLAB, SOLVER_ONLY, Project, chunks_of, plan, run_jobs
 from pytest import approx
 
 import surfbranch
 from surfbranch.errors import AccuracyError
 from surfbranch.planning.preview import preview
-from surfbranch.stages.refusal_report import Entry, refusal_alerts
-from surfbranch.stages.refusals import Refusal
-from surfbranch.tables.files import opened
+from surfbranch.summary.refusals import Entry, refusal_alerts
+from surfbranch.tables.refusals import Refusal
 
 STRICT = SOLVER_ONLY | {"ratios": [0.5, 40], "moments": [1, 2], "solver": {"tolerance": 4e-12}}
 SIMULATED = {
@@ -31,7 +30,8 @@ SIMULATED = {
 
 def test_a_study_keeps_all_but_the_refused_rows_and_they_are_those_of_the_model(tmp_path):
     planned = plan(tmp_path, STRICT)
-    run_jobs(planned, "summary.html")
+    for name in ("summary.txt", "summary.html"):
+        run_jobs(planned, name)
     curves, scalars = (surfbranch.read(tmp_path / f"{name}.parquet") for name in ("curves", "scalars"))
     refused = curves[curves["note"] == "refused"]
     assert 0 < len(refused) < 50 and refused[["value", "error"]].isna().all(axis=None)
@@ -94,9 +94,9 @@ def test_installing_the_solver_reruns_what_was_refused_without_it(tmp_path, monk
     installed = plan(tmp_path, SIMULATED)
     monkeypatch.setitem(sys.modules, "ngsolve", None)
     without = plan(tmp_path, SIMULATED)
-    assert not set(installed.book) & set(without.book) and "need NGSolve" in "".join(preview(without))
+    assert not installed.chunks.keys() & without.chunks.keys() and "need NGSolve" in "".join(preview(without))
     with pytest.raises(surfbranch.InputError, match="need NGSolve"):
-        run_jobs(installed, installed.cases[0].modes.rows)
+        run_jobs(installed, chunks_of(installed, "modes")[0].file)
     with pytest.raises(surfbranch.InputError, match="need NGSolve"):
         plan(tmp_path, {"domain": SLAB, "qc": 1})
 
@@ -118,8 +118,8 @@ def test_a_simulation_is_published_where_the_domain_cannot_be_solved(tmp_path, m
         pytest.importorskip("ngsolve")
     figures = {"dpi": 50, "eigenvalue_map": "NGSolve" in cause}
     planned = plan(tmp_path, SIMULATED | {"solver": {"tolerance": 1e-14}, "figures": figures})
-    for order in planned.finals:
-        run_jobs(planned, order.outputs[1])
+    for final in planned.finals.values():
+        run_jobs(planned, final.outputs[0])
     curves = surfbranch.read(tmp_path / "curves.parquet")
     assert ((curves["method"] == "solver") == (curves["note"] == "refused")).all() and curves["ratio"].isna().all()
     # The slab is critical, and its mean from x levels off at 3 (1 - x) / 2.
@@ -136,9 +136,8 @@ def test_maps_leave_out_a_time_that_cannot_be_resolved(tmp_path):
     pytest.importorskip("ngsolve")
     entries = {"domain": SLAB, "qc": 0, "times": [1], "starts": [[0.5, 0.2]], "density": {"times": [1e-14, 2]}}
     planned = plan(tmp_path, entries | {"moments": []})
-    (picture,) = run_jobs(planned, "figures/maps_1.png").inputs("picture")
-    with opened(picture) as (_, facts):
-        assert facts["fields"] == [["mode", None], ["survival", 1], ["density", 2]]
+    facts = run_jobs(planned, "figures/maps_1.png").stored(chunks_of(planned, "fields")[0].file).facts
+    assert facts["fields"] == [["mode", None], ["survival", 1], ["density", 2]]
     run_jobs(planned, "summary.html")
     assert "the map of density (qc = 0, start 0.5,0.2, t = 1e-14, 1 value)" in (tmp_path / "summary.html").read_text()
 

@@ -8,11 +8,10 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 import references
-from projects import ROOT, SMALL, SOLVER_ONLY, Project
+from projects import ROOT, SMALL, SOLVER_ONLY, TABLES, Project
 from pytest import approx
 
 import surfbranch
-from surfbranch.stages.tables import SCHEMAS
 
 KEYS = ["quantity", "method", "ratio", "qc", "start", "index"]
 
@@ -61,7 +60,7 @@ def test_a_bad_study_stops_in_one_line_before_any_job(tmp_path):
 def test_a_disagreement_is_flagged(project):
     from surfbranch.tables.files import read_table, write_table
 
-    (merge,) = project.output.glob("merge/*[0-9a-f].parquet")
+    (merge,) = project.chunks("merge")
     table, facts = read_table(merge)
     write_table(merge, table.set_column(7, "value", [table["value"].to_numpy() * 1.3]), facts)
     printed = project.run("--forcerun", "fit", "summary")
@@ -92,10 +91,12 @@ def test_a_sweep_fills_one_table_and_text_stays_text(tmp_path):
 
 @pytest.mark.slow
 def test_a_target_error_adds_shards_until_it_is_met_or_capped(project):
+    shutil.rmtree(project.output / "shards")
+
     def run(**target):
         project.edit(monte_carlo={"renewal": SMALL["monte_carlo"]["renewal"] | target})
         printed, rows = project.run(), project.table().query("method == 'renewal' and quantity != 'extinction_density'")
-        return printed, (rows["error"] / rows["value"]).max(), len(list(project.output.glob("shards/shard-*.parquet")))
+        return printed, (rows["error"] / rows["value"]).max(), len(project.chunks("shard"))
 
     printed, error, shards = run(target_error=0.025, max_shards=3)
     assert "TARGET MISSED" in printed and error > 0.025 and shards == 3
@@ -145,7 +146,7 @@ def test_results_of_format_version_1_still_open():
     assert curves.query("quantity == 'survival' and method == 'solver' and t == 10")["value"].item() == approx(
         0.0011135793361
     )
-    for path in (folder / f"{name}.parquet" for name in (*SCHEMAS, "agreement")):
+    for path in (folder / f"{name}.parquet" for name in (*TABLES, "kernels", "trajectories", "eigenvalue_map")):
         assert len(surfbranch.read(path)) == pq.read_metadata(path).num_rows > 0
 
 

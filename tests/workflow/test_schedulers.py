@@ -1,14 +1,17 @@
-"""surfbranch-queue against stand-ins, which record their arguments and print what the schedulers' manuals show."""
+"""Our use of queues, against stand-ins that record their arguments and print what the schedulers' manuals show."""
 
+import asyncio
 import os
 import pwd
 import subprocess
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from surfbranch import schedulers
+from surfbranch.schedulers.checks import SlurmChecks
 
 USER = pwd.getpwuid(os.getuid()).pw_name
 PBS_PRO = """
@@ -21,6 +24,7 @@ Job ID          Username Queue    Jobname    SessID NDS TSK Memory Time  S Time
 71.pbs02.examp* ann      workq    surfbranch    --    1   1  600mb 01:30 {}   --
    {}
 """
+TOO_FEW = "Can Never Run: Insufficient amount of resource"
 TORQUE = """
 head.example:
                                                                                   Req'd       Req'd       Elap
@@ -146,6 +150,9 @@ def test_a_job_on_another_slurm_cluster_is_followed_there(stand_in):
         ("pbs", PBS_PRO.format("Q", "Not Running: Insufficient amount of resource: mem"), "running", ""),
         ("pbs", PBS_PRO.format("Q", "Can Never Run: Insufficient amount of resource: mem (R: 6"), "failed", "mem (R"),
         ("pbs", PBS_PRO.format("Q", "Can Never Run: Insufficient amount of server resource: fs"), "running", ": fs"),
+        ("pbs", PBS_PRO.format("Q", f"{TOO_FEW}: ncpus (R: 1 A: 0 T: 0)"), "running", "T: 0"),
+        ("pbs", PBS_PRO.format("Q", f"{TOO_FEW}: mem (R: 600mb A: 0kb T: 0kb)"), "running", "T: 0"),
+        ("pbs", PBS_PRO.format("Q", f"{TOO_FEW}: mem (R: 600mb A: 0kb T: 500mb)"), "failed", "T: 500mb"),
         ("pbs", PBS_PRO.format("H", "job held, too many failed attempts to run"), "running", "too many failed"),
         ("pbs", TORQUE.format("R"), "running", ""),
         ("lsf", LSF.format("PEND"), "running", ""),
@@ -157,7 +164,12 @@ def test_a_job_on_another_slurm_cluster_is_followed_there(stand_in):
         ("slurm", "71|PENDING|all|QOSMaxWallDurationPerJobLimit|surfbranch", "failed", "QOSMaxWall"),
         ("slurm", "71|PENDING|short,long|PartitionTimeLimit|surfbranch", "running", "PartitionTimeLimit"),
         ("slurm", "71|PENDING|all|PartitionTimeLimit|surfbranch", "failed", "more than the partition allows"),
-        ("slurm", "71|PENDING|all|PartitionConfig|surfbranch", "failed", "more than the partition allows"),
+        ("slurm", "71|PENDING|all|PartitionConfig|surfbranch", "running", "its nodes are away"),
+        ("slurm", "71|PENDING|all|PartitionNodeLimit|surfbranch", "running", "its nodes are away"),
+        ("slurm", "71|PENDING|all|ReqNodeNotAvail, UnavailableNodes:n1|surfbranch", "running", ""),
+        ("slurm", "71|PENDING|all|BadConstraints|surfbranch", "failed", "BadConstraints"),
+        ("slurm", "71|PENDING|all|JobHoldMaxRequeue|surfbranch", "running", "JobHoldMaxRequeue"),
+        ("slurm", "71|REQUEUE_HOLD|all|JobHeldUser|surfbranch", "running", "JobHeldUser"),
     ],
 )
 def test_a_job_is_cancelled_only_if_it_can_never_start(stand_in, name, listing, status, said):
@@ -198,6 +210,7 @@ def test_only_sigkill_is_put_down_to_memory(stand_in, code, cause):
         ("sge", "", "", 5, "was killed"),
         ("slurm", "71|TIMEOUT|all|TimeLimit|surfbranch", "", 0, "ran out of time"),
         ("slurm", "71|OUT_OF_MEMORY|all|OutOfMemory|surfbranch", "", 0, "ran out of memory"),
+        ("slurm", "71|PREEMPTED|all|None|surfbranch", "", 0, "was preempted"),
     ],
 )
 def test_a_killed_job_fails_with_its_cause(stand_in, monkeypatch, name, listing, output, minutes, cause):
@@ -275,3 +288,103 @@ def test_refusals_and_mistakes_are_told_in_one_line(stand_in, monkeypatch):
     monkeypatch.setenv("SURFBRANCH_SCHEDULER", "condor")
     with pytest.raises(SystemExit, match='there is no "condor"; choose one of slurm'):
         queue.submit()
+
+
+class Executor:
+    """Snakemake's Slurm executor with one job. It reports nothing, as when its query fails, unless it `knows`."""
+
+    def __init__(self, job="71", knows=False, **resources):
+        self.knows, self.asked, self.warnings, self.reports = knows, [], [], []
+        facts = SimpleNamespace(output=["result"], resources=resources)
+        self.active = [SimpleNamespace(external_jobid=job, job=facts, aux={"slurm_logfile": "job.log"})]
+        self.checks = SlurmChecks(self, 60, self.warnings.append)
+        self.run_jobs([facts])
+
+    def run_jobs(self, jobs):
+        pass
+
+    async def check_active_jobs(self, active):
+        self.asked += active
+        for info in active if self.knows else ():
+            self.report_job_success(info)
+        for info in ():
+            yield info
+
+    def report_job_success(self, info):
+        self.reports.append("success")
+
+    def report_job_error(self, info, msg, aux_logs):
+        self.reports.append(msg)
+
+    def check(self):
+        async def remaining():
+            return [info async for info in self.check_active_jobs(self.active)]
+
+        self.active = asyncio.run(remaining())
+        assert len(self.active) + len(self.reports) == 1
+        return "".join(self.reports) or "running"
+
+
+@pytest.mark.parametrize("job", ["71", "71_2"])
+@pytest.mark.parametrize(
+    ("line", "verdict"),
+    [
+        ("PREEMPTED|all|None", "PREEMPTED"),
+        ("NODE_FAIL|all|NodeDown", "NODE_FAIL"),
+        ("COMPLETED|all|None", "success"),
+        ("COMPLETING|all|None", "running"),
+        ("REQUEUED|all|None", "running"),
+        ("SUSPENDED|all|None", "running"),
+        ("PENDING|all|BeginTime", "running"),
+        ("PENDING|all|PartitionNodeLimit", "running"),
+        ("PENDING|all|PartitionTimeLimit", "can never start"),
+    ],
+)
+def test_what_the_slurm_executor_leaves_open_is_decided_by_the_queue(stand_in, job, line, verdict):
+    queue, executor = stand_in("slurm"), Executor(job)
+    queue.answer("squeue", f"{job}|{line}|name")
+    assert verdict in executor.check()
+    assert bool(executor.asked) == (verdict in ("NODE_FAIL", "success"))
+    assert bool(executor.warnings) == ("NodeLimit" in line)
+    assert queue.calls("scancel") == [job] * ("TimeLimit" in line)
+
+
+@pytest.mark.parametrize(("listing", "status"), [("71|COMPLETED|all|None|name", 0), ("", 0), ("no answer", 1)])
+def test_what_the_slurm_executor_reports_is_not_reported_again(stand_in, listing, status):
+    stand_in("slurm").answer("squeue", listing, status)
+    assert Executor(knows=True).check() == "success"
+
+
+@pytest.mark.parametrize(
+    ("output", "written", "verdict"),
+    [
+        ("", True, "success"),
+        ("", False, "without starting"),
+        ("Building DAG of jobs...", False, "without its results"),
+        ("*** JOB 71 ON n1 CANCELLED AT 2025-12-22T04:14:01 DUE TO PREEMPTION ***", False, "left the queue. "),
+        ("*** JOB 71 ON n1 CANCELLED AT 2025-12-22T04:14:01 DUE TO TIME LIMIT ***", True, "left the queue. "),
+        ("Error in rule own:", True, "left the queue. "),
+    ],
+)
+@pytest.mark.parametrize("forced", [False, True])
+def test_a_job_that_slurm_has_forgotten_is_judged_by_its_files(stand_in, monkeypatch, forced, output, written, verdict):
+    stand_in("slurm")
+    if forced:
+        Path("result").touch()
+        os.utime("result", (1, 1))
+    executor = Executor()
+    assert [executor.check(), executor.check()] == ["running", "running"]
+    Path("job.log").write_text(output)
+    if written:
+        Path("result").touch()
+    later = time.monotonic() + 61
+    monkeypatch.setattr(time, "monotonic", lambda: later)
+    assert verdict in executor.check()
+
+
+def test_the_slurm_executor_keeps_its_jobs_while_slurm_is_silent(stand_in):
+    queue, executor = stand_in("slurm"), Executor(clusters="far")
+    queue.answer("squeue", "Unable to contact slurm controller", 1)
+    assert executor.check() == "running" and "Unable to contact" in executor.warnings[0]
+    queue.answer("squeue", "CLUSTER: far\n71|COMPLETED|all|None|name")
+    assert executor.check() == "success" and queue.calls("squeue")[-1].endswith("--clusters=far")

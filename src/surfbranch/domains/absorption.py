@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surfbranch.arrays import Array
+from surfbranch.accuracy.control import Balance, balancing_absorption
+from surfbranch.accuracy.estimate import compare
+from surfbranch.accuracy.sizes import Sized
+from surfbranch.accuracy.solver import Solver
+from surfbranch.arrays import Array, plain
 from surfbranch.domains import domain_of
 from surfbranch.domains.domain import Domain
 from surfbranch.errors import AccuracyError
 from surfbranch.geometry.shape import has_two_rates
-from surfbranch.theory.control import Balance, balancing_absorption
-from surfbranch.theory.curves import Curve, plain
-from surfbranch.theory.estimate import compare
 from surfbranch.theory.medium import Demand, Medium, Options, Reaction
-from surfbranch.theory.solver import Solver
 
 # Points of the map along qc and along qa. A domain that must be meshed anew for each qa gets few, at low accuracy.
 MAP_RATES = 61
@@ -68,9 +68,9 @@ def _map_line(base: Medium, qc: Array, excess: float, decay: float) -> tuple[Arr
     To bound the cost, the medium of the largest rate that can be resolved serves all, and no finer one is tried.
     """
 
-    def numbers(twin: Medium, rates: Array) -> Curve:
+    def numbers(twin: Medium, rates: Array) -> Sized:
         values = [twin.steklov(decay), *(twin.eigenvalue(rate * excess) + decay for rate in rates)]
-        return Curve(plain(np.array(values)), plain(np.array([0.0, *[twin.eigenvalue(0.0) + decay] * len(rates)])))
+        return Sized(plain(np.array(values)), plain(np.array([0.0, *[twin.eigenvalue(0.0) + decay] * len(rates)])))
 
     values, reason, tried = np.full(1 + len(qc), math.nan), "", []
     for count in range(len(qc), 0, -1):

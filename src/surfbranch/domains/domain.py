@@ -3,18 +3,16 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
+from surfbranch.accuracy.control import Absorber
 from surfbranch.arrays import Array
 from surfbranch.geometry.shape import Shape, Start
-from surfbranch.theory.control import Absorber
 from surfbranch.theory.medium import Medium, Options, Reaction
 from surfbranch.theory.problem import Problem
 
 if TYPE_CHECKING:
-    from surfbranch.theory.solver import Solver
+    from surfbranch.accuracy.solver import Solver
 
 SAMPLERS = ("renewal", "walk")
-# Like `Domain.unused`.
-UNUSED_BY_SAMPLER = {"renewal": ("montecarlo/walk/__init__.py",), "walk": ("montecarlo/renewal.py",)}
 
 
 class Effort(NamedTuple):
@@ -42,8 +40,6 @@ class Domain(Protocol):
     """Whether its fields vary over more than the radius, and so are drawn as maps."""
     missing: str | None
     """What to install, if its solver cannot run here. Its medium then refuses everything, but it can be simulated."""
-    unused: tuple[str, ...]
-    """Files that only other domains enter. Editing them, or what only they use, reruns no job of this one."""
 
     @property
     def effort(self) -> Effort: ...
@@ -59,7 +55,7 @@ class Domain(Protocol):
     def prepare_start(self, start: Start) -> None: ...
 
     def reactive_kernels(self, problem: Problem, start: Start, times: Array) -> Iterator[tuple[str, Array, Array]]:
-        """Prepare what does depend on qc, and yield the paper's kernels at positive D t: name, values, errors."""
+        """The paper's kernels at positive D t: name, values, errors."""
 
     def profile_radii(self) -> Array:
         """The radii at which the tables give the mean density; none if it is `mapped`."""

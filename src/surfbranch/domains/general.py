@@ -8,23 +8,23 @@ from typing import TYPE_CHECKING, Any, NoReturn, cast
 
 import numpy as np
 
+from surfbranch.accuracy.control import Absorber
+from surfbranch.accuracy.estimate import why_missed
 from surfbranch.arrays import Array
 from surfbranch.domains.domain import Effort
 from surfbranch.errors import AccuracyError, InputError
-from surfbranch.fem.library import NEEDS_NGSOLVE, needing_ngsolve
+from surfbranch.fem.hierarchy import NEEDS_NGSOLVE, needing_ngsolve
 from surfbranch.fem.medium import FiniteElementMedium
 from surfbranch.fem.reduction.fields import ReducedProfile
 from surfbranch.fem.results.shape_derivative import breeding_form, form_slopes
 from surfbranch.geometry.mesh import Mesh
 from surfbranch.geometry.shape import Start
 from surfbranch.memory import within_memory
-from surfbranch.theory.control import Absorber
-from surfbranch.theory.estimate import why_missed
 from surfbranch.theory.medium import Demand, Options, Reaction
 from surfbranch.theory.problem import Problem
 
 if TYPE_CHECKING:
-    from surfbranch.theory.solver import Solver
+    from surfbranch.accuracy.solver import Solver
 
 EFFORT = {
     2: Effort(preparation=5, solution=0.08, walk_life=6e-6, memory=1000, reserve=45),
@@ -60,7 +60,6 @@ class _NoMedium:
 class GeneralDomain:
     samplers: tuple[str, ...] = ("walk",)
     analytic, mapped = False, True
-    unused: tuple[str, ...] = ("domains/radial.py",)
 
     def __init__(self, shape: Any, options: Options, known: MutableMapping[str, Array] | None) -> None:
         self.shape, self.options = shape, options
@@ -105,14 +104,14 @@ class GeneralDomain:
         name, problem = ("qc_crit", solver.problem) if critical else ("lambda0", solver.resolved())
         if not (len(shape.uncertainty.points) and (critical or problem.lambda0)):
             return name, 0.0
-        memo = cast(FiniteElementMedium, problem.medium).memo
+        stored = cast(FiniteElementMedium, problem.medium).stored
         slope, rate = (problem.critical_slope, 0.0) if critical else (problem.slope, problem.lambda0)
         # Without decay, the critical mode needs no reduced model.
         if critical and not problem.decay:
-            mode = memo["bulk/modes"][:, 0]
+            mode = stored["bulk/modes"][:, 0]
         else:
-            mode = cast(ReducedProfile, problem.medium.mode(slope).profile).coefficients(memo)
-        space = memo.space()
+            mode = cast(ReducedProfile, problem.medium.mode(slope).profile).coefficients(stored)
+        space = stored.space()
         slopes = form_slopes(shape, space, mode, slope, rate - problem.decay, shape.uncertainty)
         return name, shape.uncertainty.error(slopes) / abs(rate or slope * breeding_form(shape, space, mode))
 
@@ -125,7 +124,7 @@ class GeneralDomain:
             medium = medium.finer() if attempt else medium
             with within_memory():
                 search = needing_ngsolve("results.absorber").best_absorber
-                found, size = search(shape, medium.memo.space(), budget, reaction, critical, count)
+                found, size = search(shape, medium.stored.space(), budget, reaction, critical, count)
             errors = tuple(error + medium.noise * size for error in found.errors)
             if (worst := max(errors) / size) <= medium.tolerance:
                 return cast(Absorber, found._replace(errors=errors))

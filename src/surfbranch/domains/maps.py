@@ -7,6 +7,7 @@ from typing import cast
 
 import numpy as np
 
+from surfbranch.accuracy.solver import Solver
 from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError
 from surfbranch.fem.medium import FiniteElementMedium
@@ -15,7 +16,6 @@ from surfbranch.geometry.founders import Founders
 from surfbranch.geometry.pictures.slices import pixels
 from surfbranch.theory.fields import Fields
 from surfbranch.theory.medium import Span
-from surfbranch.theory.solver import Solver
 
 # By default the density is shown at the first of these multiples of the mixing time that the mesh resolves.
 DENSITY_TIMES = (0.1, 1.0), (0.5, 2.0)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from surfbranch.accuracy.estimate import Estimate
+from surfbranch.accuracy.results import Result
+from surfbranch.accuracy.solver import Solver
 from surfbranch.domains.domain import Domain
 from surfbranch.errors import AccuracyError
-from surfbranch.theory.estimate import Estimate
-from surfbranch.theory.results import Result
-from surfbranch.theory.solver import Solver
 
 
 class Pixelation(NamedTuple):

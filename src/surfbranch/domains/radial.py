@@ -2,19 +2,17 @@
 
 import math
 from collections.abc import Callable, Iterator, MutableMapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from surfbranch.accuracy.control import Absorber
 from surfbranch.arrays import Array, Scaled
 from surfbranch.domains.domain import Effort
-from surfbranch.errors import AccuracyError
 from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.shape import Shape, Start
 from surfbranch.kernels.radial import NAMES, RadialKernels
 from surfbranch.kernels.table import Kernel
-from surfbranch.theory.control import Absorber
 from surfbranch.theory.medium import Options, Reaction
 from surfbranch.theory.problem import Problem
 from surfbranch.volterra.medium import RadialMedium
@@ -25,21 +23,12 @@ FORCED_EFFORT = Effort(preparation=0.2, solution=0.06, walk_life=1e-4, memory=40
 
 class RadialDomain:
     samplers: tuple[str, ...] = ("renewal", "walk")
-    unused: tuple[str, ...] = (
-        "domains/general.py",
-        "geometry/composite.py",
-        "geometry/mesh.py",
-        "montecarlo/walk/patchwork.py",
-    )
     analytic, mapped = True, False
     missing: str | None = None
 
     def __init__(self, shape: Radial, options: Options, known: MutableMapping[str, Array] | None) -> None:
         self.shape: Shape = shape
         self.options, self.effort = options, FORCED_EFFORT if shape.landscape else EFFORT
-        if shape.landscape:
-            # Its walk is that of a composite shape.
-            self.unused = ("domains/general.py", "geometry/mesh.py")
         self.medium = RadialMedium(shape, options, known)
 
     def prepare_modes(self) -> None:
@@ -58,10 +47,6 @@ class RadialDomain:
 
     def reactive_kernels(self, problem: Problem, start: Start, times: Array) -> Iterator[tuple[str, Array, Array]]:
         medium = self.medium
-        # The values below need no tables, and the jobs that do refuse their own rows.
-        with suppress(AccuracyError):
-            for one in ("catalytic", start)[not medium.catalysed :]:
-                medium.kernels(problem.qc, one, NAMES)
         for sign, robin in (("", 0.0), ("+", problem.qc), ("-", -problem.slope))[: 3 if medium.catalysed else 1]:
             kernels = RadialKernels(medium.spectrum, robin, start, medium.eigenvalue(-robin))
             for letter, name, factor in (("P", NAMES[0], 1 / medium.weights[0]), ("S", NAMES[1], 1.0))[

@@ -1,4 +1,4 @@
-"""The two expensive stages, which need NGSolve and leave their results in the memo."""
+"""The two expensive stages, which need NGSolve and leave their results in a `StoredModel`."""
 
 import math
 
@@ -6,13 +6,13 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError
-from surfbranch.fem.cells.atlas import unit_conditions
+from surfbranch.fem.cells.mapping import unit_conditions
 from surfbranch.fem.cells.ridges import wall_sizes
 from surfbranch.fem.cells.subdivision import all_edges, edge_lengths
-from surfbranch.fem.memo import Memo
 from surfbranch.fem.reduction.basis import reduced_basis
 from surfbranch.fem.reduction.reduced import Reduced
 from surfbranch.fem.resolution import Resolution
+from surfbranch.fem.stored import StoredModel
 from surfbranch.fem.systems.assembly import System
 from surfbranch.fem.systems.refinement import Refinement, Scheme, Solved
 from surfbranch.geometry.composite import Composite
@@ -24,10 +24,10 @@ SHIFT_RATIO = {2: 40.0, 3: 100.0}
 # The highest shift is about what the cells resolve: the first number over the squared length of the thinnest layer,
 # or the second over the squared size of the smallest catalytic wall.
 HIGHEST_SHIFT = {2: (4.0, 500.0), 3: (10.0, 30.0)}
-# The twins can agree by chance. So this fraction of the aim is added to every estimate, or this fraction of the
-# difference of their principal modes.
+# The fine and the coarse model can agree by chance. So this fraction of the aim is added to every estimate, or this
+# fraction of the difference of their principal modes.
 CHANCE = 0.15
-# So is this multiple of the shape's misfit, which the twins share.
+# So is this multiple of the shape's misfit, which both models share.
 MISFIT = 3.0
 # A start needs finer cells at a ridge if those at hand leave this multiple of the aim.
 SPOT_AIM = 3.0
@@ -37,76 +37,76 @@ BLOCK = 2**23
 
 
 def build_modes(
-    shape: Composite | Mesh, resolution: Resolution, aim: float, tolerance: float, memos: tuple[Memo, Memo]
+    shape: Composite | Mesh, resolution: Resolution, aim: float, tolerance: float, pair: tuple[StoredModel, StoredModel]
 ) -> list[System]:
     """Choose the fine and the coarse discretisation, and store them with their modes. Returns the new systems.
 
-    If the order is raised, the coarse twin is the fine one of the order below, and is stored already.
+    If the order is raised, the coarse model is the fine one of the order below, and is stored already.
     """
     if MISFIT * shape.misfit > tolerance:
         raise AccuracyError(
             f"the mesh that was made from this file has its walls' areas only to {shape.misfit:.0e}; raise "
             "solver.tolerance, or give a finer mesh of second order"
         )
-    refinement, (fine_memo, coarse_memo) = Refinement(shape, resolution, aim, tolerance), memos
+    refinement, (fine, coarse) = Refinement(shape, resolution, aim, tolerance), pair
     if resolution.raised:
-        order, halvings, *rest = coarse_memo["scheme"].tolist()
+        order, halvings, *rest = coarse["scheme"].tolist()
         coarse_scheme = Scheme(int(order), int(halvings), *rest)
         if (scheme := coarse_scheme.next(shape.dimension)).halvings > halvings:
             raise AccuracyError("the order of the finite elements is as high as it goes")
-        twins, noise = [refinement.solve(scheme)], (coarse_memo["noise"][0] + MISFIT * shape.misfit) / 2
+        solutions, noise = [refinement.solve(scheme)], (coarse["noise"][0] + MISFIT * shape.misfit) / 2
     else:
-        *twins, difference = refinement.twins()
-        coarse_scheme = twins[1].scheme
+        *solutions, difference = refinement.fine_and_coarse()
+        coarse_scheme = solutions[1].scheme
         noise = CHANCE * max(coarse_scheme.aim, difference) + MISFIT * shape.misfit
     error = SPOT_AIM * coarse_scheme.aim
-    fine_memo.save(
+    fine.save(
         "spots", refinement.grading.spots(coarse_scheme.order, coarse_scheme.accuracy, coarse_scheme.layers, error)
     )
-    fine_memo["longest_edge"] = np.array([edge_lengths(refinement.coarse, all_edges(refinement.coarse)).max()])
-    for memo, solved in zip(memos, twins, strict=False):
-        memo["length"], memo["noise"] = np.array([refinement.length * shape.size]), np.array([noise])
-        memo["misfit"] = MISFIT * shape.misfit / np.array([1.0, refinement.length])
-        _store(shape, solved, memo)
-    return [solved.system for solved in twins]
+    fine["longest_edge"] = np.array([edge_lengths(refinement.coarse, all_edges(refinement.coarse)).max()])
+    for stored, solved in zip(pair, solutions, strict=False):
+        stored["length"], stored["noise"] = np.array([refinement.length * shape.size]), np.array([noise])
+        stored["misfit"] = MISFIT * shape.misfit / np.array([1.0, refinement.length])
+        _store(shape, solved, stored)
+    return [solved.system for solved in solutions]
 
 
-def _store(shape: Composite | Mesh, solved: Solved, memo: Memo) -> None:
+def _store(shape: Composite | Mesh, solved: Solved, stored: StoredModel) -> None:
     scheme, system, modes = solved
     for name, record in system.space._asdict().items():
-        memo.save(f"bulk/{name}", record)
-    memo["bulk/modes"] = modes.vectors
-    memo["scheme"] = np.array(scheme, dtype=float)
-    memo["unknowns"] = np.array([len(system.load)])
-    memo["volume"] = np.array([system.volume * shape.size**shape.dimension])
-    memo["absorption"] = np.array([system.absorption / system.volume / shape.size**2])
-    memo["contact"] = np.array([system.contact / system.volume / shape.size])
-    memo["laplacian"] = modes.laplacian / shape.size**2
-    memo["steklov"] = modes.steklov / shape.size
+        stored.save(f"bulk/{name}", record)
+    stored["bulk/modes"] = modes.vectors
+    stored["scheme"] = np.array(scheme, dtype=float)
+    stored["unknowns"] = np.array([len(system.load)])
+    stored["volume"] = np.array([system.volume * shape.size**shape.dimension])
+    stored["absorption"] = np.array([system.absorption / system.volume / shape.size**2])
+    stored["contact"] = np.array([system.contact / system.volume / shape.size])
+    stored["laplacian"] = modes.laplacian / shape.size**2
+    stored["steklov"] = modes.steklov / shape.size
 
 
-def reassemble(shape: Composite | Mesh, memo: Memo, counted: Array | None = None) -> System:
-    atlas, grid, elements = memo.space()
-    return System(atlas, grid, unit_conditions(shape), elements.order.item(), shape, counted)
+def reassemble(shape: Composite | Mesh, stored: StoredModel, counted: Array | None = None) -> System:
+    mapping, grid, elements = stored.space()
+    return System(mapping, grid, unit_conditions(shape), elements.order.item(), shape, counted)
 
 
 def build_reduced(
-    shape: Composite | Mesh, fraction: float, memo: Memo, system: System | None, brief: bool = False
+    shape: Composite | Mesh, fraction: float, stored: StoredModel, system: System | None, brief: bool = False
 ) -> None:
     """Project a stored discretisation on a basis that is accurate to this fraction of its aim.
 
     Its `system` is assembled again unless it is at hand.
     """
     size, dimension = shape.size, shape.dimension
-    system, length = system or reassemble(shape, memo), memo["length"][0] / size
-    shifts = _shifts(shape, system, length, None if brief else memo["laplacian"][1] * size**2)
+    system, length = system or reassemble(shape, stored), stored["length"][0] / size
+    shifts = _shifts(shape, system, length, None if brief else stored["laplacian"][1] * size**2)
     # The basis is judged by its energy, which hardly counts the top of a barrier.
     accuracy = (
         fraction
-        * Scheme(*memo["scheme"]).aim
+        * Scheme(*stored["scheme"]).aim
         * max(math.exp(-shape.landscape.depth / 2) if shape.landscape else 1, LEAST_WEIGHT[dimension])
     )
-    basis = reduced_basis(system, memo["bulk/modes"], shifts, length, accuracy, shifts[0] if brief else math.inf)
+    basis = reduced_basis(system, stored["bulk/modes"], shifts, length, accuracy, shifts[0] if brief else math.inf)
     step = max(1, BLOCK // len(basis))
     form = np.hstack([basis.T @ (system.mass @ basis[:, n : n + step]) for n in range(0, basis.shape[1], step)])
     mass, turns = np.linalg.eigh(form)
@@ -115,11 +115,11 @@ def build_reduced(
     stiffness = 1 - mass
     if not shape.absorbs:
         stiffness[0] = 0.0
-    memo["bulk/basis"] = basis
+    stored["bulk/basis"] = basis
     load, wall = system.load @ basis * size**dimension, size ** (dimension - 1)
     reduced = Reduced(mass * size**2, stiffness, load, system.trace @ basis, system.weights * wall, system.areas * wall)
-    memo["start/uniform"] = system.uniform @ basis
-    memo.save("reduced", reduced)
+    stored["start/uniform"] = system.uniform @ basis
+    stored.save("reduced", reduced)
 
 
 def _shifts(shape: Composite | Mesh, system: System, length: float, second_eigenvalue: float | None) -> Array:

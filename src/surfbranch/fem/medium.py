@@ -9,14 +9,14 @@ import numpy as np
 
 from surfbranch.arrays import Array, Scaled
 from surfbranch.errors import AccuracyError, InputError
-from surfbranch.fem.library import FIRST, Library, needing_ngsolve
-from surfbranch.fem.memo import Memo
+from surfbranch.fem.hierarchy import FIRST, ModelHierarchy, needing_ngsolve
 from surfbranch.fem.reduction.fields import FullProfile, ReducedField, ReducedProfile
 from surfbranch.fem.reduction.reduced import Reduced, Spectrum
 from surfbranch.fem.reduction.stepping import Stepper
 from surfbranch.fem.resolution import MOST_RAISES, Resolution
 from surfbranch.fem.results.maps import Reader, point_row, write_vtu
 from surfbranch.fem.results.regions import region_row
+from surfbranch.fem.stored import StoredModel
 from surfbranch.geometry.bodies.kinds import Body
 from surfbranch.geometry.composite import Composite
 from surfbranch.geometry.general import from_unit, to_unit
@@ -26,7 +26,7 @@ from surfbranch.geometry.starts import start_label
 from surfbranch.memory import within_memory
 from surfbranch.theory.medium import Demand, Equation, Mode, Options, Reaction, Span
 
-# The accuracies in time of the fine and the coarse twin, as fractions of the aim.
+# The accuracies in time of the fine and the coarse model, as fractions of the aim.
 TIME_ACCURACY = (0.002, 0.02)
 # Modes that fade within this fraction of the earliest time resolved may start empty.
 INSTANT = 1e-4
@@ -42,74 +42,79 @@ CHECKED_POINTS = 5000
 
 
 class FiniteElementMedium:
-    """One twin at one resolution; as made here, the fine one at the first. `known` is as for a `Library`."""
+    """The fine or the coarse model at one resolution; as made here, the fine one at the first.
+
+    `known` is as for a `ModelHierarchy`.
+    """
 
     def __init__(self, shape: Composite | Mesh, options: Options, known: MutableMapping[str, Array] | None = None):
         if options.step is not None or options.representation != "auto":
             raise InputError("the solver's step and representation apply only to an interval, an annulus or a shell")
-        self.shape, self._library = shape, Library(shape, options.tolerance, {} if known is None else known)
-        self.tolerance, self.catalysed, self.bounded = self._library.tolerance, shape.catalysed, True
+        self.shape, self._hierarchy = shape, ModelHierarchy(shape, options.tolerance, {} if known is None else known)
+        self.tolerance, self.catalysed, self.bounded = self._hierarchy.tolerance, shape.catalysed, True
         self.crossing_time = (shape.size / math.pi) ** 2 / (shape.landscape.slowest if shape.landscape else 1.0)
         self.floor, self.erratic = RELATIVE_RANGE * min(self.tolerance, 1e-3), True
         self.resolution, self.coarse = FIRST, False
-        self._relatives = {(FIRST, False): self}
+        self._variants = {(FIRST, False): self}
         self._spectra: dict[bytes, Spectrum] = {}
         self._stepper: tuple[Reaction, Stepper] | None = None
 
-    def _relative(self, resolution: Resolution, coarse: bool = False) -> "FiniteElementMedium":
-        if (resolution, coarse) not in self._relatives:
-            other = self._relatives[resolution, coarse] = copy(self)
+    def _variant(self, resolution: Resolution, coarse: bool = False) -> "FiniteElementMedium":
+        if (resolution, coarse) not in self._variants:
+            other = self._variants[resolution, coarse] = copy(self)
             other.resolution, other.coarse, other._spectra, other._stepper = resolution, coarse, {}, None
-        return self._relatives[resolution, coarse]
+        return self._variants[resolution, coarse]
 
     def coarser(self) -> "FiniteElementMedium":
-        return self._relative(self.resolution, coarse=True)
+        return self._variant(self.resolution, coarse=True)
 
     def resolving(self, demand: Demand) -> "FiniteElementMedium":
-        return self._relative(self._library.resolution_for(demand))
+        return self._variant(self._hierarchy.resolution_for(demand))
 
     def finer(self) -> "FiniteElementMedium":
         if self.resolution.raised >= MOST_RAISES:
             raise AccuracyError("the order of the finite elements is as high as it goes")
-        return self._relative(self.resolution._replace(raised=self.resolution.raised + 1))
+        return self._variant(self.resolution._replace(raised=self.resolution.raised + 1))
 
     def prepare_modes(self) -> None:
-        self._library.with_modes(self.resolution)
+        self._hierarchy.with_modes(self.resolution)
 
     def prepare_kernels(self) -> None:
-        self._library.with_kernels(self.resolution)
+        self._hierarchy.with_kernels(self.resolution)
 
     def prepare_start(self, start: Start) -> None:
-        """Store how both twins are read at a start. Solving from there then needs no "bulk/" entry."""
+        """Store how both models are read at a start. Solving from there then needs no "bulk/" entry."""
         for point in (start, self.beside(start)):
-            for memo in self._library.with_kernels(self.resolution):
-                self._row(memo, point)
+            for stored in self._hierarchy.with_kernels(self.resolution):
+                self._row(stored, point)
 
-    def _row(self, memo: Memo, start: Start) -> Array:
+    def _row(self, stored: StoredModel, start: Start) -> Array:
         """The row that takes reduced coordinates to the value at a start."""
-        reduced = memo.load("reduced", Reduced)
+        reduced = stored.load("reduced", Reduced)
         if isinstance(start, str):
-            return memo["start/uniform"] if start == "uniform" else reduced.areas @ reduced.trace / reduced.areas.sum()
-        if (key := f"start/{start_label(start)}") not in memo:
-            memo[key] = point_row(self.shape, memo, start) @ memo["bulk/basis"]
-        return memo[key]
+            return (
+                stored["start/uniform"] if start == "uniform" else reduced.areas @ reduced.trace / reduced.areas.sum()
+            )
+        if (key := f"start/{start_label(start)}") not in stored:
+            stored[key] = point_row(self.shape, stored, start) @ stored["bulk/basis"]
+        return stored[key]
 
     def beside(self, start: Start) -> Start:
         if isinstance(start, str):
             return start
-        memo = self._library.with_kernels(self.resolution._replace(raised=0))[0]
-        if (key := f"beside/{start_label(start)}") not in memo:
-            memo[key] = from_unit(self.shape, memo.space().beside(to_unit(self.shape, np.array([start]))))[0]
-        return tuple(memo[key].tolist())
+        stored = self._hierarchy.with_kernels(self.resolution._replace(raised=0))[0]
+        if (key := f"beside/{start_label(start)}") not in stored:
+            stored[key] = from_unit(self.shape, stored.space().beside(to_unit(self.shape, np.array([start]))))[0]
+        return tuple(stored[key].tolist())
 
     def reader(self, points: Array) -> Reader:
         """Locate points of shape (..., dimension) once, to read any number of profiles and fields there."""
         self.prepare_kernels()
-        return Reader(self.shape, self.memo, points)
+        return Reader(self.shape, self.stored, points)
 
     @property
-    def memo(self) -> Memo:
-        return self._library.with_modes(self.resolution)[self.coarse]
+    def stored(self) -> StoredModel:
+        return self._hierarchy.with_modes(self.resolution)[self.coarse]
 
     @property
     def brief(self) -> bool:
@@ -117,18 +122,18 @@ class FiniteElementMedium:
 
     @property
     def noise(self) -> float:
-        return float(self.memo["noise"][0])
+        return float(self.stored["noise"][0])
 
     @property
     def misfit(self) -> tuple[float, float]:
-        return tuple(self.memo["misfit"].tolist())
+        return tuple(self.stored["misfit"].tolist())
 
     @property
     def _reduced(self) -> Reduced:
-        return self._library.with_kernels(self.resolution)[self.coarse].load("reduced", Reduced)
+        return self._hierarchy.with_kernels(self.resolution)[self.coarse].load("reduced", Reduced)
 
     def observation(self, start: Start) -> Array:
-        return self._row(self._library.with_kernels(self.resolution)[self.coarse], start)
+        return self._row(self._hierarchy.with_kernels(self.resolution)[self.coarse], start)
 
     @property
     def weights(self) -> Array:
@@ -136,18 +141,18 @@ class FiniteElementMedium:
 
     @property
     def mixing_time(self) -> float:
-        return float(1 / np.diff(self.memo["laplacian"])[0])
+        return float(1 / np.diff(self.stored["laplacian"])[0])
 
     def contact(self, start: Start) -> tuple[float, float]:
         if start == "uniform":
-            return float(self.memo["absorption"][0]), float(self.memo["contact"][0])
+            return float(self.stored["absorption"][0]), float(self.stored["contact"][0])
         if start == "catalytic":
             return 0.0, math.inf
         touched = {condition.effect for condition in self.shape.conditions_at(np.array(start))}
         return math.inf if "absorbing" in touched else 0.0, math.inf if "catalytic" in touched else 0.0
 
     def steklov(self, p: float) -> float:
-        return self._library.steklov(self.resolution, self.coarse, p)
+        return self._hierarchy.steklov(self.resolution, self.coarse, p)
 
     def _spectrum(self, slope: float | Array) -> Spectrum:
         key = np.asarray(slope, dtype=float).tobytes()
@@ -183,9 +188,9 @@ class FiniteElementMedium:
 
     def evolve(self, reaction: Reaction, equation: Equation, span: Span) -> ReducedField:
         if self._stepper is None or self._stepper[0] != reaction:
-            accuracy = max(ROUNDING, TIME_ACCURACY[self.coarse] * self._library.aim)
+            accuracy = max(ROUNDING, TIME_ACCURACY[self.coarse] * self._hierarchy.aim)
             fastest = max(reaction.qc, abs(reaction.slope), 1 / self.shape.size) ** 2 + reaction.decay
-            instant = min(accuracy / (fastest + 1 / self.mixing_time), INSTANT * self.memo["length"][0] ** 2)
+            instant = min(accuracy / (fastest + 1 / self.mixing_time), INSTANT * self.stored["length"][0] ** 2)
             stepper = Stepper(self._modes(reaction), self.weights, reaction.slope, accuracy, instant, self.mixing_time)
             self._stepper = reaction, stepper
         stepper = self._stepper[1]
@@ -195,7 +200,7 @@ class FiniteElementMedium:
         lowest, spectrum = self.eigenvalue(reaction.slope), self._modes(reaction)
         with within_memory():
             columns = needing_ngsolve("results.density").propagate(
-                self.shape, self.memo, reaction.slope, lowest, start, times
+                self.shape, self.stored, reaction.slope, lowest, start, times
             )
         return Scaled(columns, -spectrum.stiffness[0] / spectrum.mass[0] * times)
 
@@ -206,7 +211,9 @@ class FiniteElementMedium:
 
     def counts(self, reaction: Reaction, start: Start, region: Body, times: Array) -> Scaled:
         columns, exponent = self._density(reaction, start, times)
-        return Scaled(region_row(self.shape, self.memo.space(), region, REGION_PIECES[self.coarse]) @ columns, exponent)
+        return Scaled(
+            region_row(self.shape, self.stored.space(), region, REGION_PIECES[self.coarse]) @ columns, exponent
+        )
 
     def events(self, reaction: Reaction, wall: str, start: Start, times: Array) -> Scaled:
         shape, mantissa, exponent = self.shape, np.zeros(len(times)), np.zeros(len(times))
@@ -227,17 +234,17 @@ class FiniteElementMedium:
             with within_memory():
                 rates = [self.eigenvalue(reaction.slope), lambda0]
                 counts = needing_ngsolve("results.events").count_events(
-                    shape, self.memo, reaction, rates, wall, start, distinct
+                    shape, self.stored, reaction, rates, wall, start, distinct
                 )
             mantissa[~endless], exponent[~endless] = (part[same] for part in counts)
         return Scaled(mantissa, exponent)
 
     def density_profiles(self, reaction: Reaction, start: Start, times: Sequence[float] | Array) -> list[FullProfile]:
-        """The mean density at each positive D t, for a reader or for export. No twin checks it."""
+        """The mean density at each positive D t, for a reader or for export. No coarse model checks it."""
         times = np.asarray(times, dtype=float)
         if not (np.isfinite(times) & (times > 0)).all():
             raise InputError("times: a density needs positive, finite times")
-        density, space = self._density(reaction, start, times), self.memo.space()
+        density, space = self._density(reaction, start, times), self.stored.space()
         sample = space.rows(*space.scatter(CHECKED_POINTS)) @ density.mantissa
         for time in times[sample.min(axis=0) < -UNDERSHOOT * sample.max(axis=0)]:
             raise AccuracyError(f"the density at D t = {time:g} is too narrow for the mesh; choose a later time")
@@ -246,4 +253,4 @@ class FiniteElementMedium:
     def export(self, path: str | PathLike[str], profiles: Mapping[str, ReducedProfile | FullProfile]) -> None:
         """Write named profiles on the curved mesh, as a VTU file for ParaView."""
         self.prepare_kernels()
-        write_vtu(path, self.shape, self.memo, profiles)
+        write_vtu(path, self.shape, self.stored, profiles)

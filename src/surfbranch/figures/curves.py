@@ -7,9 +7,10 @@ from surfbranch.figures.charts import Chart, regime_of
 from surfbranch.figures.results import Results
 from surfbranch.figures.series import LARGEST, SPARSE, WIDE, plot
 from surfbranch.figures.sheet import notice
+from surfbranch.theory.quantities import QUANTITIES
 
 TIME = "time $t$"
-SURVIVAL, MEAN = "survival $1 - Q_0(t)$", "mean $N_1(t)$"
+SURVIVAL, MEAN = QUANTITIES["survival"].label, "mean $N_1(t)$"
 
 
 def _against_time(results: Results, rows: pd.DataFrame, label: str, inner: str | None = None) -> Figure:
@@ -26,8 +27,10 @@ def moment_rows(results: Results, k: int) -> pd.DataFrame:
     return rows[rows["index"] == k]
 
 
-def survival(results: Results) -> Figure:
-    return _against_time(results, results.curves("survival"), SURVIVAL)
+def against_time(results: Results, quantity: str) -> Figure:
+    """The figure of any quantity that needs none of its own."""
+    declared = QUANTITIES[quantity]
+    return _against_time(results, results.curves(quantity), declared.label, declared.index or None)
 
 
 def mean(results: Results) -> Figure:
@@ -40,21 +43,13 @@ def second_moment(results: Results) -> Figure:
 
 def higher_moments(results: Results) -> Figure:
     rows = results.curves("moment")
-    return _against_time(results, rows[rows["index"] > 2], "moment $N_k(t)$", "k")
-
-
-def extinction_density(results: Results) -> Figure:
-    return _against_time(results, results.curves("extinction_density"), "extinction density $J_0(t)$")
-
-
-def probabilities(results: Results) -> Figure:
-    return _against_time(results, results.curves("probability"), "probability $Q_k(t)$", "k")
+    return _against_time(results, rows[rows["index"] > 2], QUANTITIES["moment"].label, "k")
 
 
 def generating(results: Results) -> Figure:
     """G_s tends to 1 unless the population grows, so its laws show only in 1 - G_s."""
     rows = results.curves("generating")
-    return _against_time(results, rows.assign(value=1 - rows["value"]), "$1 - G_s(t)$", "s")
+    return _against_time(results, rows.assign(value=1 - rows["value"]), QUANTITIES["generating"].label, "s")
 
 
 def first_passage(results: Results) -> Figure:
@@ -62,7 +57,7 @@ def first_passage(results: Results) -> Figure:
     if not (rows["t"] > 0).any():
         return notice("Too few simulated trees reach a threshold, or too few fail to.")
     chart = Chart(results, rows, "n")
-    for axes, group in chart.panels(TIME, "P($N$ has reached $n$ by $t$)"):
+    for axes, group in chart.panels(TIME, QUANTITIES["passage"].label):
         plot(chart.sheet, axes, group, chart.hue)
         for _, line in group.groupby(["method", chart.hue.key]):
             colour = chart.hue.colours[line[chart.hue.key].iloc[0]]
@@ -86,7 +81,7 @@ def density(results: Results) -> Figure:
 def counts(results: Results) -> Figure:
     rows = results.named("curves", "count:")
     return _against_time(
-        results, rows.assign(index=rows["quantity"].str.removeprefix("count:")), "mean count in a region", "region"
+        results, rows.assign(index=rows["quantity"].str.removeprefix("count:")), QUANTITIES["count"].label, "region"
     )
 
 
@@ -95,6 +90,6 @@ def events(results: Results) -> Figure:
     levels = rows.loc[rows["method"] == "solver", ["quantity", "start", "t", *results.keys]].merge(totals)
     rows = pd.concat([rows, levels.assign(method="asymptotic")], ignore_index=True)
     chart = Chart(results, rows.assign(wall=rows["quantity"].str.removeprefix("events:")), "wall")
-    for axes, group in chart.panels(TIME, "mean number of events"):
+    for axes, group in chart.panels(TIME, QUANTITIES["events"].label):
         plot(chart.sheet, axes, group, chart.hue, law="total for ever")
     return chart.sheet.finish()

@@ -1,7 +1,6 @@
 """Shapes from the `domain` entry of a study, and from that of a job."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from surfbranch.geometry.radial import Annulus, Interval, Shell
@@ -22,28 +21,27 @@ def _described(entry: Mapping[str, Any]) -> Shape:
     return Composite(**arguments)
 
 
-def build_shape(entry: Mapping[str, Any], folder: Path) -> Shape:
-    """A file is looked up from `folder`."""
+def build_shape(entry: Mapping[str, Any]) -> Shape:
     if entry["shape"] != "mesh":
         return _described(entry)
     from surfbranch.geometry.mesh import Mesh
 
-    return Mesh(folder / entry["file"], **{key: entry[key] for key in entry.keys() - {"shape", "file"}})
+    return Mesh(**{key: entry[key] for key in entry.keys() - {"shape"}})
 
 
-def stored_entry(shape: "Mesh", folder: str) -> dict[str, Any]:
+def stored_entry(shape: "Mesh") -> dict[str, Any]:
     """Jobs get the finished mesh, in a file that is named after its contents.
 
     So they all have the same cells, need no reader or mesher, and are safe from changes to the user's files.
     """
-    entry = {"shape": "mesh", "file": f"{folder}/{shape.digest[:16]}.npz", "walls": [list(one) for one in shape.walls]}
+    entry = {"shape": "mesh", "file": shape.digest[:16], "walls": [list(one) for one in shape.walls]}
     return entry | ({"image": True} if shape.uncertainty else {})
 
 
-def restore_shape(entry: Mapping[str, Any], root: Path) -> Shape:
+def restore_shape(entry: Mapping[str, Any], files: Mapping[str, bytes]) -> Shape:
     if entry["shape"] != "mesh":
         return _described(entry)
     from surfbranch.geometry.mesh import Mesh
     from surfbranch.geometry.walls import Condition
 
-    return Mesh.restore(root / entry["file"], [Condition(*wall) for wall in entry["walls"]])
+    return Mesh.restore(entry["file"], files[entry["file"]], [Condition(*wall) for wall in entry["walls"]])

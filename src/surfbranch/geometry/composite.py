@@ -6,8 +6,7 @@ from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib.util import find_spec
-from itertools import count
-from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -16,17 +15,18 @@ from surfbranch.arrays import Array
 from surfbranch.errors import InputError
 from surfbranch.geometry import entries
 from surfbranch.geometry.bodies.curved import Ball
-from surfbranch.geometry.bodies.kinds import BODIES, Body, Box, Polygon, apart, holds, read_body
-from surfbranch.geometry.bodies.parts import divide
+from surfbranch.geometry.bodies.kinds import BODIES, Box, Polygon, apart, holds, read_body
 from surfbranch.geometry.cells.surface import Surface
-from surfbranch.geometry.general import SAMPLES, General
+from surfbranch.geometry.csg.difference import Difference, Member
+from surfbranch.geometry.csg.parts import divide
+from surfbranch.geometry.general import SAMPLES
 from surfbranch.geometry.landscape import Landscape
 from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.shape import Stroke, WallSummary
-from surfbranch.geometry.walls import CONDITION_KEYS, Condition, PlainWall, Segment, Sphere, Wall, segment_distance
+from surfbranch.geometry.walls import CONDITION_KEYS, Condition, PlainWall, Sphere, Wall
 
 if TYPE_CHECKING:
-    from surfbranch.geometry.bodies.carving import Carving
+    from surfbranch.geometry.csg.carving import Carving
 
 NEEDS_NETGEN = (
     "outline and holes: ellipses, ellipsoids, cylinders and bodies that cut one another need a library that is not "
@@ -37,15 +37,8 @@ PROBES = 2000
 BISECTIONS = 24
 
 
-class Member(NamedTuple):
-    """One body and its walls. In the plane the walls are in order along the closed curve."""
-
-    body: Body
-    walls: tuple[Wall, ...]
-
-
 @dataclass(frozen=True, init=False)
-class Composite(General):
+class Composite(Difference):
     """One body less the union of some others, each described as in a study file.
 
     >>> Composite(
@@ -59,9 +52,7 @@ class Composite(General):
     holes: tuple[Member, ...]
     landscape: Landscape | None = field(repr=False)
     plain: bool = field(compare=False, repr=False)
-    """Whether its walls are all those of circles, polygons, spheres and boxes that keep apart."""
     meetings: frozenset[tuple[int, int]] = field(compare=False, repr=False)
-    """The pairs of `members` whose surfaces meet."""
 
     def __init__(self, outline: Mapping[str, Any], holes: Sequence[Mapping[str, Any]] = ()) -> None:
         specs = enumerate(entries.sequence(holes, "holes"))
@@ -73,23 +64,15 @@ class Composite(General):
         if not plain:
             if not find_spec("netgen"):
                 raise InputError(NEEDS_NETGEN)
-            from surfbranch.geometry.bodies.carving import meetings
+            from surfbranch.geometry.csg.carving import meetings
 
             vars(self)["meetings"] = meetings(self, doubtful)
             # A shape that is not one piece is refused now.
             _ = self.carving
 
-    @property
-    def members(self) -> tuple[Member, ...]:
-        return (self.outline, *self.holes)
-
-    @staticmethod
-    def name_of(member: int) -> str:
-        return f"holes[{member - 1}]" if member else "outline"
-
     @cached_property
     def carving(self) -> "Carving":
-        from surfbranch.geometry.bodies.carving import carve
+        from surfbranch.geometry.csg.carving import carve
 
         return carve(self)
 
@@ -97,10 +80,6 @@ class Composite(General):
     def walls(self) -> tuple[Wall, ...]:
         """Whole, as the bodies have them before they cut one another."""
         return tuple(wall for member in self.members for wall in member.walls)
-
-    @cached_property
-    def bounds(self) -> Array:
-        return self.outline.body.bounds
 
     @property
     def volume(self) -> float:
@@ -117,7 +96,7 @@ class Composite(General):
 
     @property
     def surface(self) -> Surface:
-        nodes, rows, wall, walls, *_ = self.carving
+        (nodes, rows, wall), walls, *_ = self.carving
         return Surface(nodes, rows, np.array([self.conditions.index(condition) for _, condition in walls])[wall])
 
     def summary(self) -> list[WallSummary]:
@@ -133,13 +112,6 @@ class Composite(General):
             WallSummary(name or self.name_of(n), kind, qa, factor, float(area))
             for (n, (kind, qa, factor, name)), area in sorted(areas.items())
         ]
-
-    def _depths(self, points: Array) -> Array:
-        return np.array([self.outline.body.depth(points), *(-hole.body.depth(points) for hole in self.holes)])
-
-    def clearance(self, points: Array) -> Array:
-        """The distance from each point to the nearest wall, negative outside the domain."""
-        return np.asarray(self._depths(np.asarray(points, dtype=float)).min(axis=0))
 
     def contains(self, points: Array) -> Array:
         points = np.asarray(points, dtype=float)
@@ -178,22 +150,6 @@ class Composite(General):
         around = point + 100 * reach * np.random.default_rng(0).normal(size=(PROBES, self.dimension))
         near = around[np.abs(self.clearance(around) - 3 * reach) < 2 * reach]
         return list(dict.fromkeys(condition for _, condition in self.walls_near(near)))
-
-    def walls_near(self, points: Array) -> list[tuple[int, Condition]]:
-        """The member and the condition of the wall beside each point. Of two that coincide, the later one counts."""
-        distances, reach, walls = np.abs(self._depths(points)), self.reach, []
-        nearest = len(self.holes) - (distances <= distances.min(axis=0) + reach / 10)[::-1].argmax(axis=0)
-        for point, number, distance in zip(points, nearest.tolist(), distances.min(axis=0), strict=True):
-            body, own = self.members[number]
-            if isinstance(body, Polygon):
-                ends = np.array([(wall.start, wall.end) for wall in own if isinstance(wall, Segment)])
-                walls.append((number, own[segment_distance(point, ends[:, 0], ends[:, 1]).argmin()].condition))
-            else:
-                slacks = (1.01**n * (distance + reach) for n in count(1))
-                walls.append(
-                    (number, next(c for slack in slacks for wall in own for c in wall.conditions_at(point, slack)))
-                )
-        return walls
 
     def with_absorption(self, qa: float) -> Self:
         outline, *holes = (Member(body, tuple(_with_absorption(w, qa) for w in walls)) for body, walls in self.members)

@@ -13,16 +13,17 @@ from surfbranch.formula import Step
 from surfbranch.geometry import entries
 from surfbranch.geometry.bodies.kinds import BODIES, Body, read_body
 from surfbranch.geometry.cells.surface import Surface
+from surfbranch.geometry.distances import reach_of
 from surfbranch.geometry.landscape import Landscape, read_landscape
 from surfbranch.geometry.sampling import Extent
 from surfbranch.geometry.shape import NO_CATALYST, Start
-from surfbranch.geometry.walls import Condition, reach_of
+from surfbranch.geometry.walls import Condition
 
 SAMPLES = 20_000
 
 
 class General(ABC):
-    """A bounded, connected domain in two or three dimensions, with any patchwork of walls."""
+    """A bounded, connected domain in two or three dimensions, with walls of any kinds."""
 
     bounded = True
     landscape: Landscape | None
@@ -48,7 +49,7 @@ class General(ABC):
     @property
     @abstractmethod
     def surface(self) -> Surface:
-        """Its facets' numbers are positions in `conditions`."""
+        """Its labels are positions in `conditions`."""
 
     @abstractmethod
     def contains(self, points: Array) -> Array:

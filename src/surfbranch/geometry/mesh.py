@@ -76,8 +76,8 @@ class Mesh(General):
         # The walls are numbered as they occur, so that the order of the keys does not matter.
         used, firsts, chosen = np.unique(chosen, True, True)
         order = np.argsort(firsts)
-        arrays = (*tessellation, np.argsort(order)[chosen], *boundary.volume.frame, np.array(misfit))
-        of_image = boundary.volume.contents.uncertainty or ()
+        arrays = (*tessellation, np.argsort(order)[chosen], *boundary.topology.frame, np.array(misfit))
+        of_image = boundary.topology.contents.uncertainty or ()
         self._set(Path(file), [*arrays, *of_image], [walls[number] for number in used[order]])
         vars(self).update(notes=tuple(boundary.notes), warnings=tuple(boundary.warnings))
         for text in self.warnings:
@@ -104,18 +104,10 @@ class Mesh(General):
         return buffer.getvalue()
 
     @classmethod
-    def restore(cls, file: Path, walls: Sequence[Condition]) -> Self:
-        """From a file that `to_bytes` made, and that is named after the start of the digest."""
-        shape, damaged = cls.__new__(cls), InputError(f"{file} is truncated or damaged; delete it and run again")
-        try:
-            with np.load(io.BytesIO(file.read_bytes())) as stored:
-                shape._set(file, list(stored.values()), walls)
-        except OSError:
-            raise
-        except Exception:
-            raise damaged from None
-        if not shape.digest.startswith(file.stem):
-            raise damaged
+    def restore(cls, name: str, content: bytes, walls: Sequence[Condition]) -> Self:
+        """From what `to_bytes` made."""
+        with np.load(io.BytesIO(content)) as stored:
+            (shape := cls.__new__(cls))._set(Path(name), list(stored.values()), walls)
         return shape
 
     @cached_property

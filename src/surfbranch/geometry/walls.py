@@ -12,12 +12,11 @@ from surfbranch.arrays import Array
 from surfbranch.checks import checked_absorption, checked_number
 from surfbranch.errors import InputError
 from surfbranch.geometry.bodies.curved import Cylinder, Ellipsoid
+from surfbranch.geometry.distances import segment_distance
 from surfbranch.geometry.entries import Point
 from surfbranch.geometry.shape import Kind, Stroke
 
 CONDITION_KEYS = ("kind", "qa", "factor")
-# Points closer than this, relative to the size of the shape, count as the same point.
-COINCIDENCE = 1e-9
 # Angles that differ by less than this many radians differ only by rounding.
 ANGLE_ROUNDING = 1e-9
 # Points on a full circle in a drawing.
@@ -59,18 +58,6 @@ def _unnamed(kind: Any, spec: Mapping[str, Any], place: str) -> Condition:
     if kind == "reflecting":
         return Condition(kind)
     return Condition(kind, qa=checked_absorption(f"{place}.qa", spec.get("qa", math.inf)))
-
-
-def reach_of(bounds: Array) -> float:
-    """The distance below which two points of a shape with this bounding box coincide."""
-    return float(COINCIDENCE * np.ptp(bounds, axis=0).max() + 4 * np.spacing(np.abs(bounds).max()))
-
-
-def segment_distance(points: Array, start: Array, end: Array) -> Array:
-    """Distances from points to segments. The three arrays broadcast, with coordinates on the last axis."""
-    side = end - start
-    along = np.clip(np.sum((points - start) * side, axis=-1) / np.sum(side * side, axis=-1), 0, 1)
-    return np.linalg.norm(points - start - along[..., None] * side, axis=-1)
 
 
 def angle_between(first: Array, second: Array) -> Array:

@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from surfbranch.accuracy.control import Absorber
+from surfbranch.accuracy.estimate import REFUSED
 from surfbranch.arrays import Array
 from surfbranch.digits import rounded, with_error
-from surfbranch.domains.family import Family
 from surfbranch.errors import AccuracyError, MemoryShortage
 from surfbranch.geometry.cells.tessellation import components
 from surfbranch.geometry.pictures.slices import wall_segments
 from surfbranch.inverse.answer import Answer, Reporter, Row, Say, unanswered
-from surfbranch.theory.control import Absorber
-from surfbranch.theory.estimate import REFUSED
+from surfbranch.inverse.family import Family
 from surfbranch.theory.medium import Reaction
 
 # The summary warns of a gap that exceeds this fraction of the objective, and of the gain.

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from surfbranch.domains.family import Family
 from surfbranch.errors import InputError
+from surfbranch.inverse.family import Family
 
 # A search strays by at most this many steps from the first guess, which for a rate is a factor of a million.
 REACH = math.log(1e6)
@@ -16,23 +16,24 @@ ROUNDING = 1e-12
 
 
 class Axis(NamedTuple):
-    """position = log((x + offset) / (1 + x / ceiling)), or x / unit if there is a unit."""
+    """position = log((x + offset) / (1 + x / ceiling)), or with a unit x / unit, or its asinh if the axis is `wide`."""
 
     guess: float
     offset: float = 0.0
     ceiling: float = math.inf
     unit: float = 0.0
+    wide: bool = False
 
     def position(self, x: float) -> float:
         if self.unit:
-            return x / self.unit
+            return math.asinh(x / self.unit) if self.wide else x / self.unit
         return math.log(self.ceiling if math.isinf(x) else (x + self.offset) / (1 + x / self.ceiling))
 
     def number(self, position: float) -> float:
         if position == self.position(self.guess):
             return self.guess
         if self.unit:
-            return position * self.unit
+            return self.unit * (math.sinh(position) if self.wide else position)
         if (room := 1 - (power := math.exp(position)) / self.ceiling) < ROUNDING:
             return math.inf
         return 0.0 if power < self.offset * (1 + ROUNDING) else (power - self.offset) / room
@@ -40,7 +41,9 @@ class Axis(NamedTuple):
     def slope(self, position: float) -> float:
         """Of the number over its position."""
         x = self.number(position)
-        return self.unit or (x + self.offset) * (1 + x / self.ceiling) / (1 - self.offset / self.ceiling)
+        return math.hypot(self.unit, x * self.wide) or (x + self.offset) * (1 + x / self.ceiling) / (
+            1 - self.offset / self.ceiling
+        )
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -66,6 +69,9 @@ def rate_axis(guess: float, natural: float, endless: bool = False) -> Axis:
 
 def axis_of(family: Family, key: str, guess: float) -> Axis:
     shape = family.domain.shape
+    # Nothing is known of a parameter's sign or size but the guess.
+    if key.startswith("parameters."):
+        return Axis(guess, unit=abs(guess) or 1.0, wide=True)
     name = next(step for step in reversed(key.split(".")) if not step.isdigit())
     if name in ("qc", "qa"):
         return rate_axis(guess, 1 / shape.size, endless=name == "qa")

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from scipy.stats import qmc
 
+from surfbranch.accuracy.estimate import REFUSED, TINY, Estimate
+from surfbranch.accuracy.solver import Solver
 from surfbranch.arrays import Array
 from surfbranch.digits import with_error
-from surfbranch.domains.family import Family
 from surfbranch.errors import AccuracyError
 from surfbranch.geometry.pictures.slices import wall_segments
 from surfbranch.inverse.absorber import best_absorber
 from surfbranch.inverse.answer import Answer, Reporter, Row, Say, unanswered
+from surfbranch.inverse.family import Family
 from surfbranch.inverse.search import Objective, held, parabola, search
-from surfbranch.theory.estimate import REFUSED, TINY, Estimate
-from surfbranch.theory.solver import Solver
 
 # Points on a line through the bounds, and scattered points for each of several numbers. If none of those is valid,
 # so many times as many are tried.

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.optimize import root_scalar
 
 from surfbranch.arrays import Array
-from surfbranch.domains.family import Family
 from surfbranch.errors import AccuracyError, InputError
 from surfbranch.inverse.answer import Reporter
 from surfbranch.inverse.axes import Axis, axis_of, rate_axis
+from surfbranch.inverse.family import Family
 from surfbranch.inverse.likelihood import Likelihood
 from surfbranch.inverse.profiles import FINE_STENCIL, LONGEST, STENCIL, TRUSTED, Peak, Profile, settle
 from surfbranch.inverse.runs import Runs
@@ -73,7 +73,7 @@ class Fit:
 
     def has_ratio(self, point: Array) -> bool:
         values = self.values(point)
-        shape, decay = self.family.domain_at(values).shape, self.family.solver(values).decay
+        shape, decay = self.family.shape(values), self.family.solver(values).decay
         return not why_no_critical_rate(shape, self.family.offspring, decay)
 
 

@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from surfbranch.accuracy.estimate import REFUSED
 from surfbranch.arrays import Array
 from surfbranch.digits import rounded, with_error
-from surfbranch.domains.family import Family
 from surfbranch.errors import AccuracyError, InputError, MemoryShortage
 from surfbranch.inverse.answer import Answer, Reporter, Row, Say, unanswered
 from surfbranch.inverse.axes import Axis
+from surfbranch.inverse.family import Family
 from surfbranch.inverse.fitting import Fit, RatioChart, best_fit
 from surfbranch.inverse.goodness import DRAWN_POINTS, goodness
 from surfbranch.inverse.profiles import LONGEST, HigherPeak, Peak, Profile, profile
 from surfbranch.inverse.runs import Runs
-from surfbranch.theory.estimate import REFUSED
 
 # The solver's errors may move an estimate by at most this fraction of its standard error.
 MOST_SHIFT = 0.2

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.sparse import csr_array
 
+from surfbranch.accuracy.sizes import Sized, sized
 from surfbranch.arrays import Array, Scaled
 from surfbranch.geometry.founders import Founders
 from surfbranch.inverse.runs import Runs
-from surfbranch.theory.curves import RECURSION_LIMIT, Curve, Curves
+from surfbranch.theory.curves import RECURSION_LIMIT, Curves
 from surfbranch.theory.problem import Problem
 
 # Of the fine and the coarse twin: the nodes in log t on each panel.
@@ -61,8 +62,8 @@ def _logarithm(values: Scaled) -> Array:
 def _count_table(curves: Curves, counts: Array) -> tuple[Array, Array]:
     """Q_k for these k, with shape (len(counts), len(times)), and the size of its noise."""
     large = counts[counts > RECURSION_LIMIT]
-    parts: list[Curve] = [curves.probability(k) for k in counts[counts <= (0 if len(large) else RECURSION_LIMIT)]]
-    parts += [curves.distribution(counts[counts > 0])] if len(large) else []
+    parts = [sized(curves, "probability", k) for k in counts[counts <= (0 if len(large) else RECURSION_LIMIT)]]
+    parts += [Sized(curves.distribution(counts[counts > 0]), curves.survival())] if len(large) else []
     values = [np.atleast_2d(part.values.value()) for part in parts]
     sizes = [np.broadcast_to(part.size.value(), own.shape) for part, own in zip(parts, values, strict=True)]
     return np.vstack(values), np.maximum(NOISE * np.vstack(sizes), 1e-300)
@@ -87,7 +88,7 @@ class Likelihood:
             table, noise = _count_table(curves, self._outcomes)
             values, least = self._matrix @ table.ravel(), noise[self._nearest]
             return np.log(np.maximum(values, least)), values <= least
-        parts = [curves.extinction_density() if extinct else curves.survival() for extinct in self._outcomes]
+        parts = [sized(curves, "extinction_density" if extinct else "survival") for extinct in self._outcomes]
         table, noise = (np.array([_logarithm(part[n]) for part in parts]) for n in (0, 1))
         noise += np.log(NOISE)
         logs, least = self._matrix @ np.maximum(table, noise).ravel(), self._matrix @ noise.ravel()
@@ -96,7 +97,7 @@ class Likelihood:
     def cumulative_hazards(self, curves: Curves) -> Array:
         """-log of the survival probability at each observation's time."""
         matrix = self.interpolation.matrix(np.zeros(len(self.runs.times), int), 1)
-        return np.maximum(-(matrix @ _logarithm(curves.survival().values)), 0.0)
+        return np.maximum(-(matrix @ _logarithm(curves.survival())), 0.0)
 
     @staticmethod
     def distributions(curves: Curves, largest: int) -> Array:

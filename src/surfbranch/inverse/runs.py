@@ -13,7 +13,7 @@ import numpy as np
 from surfbranch.arrays import Array
 from surfbranch.errors import InputError
 from surfbranch.text import text_of
-from surfbranch.theory.solver import MOST_PROBABILITY
+from surfbranch.theory.quantities import MOST_PROBABILITY
 
 MOST_BYTES, MOST_RUNS = 100_000_000, 1_000_000
 MOST_TITLE_LINES = 100
@@ -47,10 +47,8 @@ class Runs(NamedTuple):
         return hashlib.sha256(self.to_bytes()).hexdigest()[:16]
 
     @classmethod
-    def restore(cls, file: Path) -> "Runs":
-        """From the bytes of `to_bytes`, in a file that is named after their digest."""
-        if hashlib.sha256(content := file.read_bytes()).hexdigest()[:16] != file.stem:
-            raise InputError(f"{file} is truncated or damaged; delete it and run again")
+    def restore(cls, content: bytes) -> "Runs":
+        """From what `to_bytes` made."""
         numbers = np.frombuffer(content, "<f8")
         times, outcomes, repeats = numbers[1:].reshape(3, -1)
         return cls(bool(numbers[0]), times, outcomes.astype(int), repeats.astype(int))

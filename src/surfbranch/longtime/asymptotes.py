@@ -5,18 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
-from surfbranch.arrays import Array, Scaled
+from surfbranch.arrays import Scaled, plain
 from surfbranch.geometry.founders import Founders
 from surfbranch.geometry.shape import Start
 from surfbranch.quadrature import gauss
-from surfbranch.theory.curves import Curve, Curves, joint_moment, plain, survival_limit
+from surfbranch.theory.curves import Curves, joint_moment, survival_limit
 from surfbranch.theory.medium import Profile
 from surfbranch.theory.problem import Problem
+from surfbranch.theory.quantities import QUANTITIES, tail_of
 
 # Corrections are below exp(-36) after this many relaxation times, and below 1e-8 after this many at criticality.
 RELAXATIONS = 36.0
 CRITICAL_RELAXATIONS = 1e10
-DYING = ("probability", "extinction_density")
 
 
 class Asymptotes:
@@ -65,20 +65,21 @@ class Asymptotes:
         """Six times this holds nearly all of that limit. It is the survivors' mean, unless their law is narrow."""
         return min(1.0, (1 + 8 * self.limit_deviation) / 6) / self.amplitude("survival", None)
 
-    def is_modal(self, quantity: str) -> bool:
+    def is_modal(self, quantity: str, index: float | None) -> bool:
         """Whether its law comes from the principal mode."""
         return True
 
     def exponents(self, quantity: str, index: float | None) -> tuple[float, float]:
         """The power and the rate."""
-        problem, order = self.problem, {"moment": index or 0, "variance": 2}.get(quantity, 0)
+        problem, tail = self.problem, tail_of(quantity, index)
+        assert tail
         if problem.regime == "critical":
-            return 0.5 if quantity == "variation" else -2 if quantity in DYING else order - 1, 0.0
-        if problem.regime == "subcritical":
-            return 0.0, problem.lambda0 * (-0.5 if quantity == "variation" else 1)
-        return 0.0, problem.dying_rate if quantity in DYING else order * problem.lambda0 + 0.0
+            return tail.power, 0.0
+        multiple = tail.below if problem.regime == "subcritical" else tail.above
+        return 0.0, problem.dying_rate if multiple is None else multiple * problem.lambda0 + 0.0
 
     def amplitude(self, quantity: str, index: float | None) -> float:
+        """From a closed form if there is one, and otherwise from the curve itself at a late time."""
         regime, k = self.problem.regime, int(index or 0)
         if quantity == "variation":
             return math.sqrt(self.amplitude("variance", None)) / self.unit if self.unit else 0.0
@@ -88,23 +89,19 @@ class Asymptotes:
             return self.unit
         if quantity == "generating" and index == 1:
             return 0.0
-        if regime == "critical" and quantity != "probability":
+        if regime == "critical" and quantity in ("survival", "generating", "extinction_density", "moment"):
             return self.unit * (math.factorial(k) * self.spread ** (k - 1) if quantity == "moment" else 1 / self.spread)
         if regime == "supercritical" and quantity == "moment":
             return float(joint_moment(self.founders, k, self._growing).value())
-        if regime == "supercritical" and quantity not in DYING:
-            return float(survival_limit(self.problem, self.founders).values.value())
-        return float(self._untilt(self._far_curve(quantity, index), *self.exponents(quantity, index))[0])
-
-    def _far_curve(self, quantity: str, index: float | None) -> Curve:
-        if quantity in ("survival", "generating"):
-            return self.far.deficit(1.0 - (index or 0.0))
-        return self.far.extinction_density() if index is None else getattr(self.far, quantity)(int(index))
-
-    def _untilt(self, curve: Curve, power: float, rate: float) -> Array:
-        """The amplitude of a curve of `far`."""
-        t = self.far.times
-        return curve.values.value(power * np.log(t) - rate * t)
+        if regime == "supercritical" and quantity in ("survival", "generating"):
+            return float(survival_limit(self.problem, self.founders).value())
+        far, (power, rate), indices = self.far, self.exponents(quantity, index), [index] * (index is not None)
+        values = (
+            far.deficit(1.0 - (index or 0.0))
+            if quantity == "generating"
+            else QUANTITIES[quantity].solved(far, *indices)
+        )
+        return float(values.value(power * np.log(far.times) - rate * far.times)[0])
 
     def _growing(self, k: int, start: Start) -> Scaled:
         """Supercritical: the limit of N_k exp(k lambda0 t) / k! for one tree."""
@@ -138,5 +135,5 @@ class Asymptotes:
     def second_moment_constant(self) -> float:
         """At criticality, the constant term of N_2 beside its linear growth."""
         t = RELAXATIONS * self.problem.medium.mixing_time
-        square = Curves(self.problem, self.founders, np.array([t])).moment(2).values.value()
+        square = Curves(self.problem, self.founders, np.array([t])).moment(2).value()
         return float(square[0] - self.amplitude("moment", 2) * t)

@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from surfbranch.arrays import Array, Scaled
+from surfbranch.arrays import Array, Scaled, plain
 from surfbranch.geometry.shape import Start
-from surfbranch.longtime.asymptotes import DYING, Asymptotes
-from surfbranch.theory.curves import joint_moment, plain, survival_limit
+from surfbranch.longtime.asymptotes import Asymptotes
+from surfbranch.theory.curves import joint_moment, survival_limit
 from surfbranch.theory.escape import deficit_limit, probability_limits, reaching
+from surfbranch.theory.quantities import tail_of
 from surfbranch.theory.superposition import joint_deficit, joint_series, mean_sum
 
 # The limits of Q_k come from a recursion, whose cost grows with the square of k.
@@ -29,9 +30,9 @@ class ExteriorAsymptotes(Asymptotes):
         """By how much the slope falls short of that at which a mode splits off."""
         return self.problem.medium.steklov(0.0) - self.problem.slope
 
-    def is_modal(self, quantity: str) -> bool:
-        problem = self.problem
-        if quantity in DYING and problem.regime == "supercritical":
+    def is_modal(self, quantity: str, index: float | None) -> bool:
+        problem, tail = self.problem, tail_of(quantity, index)
+        if tail and tail.dying and problem.regime == "supercritical":
             return 0 < problem.dying_rate < problem.decay
         return problem.has_mode and (problem.decay > 0 or quantity in ("moment", "variance", "variation"))
 
@@ -50,7 +51,7 @@ class ExteriorAsymptotes(Asymptotes):
         return max(*times, super().relaxation_time if problem.decay else 0.0)
 
     def exponents(self, quantity: str, index: float | None) -> tuple[float, float]:
-        if self.is_modal(quantity):
+        if self.is_modal(quantity, index):
             return super().exponents(quantity, index)
         power = (
             (index or 2) - 0.5 if quantity in ("moment", "variance") and self._transient and not self._margin else 0.0
@@ -59,11 +60,11 @@ class ExteriorAsymptotes(Asymptotes):
 
     def amplitude(self, quantity: str, index: float | None) -> float:
         problem, k = self.problem, int(index or 0)
-        if self.is_modal(quantity):
+        if self.is_modal(quantity, index):
             return super().amplitude(quantity, index)
         if quantity == "moment" and self._transient and (k == 1 or not problem.decay):
             return self._moment(k) if self._margin else self._critical_moment(k)
-        if problem.decay or quantity in ("moment", "variation", "extinction_density"):
+        if problem.decay or quantity not in ("survival", "generating", "probability", "variance"):
             return 0.0
         if quantity == "variance":
             mean = self.amplitude("moment", 1)
@@ -73,7 +74,7 @@ class ExteriorAsymptotes(Asymptotes):
                 return 0.0
             return float(joint_series(self.founders, lambda start: probability_limits(problem, k, start))[k])
         if quantity == "survival":
-            return float(survival_limit(problem, self.founders).values.value())
+            return float(survival_limit(problem, self.founders).value())
         return float(joint_deficit(self.founders, lambda x: plain(deficit_limit(problem, 1 - (index or 0), x))).value())
 
     def _moment(self, k: int) -> float:

@@ -4,14 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from surfbranch.accuracy.estimate import Estimate, refusal
+from surfbranch.accuracy.results import Result, solvable
 from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError
 from surfbranch.longtime.laws import Law, LongTime, law_name
-from surfbranch.theory.estimate import Estimate, refusal
-from surfbranch.theory.results import Result, solvable
-
-# The paper's name for each amplitude over C_0 u_0.
-COEFFICIENTS = {"survival": "g_s", "generating": "g_s", "probability": "q_k", "moment": "n_k"}
+from surfbranch.theory.quantities import tail_of
 
 
 def _plain(values: Array | float, error: float = np.nan) -> Estimate:
@@ -46,9 +44,9 @@ def _amplitudes(
 ) -> Iterator[Result]:
     yield Result(f"{quantity}_amplitude", amplitude, index)
     like_mean = regime == "subcritical" or (regime, quantity) == ("supercritical", "moment")
-    if quantity in COEFFICIENTS and unit > 0 and like_mean:
+    if (tail := tail_of(quantity, index)) and tail.coefficient and unit > 0 and like_mean:
         # G_0, Q_0 and the survival probability are one curve, whose coefficient is listed once.
         if quantity == "survival" or index:
-            yield Result(COEFFICIENTS[quantity], amplitude.times(1 / unit), index or 0.0)
+            yield Result(tail.coefficient, amplitude.times(1 / unit), index or 0.0)
         if not np.isnan(approximation):
-            yield Result(COEFFICIENTS[quantity], _plain(approximation / unit), index, method="asymptotic")
+            yield Result(tail.coefficient, _plain(approximation / unit), index, method="asymptotic")

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from surfbranch.accuracy.estimate import Estimate
+from surfbranch.accuracy.results import neutral_rate
+from surfbranch.accuracy.solver import Solver
 from surfbranch.arrays import Array
 from surfbranch.geometry.founders import Founders, is_single
 from surfbranch.longtime.asymptotes import Asymptotes
 from surfbranch.longtime.exterior import ExteriorAsymptotes
-from surfbranch.theory.estimate import Estimate
-from surfbranch.theory.results import neutral_rate
-from surfbranch.theory.solver import Solver
+from surfbranch.theory.quantities import quantity_of, tail_of
 
 
 class Law(NamedTuple):
@@ -86,6 +87,8 @@ class LongTime:
 
         Raises `AccuracyError` if its amplitude or its rate is refused.
         """
+        if not (tail := tail_of(quantity, index)):
+            return None
         problem, diffusivity, fine = self.solver.problem, self.solver.diffusivity, self.fine
         several = quantity == "probability" and (index or 0) > 1
         if not problem.branches and (several or (problem.regime == "critical" and not problem.escapes)):
@@ -103,7 +106,7 @@ class LongTime:
             )
             rate = float(checked.required().value)
         approximation = constant = math.nan
-        modal = fine.is_modal(basic[0])
+        modal = fine.is_modal(*basic)
         if (
             modal
             and quantity == "moment"
@@ -115,12 +118,12 @@ class LongTime:
             approximation = fine.approximate_moment(int(index))
         if (quantity, index, problem.regime) == ("moment", 2, "critical") and modal and problem.medium.bounded:
             constant = fine.second_moment_constant()
-        scale = diffusivity ** (power + (quantity == "extinction_density"))
+        scale = diffusivity ** (power + quantity_of(quantity).per_time)
         return Law(
             quantity,
             index,
             problem.regime,
-            quantity == "generating" or basic[0] != quantity,
+            tail.complement,
             float(amplitude) * scale,
             float(error) * scale,
             power,

@@ -14,7 +14,7 @@ from surfbranch.theory.curves import Curves
 
 def conditional_law(side: Asymptotes, k_max: int) -> Array:
     """Subcritical: the limit of Q_k / survival, for k from 1 to k_max."""
-    series, survival = side.far.distribution(np.arange(1, k_max + 1))[:2]
+    series, survival = side.far.distribution(np.arange(1, k_max + 1)), side.far.survival()
     return np.asarray(series.value(survival.exponent)[:, 0] / survival.mantissa[0])
 
 
@@ -41,7 +41,7 @@ def onset_time(side: Asymptotes, tolerance: float = 0.01) -> float:
     times = np.geomspace(amplitude / 2, 1e5 * max(side.relaxation_time, amplitude), 400)
     fields = Curves(side.problem, side.founders, times).fields
     for _ in range(5):
-        survival = Curves(side.problem, side.founders, times, fields).survival().values.value()
+        survival = Curves(side.problem, side.founders, times, fields).survival().value()
         last = np.flatnonzero(np.abs(survival * times / amplitude - 1) > tolerance)[-1]
         times = np.geomspace(times[last], times[last + 1], 400)
     return float(times[0])
@@ -65,7 +65,7 @@ class Martingale:
         side = self.side
         times = (np.log(radii / side.unit) - self._log_amplitude) / -side.problem.lambda0
         amplitude = cmath.rect(math.exp(self._log_amplitude), angle) if angle else math.exp(self._log_amplitude)
-        solved = Curves(side.problem, side.founders, np.maximum(times, 0)).deficit(amplitude).values.value()
+        solved = Curves(side.problem, side.founders, np.maximum(times, 0)).deficit(amplitude).value()
         return np.where(times > 0, solved, radii * np.exp(1j * angle))
 
     def laplace(self, theta: Array) -> Array:

@@ -5,15 +5,15 @@ from contextlib import suppress
 
 import numpy as np
 
+from surfbranch.accuracy.estimate import Estimate, refusal
+from surfbranch.accuracy.results import Result
 from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError, InputError
 from surfbranch.longtime.asymptotes import Asymptotes
 from surfbranch.longtime.laws import LongTime
 from surfbranch.longtime.limit_laws import Martingale, conditional_law, log_coefficient, onset_time
 from surfbranch.theory.curves import RECURSION_LIMIT
-from surfbranch.theory.estimate import Estimate, refusal
 from surfbranch.theory.problem import NOT_IN_OPEN_SPACE
-from surfbranch.theory.results import Result
 
 # The law of N / N_1 is given at these multiples of `limit_scale`.
 LIMIT_GRID = np.arange(1, 161) / 20

@@ -10,8 +10,8 @@ sampler may give up once the lifetime exceeds `limit`. A place is a tuple of flo
 `place`; it is empty if all births are alike. Neither function may allocate.
 
 If all births are alike, it has a field `quantiles` with the law of every child. If that is None, it has a third
-function: `brood_lives(sampler, brood, count)` does what `next_life` does for the first `keys` and `limits` of a
-`BROOD`, and writes their `times` and `fates`.
+function: `packet_lives(sampler, packet, count)` does what `next_life` does for the first `keys` and `limits` of a
+`PACKET`, and writes their `times` and `fates`.
 
 Its field `halt` is the address of a byte that another thread may set. Every loop that can be long then ends, with any
 result. An array in its place would cost every call seven arguments.
@@ -39,7 +39,7 @@ _UNSET = np.zeros(1, np.uint8)
 NO_HALT = _UNSET.ctypes.data
 
 # The fields after `fates` are room for the sampler.
-BROOD = np.dtype(
+PACKET = np.dtype(
     [
         (name, kind, 128)
         for kind, names in (
@@ -57,11 +57,11 @@ _FUNCTIONS: dict[type, tuple[Callable[..., Any], ...]] = {}
 
 
 def register(kind: type, *functions: Callable[..., Any]) -> None:
-    """Make compiled functions the `first_life`, `next_life` and perhaps `brood_lives` of this named tuple class."""
+    """Make compiled functions the `first_life`, `next_life` and perhaps `packet_lives` of this named tuple class."""
     _FUNCTIONS[kind] = functions
 
 
-def has_broods(kind: type) -> bool:
+def has_packets(kind: type) -> bool:
     return len(_FUNCTIONS[kind]) > 2
 
 
@@ -81,8 +81,8 @@ def halted(sampler: Sampler) -> bool:
     return _is_set(sampler.halt)  # type: ignore[call-arg]
 
 
-def brood_lives(sampler: Sampler, brood: Any, count: int) -> None:
-    _FUNCTIONS[type(sampler)][2](sampler, brood, count)
+def packet_lives(sampler: Sampler, packet: Any, count: int) -> None:
+    _FUNCTIONS[type(sampler)][2](sampler, packet, count)
 
 
 def first_life(sampler: Sampler, cohort: int, key: Key, limit: float) -> Life:
@@ -105,7 +105,7 @@ def _compile_next_life(sampler: Any, place: Any, key: Any, limit: Any) -> Callab
     return lambda sampler, place, key, limit: function(sampler, place, key, limit)
 
 
-@overload(brood_lives, jit_options=INLINED, strict=False)
-def _compile_brood_lives(sampler: Any, brood: Any, count: Any) -> Callable[..., None]:
+@overload(packet_lives, jit_options=INLINED, strict=False)
+def _compile_packet_lives(sampler: Any, packet: Any, count: Any) -> Callable[..., None]:
     function = _FUNCTIONS[sampler.instance_class][2]
-    return lambda sampler, brood, count: function(sampler, brood, count)
+    return lambda sampler, packet, count: function(sampler, packet, count)

@@ -15,18 +15,18 @@ from surfbranch.montecarlo.durations import Lifetime
 from surfbranch.montecarlo.estimates.events import Events
 from surfbranch.montecarlo.estimates.spines import Spines
 from surfbranch.montecarlo.estimates.statistics import Sums
-from surfbranch.montecarlo.estimates.tally import BATCHES, DENSITY, POWERS, Questions
 from surfbranch.montecarlo.estimates.tilting import make_spines, no_spines
-from surfbranch.montecarlo.request import Request
+from surfbranch.montecarlo.forest import score_trees, trace_trees
 from surfbranch.montecarlo.sampler import Sampler
 from surfbranch.montecarlo.streams import stream_key
 from surfbranch.montecarlo.trees.clock import Workspace, make_clock, make_workspace
 from surfbranch.montecarlo.trees.control import MOST_DECAY, Unsolved, plan_control
-from surfbranch.montecarlo.trees.forest import score_trees, trace_trees
-from surfbranch.montecarlo.trees.particles import Biology
+from surfbranch.montecarlo.trees.particles import Branching
 from surfbranch.montecarlo.trees.splitting import Importance
+from surfbranch.montecarlo.trees.tally import BATCHES, DENSITY, POWERS, Tally
 from surfbranch.montecarlo.trees.thinning import Thinning, make_slices
 from surfbranch.theory.problem import Problem
+from surfbranch.theory.quantities import Request, tail_of
 
 FIRST_ROWS = 2**11
 MOST_ROWS = 2**22
@@ -65,7 +65,7 @@ class Simulation:
         self.request, self.control = request, plan_control(problem, censuses)
         control, law = self.control, problem.offspring.probabilities
         self._litter = np.array([len(law) - 1 if problem.branches else 1])
-        biology = Biology(
+        branching = Branching(
             problem.decay,
             len(law) - 1 if law[-1] == 1 else -1,
             np.append(np.cumsum(law[:-1]), 1.0),
@@ -77,7 +77,7 @@ class Simulation:
         stream = stream_key(seed, type(sampler).__name__, f"{problem.qc:.9e}", founders_label(founders))
         clock, slices = make_clock(censuses, control.horizon), make_slices(control.stops, censuses)
         self._halt = np.zeros(1, np.uint8)
-        self._setting = (sampler._replace(halt=self._halt.ctypes.data), biology, clock, slices, stream)
+        self._setting = (sampler._replace(halt=self._halt.ctypes.data), branching, clock, slices, stream)
         with np.errstate(divide="ignore"):
             log_s = np.log(np.array(request.values_of_s, dtype=float))
             ceilings = np.where(log_s < 0, np.ceil(-38 / log_s), 0)
@@ -87,7 +87,7 @@ class Simulation:
         probabilities, moments = (
             np.array([k for k in ks if k], dtype=np.int64) for ks in (request.probabilities, request.moments)
         )
-        self._questions = Questions(log_s, probabilities, moments, control.windows, boost, control.growth, spined)
+        self._tally = Tally(log_s, probabilities, moments, control.windows, boost, control.growth, spined)
         self._importance = self._make_importance(log_s[(ceilings > 0) & (ceilings <= MOST_CEILING)], bool(lives))
         self._units = self._make_units(censuses, diffusivity, spined) / boost
         self._events = self._make_events(fates) if request.walls else None
@@ -116,12 +116,8 @@ class Simulation:
         return Importance(period, doubling, dying, fading, 2 * largest + 2, spread)
 
     def _make_boost(self, censuses: Array) -> Array:
-        rare = [
-            quantity == "extinction_density" or (quantity == "probability" and k != 0)
-            if self.control.growth
-            else quantity != "passage" and not quantity.startswith("events:")
-            for quantity, k in self.request.columns
-        ]
+        tails = [tail_of(*column) for column in self.request.columns]
+        rare = [bool(tail and (tail.dying or not self.control.growth)) for tail in tails]
         return np.exp(np.outer(np.minimum(self.control.decay * censuses, MOST_DECAY), rare))
 
     def _make_events(self, fates: Sequence[str]) -> Events:
@@ -164,7 +160,7 @@ class Simulation:
 
         def run(work: Workspace, tree: int) -> int:
             extras = (
-                self._questions,
+                self._tally,
                 self._importance,
                 thinning,
                 self._spines,

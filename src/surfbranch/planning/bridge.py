@@ -1,10 +1,9 @@
 """What the Snakefile and the rules call.
 
 Snakemake reads the Snakefile again inside every cluster job. There it must not read the study, which may have been
-edited since, so the rules take all they need from the output folder, which is a wildcard, and from the job's file.
+edited since, so a rule takes all that it needs from its wildcards, and from the settings that they name.
 """
 
-import json
 import math
 import os
 import re
@@ -14,22 +13,19 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from snakemake.exceptions import WorkflowError
-from snakemake.io import ancient
+from snakemake.io import ancient, local
 
 from surfbranch.errors import InputError, InputWarning, SurfbranchError, describe
 from surfbranch.planning import STUDY_VARIABLE
-from surfbranch.planning.orders import Order
-from surfbranch.stages.job import LOGS, ORDERS
-from surfbranch.tables.files import modified
+from surfbranch.stages.job import SETTINGS, read_settings
 
 if TYPE_CHECKING:
-    from surfbranch.planning.folder import Folder
+    from surfbranch.planning.chunks import Chunk
 
 # Jobs ask for this many times their estimated seconds, plus minutes to start and to compile. Each retry doubles both
 # time and memory.
@@ -39,26 +35,17 @@ STARTUP_MINUTES = 3
 LAUNCHER_MEMORY = 400
 
 
-class Final(NamedTuple):
-    """The parts of a rule that publishes results."""
-
-    receipts: Callable[[str], Callable[[Any], list[Any]]]
-    outputs: list[str]
-    log: str
-    command: str
-
-
-def _quoted(text: str) -> str:
+def _quoted(text: object) -> str:
     """For a shell command, which Snakemake formats first."""
-    return text and shlex.quote(text).replace("{", "{{").replace("}", "}}")
+    return shlex.quote(str(text)).replace("{", "{{").replace("}", "}}")
 
 
 def _entries(workflow: Any, config: Mapping[str, Any]) -> tuple[Mapping[str, Any], Path]:
     """The study. Files are read anew, since Snakemake's own reading lets duplicate keys pass and guesses at numbers."""
-    from surfbranch.study.reading import overlay, read_file
+    from surfbranch.study.reading import UNNAMED, overlay, read_file
 
     if not workflow.modifier.is_main_snakefile():
-        return config, Path("study")
+        return config, UNNAMED
     given = [*filter(None, [os.environ.get(STUDY_VARIABLE)]), *workflow.config_settings.configfiles]
     paths = [Path(path) for path in given or [Path(workflow.basedir) / "config.yaml"]]
     paths = [path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path for path in paths]
@@ -79,148 +66,139 @@ def _in_one_line() -> Iterator[None]:
 
 
 class Bridge:
-    """Jobs have two wildcards: `root`, the output folder as the study names it, and `job`."""
+    """The wildcard `root` is the output folder, as the study names it. It is `planned` but in a cluster job."""
 
     def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
         self._workflow, self._began = workflow, time.time()
-        self._dry = workflow.output_settings.dryrun
         # A module's prefix goes in front of every path that Snakemake is given.
         moved = workflow.modifier.path_modifier.replace_prefix
         self._prefix = moved("{root}").removesuffix("{root}")
-        self.command = self._command(f"{_quoted(self._prefix)}{{wildcards.root:q}}/{ORDERS}/{{wildcards.job}}.json")
-        self.resources = {"mem_mb": self._memory, "runtime": self._minutes}
-        self.planned = workflow.is_main_process
-        self.root_pattern, self.finals = ".+", []
+        self.planned, self.root_pattern = workflow.is_main_process, ".+"
         if not self.planned:
             return
         from surfbranch.planning.display import Display
+        from surfbranch.planning.folder import Folder
         from surfbranch.planning.plan import Plan, check_folder
         from surfbranch.schedulers.watch import Watch
-        from surfbranch.study.study import Study
+        from surfbranch.study.study import CheckedStudy
 
         # The summary tells of these.
         with _in_one_line(), warnings.catch_warnings(action="ignore", category=InputWarning):
-            self.plan = Plan(Study(*_entries(workflow, config)))
-            self._named, self.finals = self.plan.study.output, self.plan.finals
+            self.plan = Plan(CheckedStudy(*_entries(workflow, config)))
+            self._named = self.plan.study.output
             self.root, self.root_pattern = Path(f"{self._prefix}{self._named}"), re.escape(str(self._named))
             check_folder(self.root, "the module's prefix", "write the folder out")
             if Path(moved(f"{self._named}/")) != self.root:
                 raise InputError("output: a module takes no replace_prefix, and with a prefix its output lies below it")
-        self._watch, self._display = Watch(workflow, self.root), Display(workflow, self.root)
+            self._folder = Folder(self.plan, self.root)
+            self._folder.prepare()
+            self.prepared, self.record = _quoted(self._folder.prepared), _quoted(self._folder.record)
+            self.changes = self._changes()
+        self._watch, self._display = Watch(workflow, self.root), Display(self.root)
 
-    @cached_property
-    def _folder(self) -> "Folder":
-        """Made when the first job is asked for. Only then has Snakemake chosen its executor and the jobs to force."""
-        from surfbranch.planning.folder import Folder
-
-        workflow, asked = self._workflow, self._workflow.dag_settings
-        cores = None if workflow.executor_plugin and workflow.non_local_exec else workflow.resource_settings.cores or 1
-        with _in_one_line():
-            folder = Folder(self.plan, self.root, cores, bool(asked.forceall or asked.forcerun or asked.forcetargets))
-            if not self._dry:
-                folder.write_jobs()
-                folder.write_files()
-        return folder
+    def _changes(self) -> Any:
+        """The input of the rule `study`. It is newer than that rule's output exactly when this must be written anew."""
+        in_storage = bool(self._workflow.storage_settings.default_storage_provider)
+        current = not in_storage and self._folder.is_current()
+        clock = self._folder.clock(advance=not (in_storage or current))
+        path = local(str(clock.absolute() if self._prefix else clock))
+        return ancient(path) if current else path
 
     @staticmethod
-    def _command(job: str) -> str:
-        return f"{_quoted(sys.executable)} -m surfbranch.stages {job}"
+    def call(function: str, inputs: str = "{input:q}") -> str:
+        """The command that runs a function of surfbranch.stages. One that gathers is given only its settings."""
+        return f"{_quoted(sys.executable)} -m surfbranch.stages {function} {{log:q}} {inputs} --to {{output:q}}"
 
-    def _outline(self, wildcards: Any) -> dict[str, Any]:
+    def path(self, name: str) -> str:
+        return str(self._named / name)
+
+    def paths(self, names: list[str]) -> list[str]:
+        return list(map(self.path, names))
+
+    def targets(self) -> list[str]:
+        return (
+            [self.path(name) for final in self.plan.finals.values() for name in final.outputs] if self.planned else []
+        )
+
+    def _gathered(self, root: str, name: str, role: str) -> list[str]:
         if not self.planned:
-            path = Path(f"{self._prefix}{wildcards.root}", ORDERS, f"{wildcards.job}.json")
-            return dict(json.loads(path.read_text(encoding="utf-8")))
-        if wildcards.job not in self._folder.blocks:
-            raise WorkflowError(f"{wildcards.job} is not a job of this study")
-        return self._folder.outline(self._folder.blocks[wildcards.job])
+            settings = read_settings(Path(f"{self._prefix}{root}", SETTINGS, f"{name}.json"))[0]
+        elif name in self.plan.chunks.settings:
+            settings = self.plan.chunks.settings[name].content
+        else:
+            raise WorkflowError(f"{name} is not a chunk of this study")
+        return [f"{root}/{path}" for path in settings["inputs"].get(role, ())]
 
-    def _needs(self, root: Any, outline: Mapping[str, Any], stage: str) -> list[Any]:
-        """Names, not times, tell whether a file is current, so an input that seems newer than a result is excused.
+    def gathered(self, role: str) -> Callable[[Any], list[str]]:
+        """The chunks that a job's settings list under this name."""
+        return lambda wildcards: self._gathered(wildcards.root, wildcards.chunk, role)
 
-        Excusing every input would be simpler. But Snakemake then skips all that follows a forced job, missing or not.
-        """
-        made = min(modified(f"{self._prefix}{root}/{path}") for path in outline["outputs"])
-        paths = [f"{root}/{path}" for path in outline["needs"].get(stage, ())]
-        return [ancient(path) if 0 < made < modified(self._prefix + path) else path for path in paths]
+    def last_round(self, wait_for: Callable[..., Any]) -> Callable[[Any], dict[str, Any]]:
+        """The inputs of the last round of a simulation with a target. `wait_for` gets a round's checkpoint."""
+        from surfbranch.planning.simulations import round_error
 
-    def receipts(self, stage: str) -> Callable[[Any], list[Any]]:
-        """Those of the jobs in a stage's folder whose results this job reads."""
-        return lambda wildcards: self._needs(wildcards.root, self._outline(wildcards), stage)
+        def inputs(wildcards: Any) -> dict[str, Any]:
+            def error_of(merge: "Chunk") -> float:
+                self._folder.prepare()
+                return round_error(Path(wait_for(root=wildcards.root, **merge.wildcards).output[0]))
 
-    def _memory(self, wildcards: Any, attempt: int) -> int:
-        return int((LAUNCHER_MEMORY + math.ceil(self._outline(wildcards)["memory"])) * 2 ** (attempt - 1))
+            root, name = wildcards.root, self.plan.targeted[wildcards.chunk].last_round(error_of).wildcards["chunk"]
+            return {"settings": f"{root}/{SETTINGS}/{name}.json", "shards": self._gathered(root, name, "shards")}
 
-    def _minutes(self, wildcards: Any, attempt: int) -> int:
-        seconds = SAFETY * self._outline(wildcards)["seconds"]
-        return int((STARTUP_MINUTES + math.ceil(seconds / 60)) * 2 ** (attempt - 1))
+        return inputs
+
+    def _chunk(self, rule: str, wildcards: Any) -> "Chunk":
+        from surfbranch.planning.chunks import Chunk
+
+        names = {key: wildcards[key] for key in ("domains", "starts", "chunk") if key in wildcards.keys()}  # noqa: SIM118
+        return self.plan.chunks.get((unknown := Chunk(rule, [], names)).file, unknown)
+
+    def _resource(self, rule: str, name: str, wildcards: Any, attempt: int) -> int:
+        # A cluster job has been given its share.
+        if not self.planned:
+            return 1
+        chunk = self._chunk(rule, wildcards)
+        memory, reserve = (max((getattr(one, key) for one in chunk.tasks), default=0) for key in ("memory", "reserve"))
+        minutes = STARTUP_MINUTES + math.ceil(SAFETY * (chunk.seconds + reserve) / 60)
+        return int((minutes if name == "runtime" else LAUNCHER_MEMORY + math.ceil(memory)) * 2 ** (attempt - 1))
+
+    def resources(self, rule: str) -> dict[str, Callable[..., int]]:
+        def asked(name: str) -> Callable[..., int]:
+            return lambda wildcards, attempt: self._resource(rule, name, wildcards, attempt)
+
+        return {name: asked(name) for name in ("mem_mb", "runtime")}
 
     def shard_priority(self, wildcards: Any) -> float:
         """One job of each sampler goes ahead to compile it. The rest follow all other jobs, the longest first."""
         if not self.planned:
             return 0.0
-        block = self._folder.blocks[wildcards.job]
-        return 1.0 if block.name in self._scouts else -1 / (1 + block.seconds)
+        chunk = self._chunk("shard", wildcards)
+        return 1.0 if chunk in self._first_shards else -1 / (1 + chunk.seconds)
 
     @cached_property
-    def _scouts(self) -> set[str]:
-        shards = [block for block in self._folder.blocks.values() if block.kind == "shard" and not block.done]
-        return set({block.orders[0].settings["sampler"]: block.name for block in reversed(shards)}.values())
-
-    def last_shards(self, wait_for: Callable[..., Any]) -> Callable[[Any], list[Any]]:
-        """The receipts of the last round of a simulation with a target. `wait_for` gets a round's checkpoint."""
-
-        def inputs(wildcards: Any) -> list[Any]:
-            from surfbranch.planning.simulations import round_error
-
-            blocks = self._folder.blocks
-
-            def error_of(order: Order) -> float:
-                blocks.extend()
-                if not self._dry:
-                    self._folder.write_jobs()
-                wait_for(root=wildcards.root, job=blocks.maker(order).name)
-                return round_error(self.root, order)
-
-            block = blocks[wildcards.job]
-            (order,) = block.orders
-            block.orders = [replace(order, inputs=self.plan.targeted[order.name].last_round(error_of).inputs)]
-            if not self._dry:
-                self._folder.write_job(block)
-            return self._needs(wildcards.root, self._outline(wildcards), "shards")
-
-        return inputs
-
-    def final(self, order: Order) -> Final:
-        def receipts(stage: str) -> Callable[[Any], list[Any]]:
-            return lambda _: self._needs(self._named, self._folder.outline(self._folder.blocks[order.name]), stage)
-
-        return Final(
-            receipts,
-            [str(self._named / path) for path in order.outputs],
-            str(self._named / LOGS / f"{order.name}.log"),
-            self._command(_quoted(str(self.root / ORDERS / f"{order.name}.json"))),
-        )
-
-    def targets(self) -> list[str]:
-        return [str(self._named / path) for order in self.finals for path in order.outputs]
+    def _first_shards(self) -> list["Chunk"]:
+        due = [one for one in self.plan.chunks.values() if one.rule == "shard" and not (self.root / one.file).exists()]
+        return list({chunk.tasks[0].settings["sampler"]: chunk for chunk in reversed(due)}.values())
 
     def start(self) -> None:
+        workflow = self._workflow
         with _in_one_line():
             # Snakemake passes the folder to cluster jobs through a shell, in a list that it splits at commas.
-            if self._workflow.non_local_exec and re.search(r"""['"`$,\\]""", str(self.root)):
+            if workflow.non_local_exec and re.search(r"""['"`$,\\]""", str(self.root)):
                 raise InputError("output: on a cluster, choose a folder name without quotes, commas, backslashes or $")
             self._folder.claim()
             self._watch.start()
-        self._display.start(self._folder.blocks)
+        if not workflow.non_local_exec:
+            self._display.offer(workflow.output_settings, self.plan.jobs, workflow.resource_settings.cores or 1)
         # profiles/generic calls surfbranch-queue, also where the environment was never activated.
         os.environ["PATH"] = os.pathsep.join([os.environ.get("PATH", os.defpath), str(Path(sys.executable).parent)])
 
     def succeed(self) -> None:
         self._watch.stop()
         self._display.stop()
-        if (self.root / self.plan.summary.rows).exists():
-            summary = (self.root / "summary.txt").read_text(encoding="utf-8")
-            print(f"\n{summary}\nOpen {self.root / 'summary.html'}. The tables and figures are beside it.")
+        if (summary := self.root / "summary.txt").exists() and self._folder.is_current():
+            text = summary.read_text(encoding="utf-8")
+            print(f"\n{text}\nOpen {self.root / 'summary.html'}. The tables and figures are beside it.")
 
     def fail(self) -> None:
         lines = list(dict.fromkeys(self._watch.stop() + self._display.stop() + self._folder.failures(self._began)))

@@ -1,171 +1,158 @@
-"""The jobs of the solver: for a domain, for each of its catalytic rates, and for each start."""
+"""The tasks of the solver: for a domain, for each of its catalytic rates, and for each start."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
-from surfbranch.domains import domain_of
-from surfbranch.domains.domain import Effort
-from surfbranch.geometry.building import stored_entry
-from surfbranch.geometry.founders import parse_founders
+from surfbranch.computation import Computation
+from surfbranch.geometry.founders import is_single, parse_founders
 from surfbranch.geometry.starts import start_label
-from surfbranch.planning.costs import PREPARATIONS, SOLUTIONS, curve_solutions
-from surfbranch.planning.orders import Book, Order
-from surfbranch.study.study import Study, Variant
-from surfbranch.theory.medium import Options
-from surfbranch.theory.problem import Problem, Regime, nominal_problem
-from surfbranch.theory.results import curve_groups
+from surfbranch.planning.chunks import Chunks, Task
+from surfbranch.planning.costs import PREPARATIONS, SOLUTIONS, Work
+from surfbranch.specification import Specification
+from surfbranch.stages.catalogue import code_digest
+from surfbranch.stages.job import digest
+from surfbranch.study.study import CheckedStudy, Variant
+from surfbranch.theory.problem import Problem, Regime
+from surfbranch.theory.quantities import quantity_of
 
 if TYPE_CHECKING:
     from surfbranch.geometry.mesh import Mesh
 
-MESHES = "meshes"
-
-
-class Work(NamedTuple):
-    """What a result takes, in the units of a domain's effort."""
-
-    preparations: float
-    solutions: float
-
-    def seconds(self, effort: Effort) -> float:
-        return self.preparations * effort.preparation + self.solutions * effort.solution
-
 
 class Site:
-    """One variant of the model, before a catalytic rate is chosen."""
+    """One variant of the model, before a catalytic rate is chosen. Variants of one geometry have one `key`."""
 
-    def __init__(self, book: Book, study: Study, variant: Variant) -> None:
-        self.book, self.study, self.variant = book, study, variant
-        tolerance = study.settings.solver.tolerance
-        self.domain = domain_of(variant.shape, Options(tolerance))
-        self.effort = self.domain.effort
-        self.work: dict[str, Work] = {}
-        # What its jobs read of the user's files, in copies that are named after their contents.
-        self.files: dict[str, Callable[[], bytes]] = {}
-        entry = dict(variant.domain)
-        if "file" in entry:
-            entry = stored_entry(mesh := cast("Mesh", variant.shape), MESHES)
-            self.files[entry["file"]] = mesh.to_bytes
-        self.geometry: dict[str, Any] = {"domain": entry} | ({} if self.domain.analytic else {"tolerance": tolerance})
-        if landscape := variant.shape.landscape:
-            self.geometry["formulas"] = [landscape.potential.text, landscape.factor.text]
-        if self.domain.missing:
-            # What is refused for want of a library must be computed once that is installed.
-            self.geometry["missing"] = True
-        self.physics = self.geometry | {
-            "diffusivity": variant.diffusivity,
-            "decay": variant.decay,
-            "offspring": list(study.offspring.items()),
-        }
-        self.spectrum = self.add("spectrum", "", self.geometry, [])
-        self.neutral = self.add("neutral", "", self.geometry, [self.spectrum])
-        # What it takes to find the eigenmodes at any rate.
-        self.modal = [self.spectrum] if self.domain.analytic else [self.spectrum, self.neutral]
-        self._starts: dict[str, Order] = {}
+    def __init__(self, chunks: Chunks, study: CheckedStudy, variant: Variant) -> None:
+        self.chunks, self.study, self.variant = chunks, study, variant
+        # Only the curves depend on these two.
+        self.model = replace(variant.model, representation="auto", step=None)
+        self.computation = Computation(self.model)
+        self.domain, self.effort = self.computation.domain, self.computation.domain.effort
+        entry = self.model.stored_entry
+        self.files = {entry["file"]: cast("Mesh", self.model.domain).to_bytes} if "file" in entry else {}
+        # What is refused for want of a library must be computed once that is installed.
+        missing = bool(self.domain.missing)
+        self.geometry: dict[str, Any] = {"domain": entry, "model": self.exact(self.model.geometry), "missing": missing}
+        self.key = digest([self.geometry, code_digest("eigenmodes")])
 
-    def add(self, kind: str, label: str, settings: dict[str, Any], known: Sequence[Order], **more: Any) -> Order:
-        """`solutions` or `work` replace those usual for this kind. A simulation gives its own `seconds` instead."""
-        unused = (*self.domain.unused, *more.pop("unused", ()))
-        inputs = {"known": list(dict.fromkeys(order.arrays for order in known))}
-        work = Work(PREPARATIONS.get(kind, 0), more.pop("solutions", SOLUTIONS.get(kind, 0)))
-        work = more.pop("work", work)
-        more = {"seconds": work.seconds(self.effort), "reserve": self.effort.reserve} | more
-        more["memory"] = self.effort.memory + more.get("memory", 0)
-        order = self.book.add(kind, label, settings, inputs, unused=unused, **more)
-        if any(work):
-            self.work[order.name] = work
-        return order
+    def exact(self, model: Specification) -> dict[str, Any]:
+        """For what has closed forms in an analytic domain, and so does not depend on the tolerance there."""
+        return (replace(model, tolerance=None) if self.domain.analytic else model).to_json()
 
-    def kernels(self, start: str) -> list[Order]:
-        """The neutral kernels for one particle's start."""
-        shared = [self.spectrum, self.neutral]
-        if start == "catalytic":
-            return shared
-        if start not in self._starts:
-            self._starts[start] = self.add("start", start, self.geometry | {"start": start}, shared)
-        return [*shared, self._starts[start]]
+    def task(self, rule: str, label: str, settings: dict[str, Any], work: Work | None = None) -> Task:
+        work = work or Work(PREPARATIONS.get(rule, 0), SOLUTIONS.get(rule, 0))
+        costs = work.seconds(self.effort), self.effort.memory + 300, self.effort.reserve
+        return Task({"label": label, "geometry": self.key, **settings}, *costs, work)
 
-    def eigenvalue_map(self) -> Order:
-        settings = self.physics | {"domain": self.geometry["domain"] | ({"qa": 0.0} if self.domain.analytic else {})}
-        return self.add("eigenvalue_map", "", settings, [])
+    @cached_property
+    def alone(self) -> str:
+        """A chunk of just its own geometry, for what a change to a sweep must not repeat."""
+        return plan_domains([self])
+
+    def eigenvalue_map(self) -> Task:
+        task = self.task("eigenvalue_map", "", {"model": self.exact(self.model), "given": self.variant.swept})
+        return self.chunks.order("eigenvalue_map", task, domains=self.alone)
+
+
+def _distinct(sites: Sequence[Site]) -> list[Site]:
+    return sorted({site.key: site for site in sites}.values(), key=lambda site: site.key)
+
+
+def plan_domains(sites: Sequence[Site]) -> str:
+    """The chunks of their modes and neutral kernels. Return the wildcard `domains`."""
+    files, words = {name: x for site in sites for name, x in site.files.items()}, sites[0].model.entry["shape"]
+    for rule in ("spectrum", "neutral"):
+        tasks = [site.task(rule, "", site.geometry) for site in _distinct(sites)]
+        name = sites[0].chunks.add(rule, tasks, "domains", words, files)
+    return name
+
+
+def plan_starts(sites: Sequence[Site], labels: Sequence[str], domains: str) -> str:
+    """The chunk of the neutral kernels for each particle of these starts. Return the wildcard `starts`."""
+    tasks = []
+    for site in _distinct(sites):
+        starts = {start_label(one.start) for label in labels for one in parse_founders(site.variant.starts[label])}
+        model = site.geometry["model"]
+        tasks += [site.task("start", one, {"model": model, "founders": one}) for one in sorted(starts - {"catalytic"})]
+    words = tasks[0].settings["label"] if tasks else "catalytic"
+    return sites[0].chunks.add("start", tasks, "starts", words, domains=domains)
+
+
+class Place(NamedTuple):
+    """Where the chunks of one model and start lie. Those of one `block` share a chunk of fits."""
+
+    domains: str
+    starts: str
+    block: Hashable
 
 
 class Case:
-    """One model: a variant at one catalytic rate."""
+    """One model: a variant at one catalytic rate. `given` tells it from the others."""
 
-    def __init__(self, site: Site, key: str, rate: float) -> None:
-        self.site, self.settings = site, site.study.settings
-        self.rate = {key: rate}
-        self.label, self.model = f"{key} {rate!r}", site.physics | self.rate
-        self.modes = site.add("modes", self.label, self.model, site.modal)
-        self.modal = [*site.modal, self.modes]
-        self._reactive: dict[str, Order] = {}
+    def __init__(self, site: Site, rate: dict[str, float]) -> None:
+        self.site, self.settings, self.rate = site, site.study.settings, rate
+        self.given, self.model = site.variant.swept | rate, site.model.varied(rate)
+        self.label = ", ".join(f"{key} {value!r}" for key, value in (rate | site.variant.swept).items())
+        self.computation = site.computation.sharing(self.model)
+        self.solved = {"model": self.model.to_json(), "given": self.given}
+        self.exact = self.solved | {"model": site.exact(self.model)}
 
-    @cached_property
+    @property
     def problem(self) -> Problem:
         """The model itself. Planning looks at it only if the domain is analytic."""
-        site, variant = self.site, self.site.variant
-        return nominal_problem(site.domain.medium, site.study.law, variant.decay / variant.diffusivity, **self.rate)
+        return self.computation.solver.problem
 
     @property
     def regimes(self) -> tuple[Regime, ...]:
         """Those that the model may be in, as far as planning can tell."""
-        if (ratio := self.rate.get("ratio")) is not None:
+        if (ratio := self.model.ratio) is not None:
             return ("subcritical" if ratio < 1 else "supercritical" if ratio > 1 else "critical",)
         if self.site.domain.analytic:
             return (self.problem.regime,)
-        excess, variant = self.site.study.law.excess * self.rate["qc"], self.site.variant
-        if variant.shape.absorbs or variant.decay:
+        excess = self.model.law.excess * self.rate["qc"]
+        if self.site.variant.shape.absorbs or self.model.decay:
             return ("subcritical", "supercritical") if excess > 0 else ("subcritical",)
         return ("subcritical" if excess < 0 else "supercritical" if excess > 0 else "critical",)
 
-    def reactive(self, start: str) -> list[Order]:
-        """The kernels that depend on the rate, for one particle's start. Only analytic domains have any."""
-        if not self.site.domain.analytic:
-            return []
-        if start not in self._reactive:
-            settings = self.model | {"start": start}
-            self._reactive[start] = self.site.add("reactive", f"{self.label}, {start}", settings, self.modal)
-        return [self._reactive[start]]
+    def start(self, label: str) -> dict[str, str]:
+        return {"start": label, "founders": self.site.variant.starts[label]}
 
-    def kernels(self, founders: str) -> list[Order]:
-        starts = [start_label(cohort.start) for cohort in parse_founders(founders)]
-        return [order for start in starts for order in (*self.site.kernels(start), self.modes, *self.reactive(start))]
+    def numbers(self, domains: str) -> Iterator[Task]:
+        """What does not depend on the start."""
+        site, settings = self.site, self.solved | {"image": "image" in self.site.geometry["domain"]}
+        for rule in ("modes", "balance")[: 1 + self.settings.control]:
+            yield site.chunks.order(rule, site.task(rule, self.label, settings), domains=domains)
 
-    def _solve(self, kind: str, label: str, founders: str, settings: dict[str, Any], **more: Any) -> Order:
-        settings = self.model | {"start": founders, "tolerance": self.settings.solver.tolerance} | settings
-        label = ", ".join(filter(None, (label, self.label, founders)))
-        return self.site.add(kind, label, settings, self.kernels(founders), memory=300, **more)
+    def results(self, start: str, place: Place) -> Iterator[tuple[str, Task]]:
+        """Those for one start, each with its rule."""
+        site, settings = self.site, self.settings
 
-    def curves(self, founders: str) -> Iterator[Order]:
-        settings = self.settings
-        scheme = {
-            "times": settings.times,
-            "representation": settings.solver.representation,
-            "step": settings.solver.step,
-        }
-        for group in curve_groups(settings.generating, settings.probabilities, settings.moments):
-            quantity, index = group[0]
-            label = quantity if index is None else f"{quantity} {index!r}"
-            solutions = curve_solutions(quantity, index)
-            yield self._solve("curve", label, founders, scheme | {"quantities": group}, solutions=solutions)
+        def order(rule: str, asked: dict[str, Any], words: str = "", solutions: float = 0) -> tuple[str, Task]:
+            label = ", ".join(filter(None, (self.label, start, words)))
+            work = Work(0, solutions) if solutions else None
+            task = site.task(rule, label, self.solved | self.start(start) | asked, work)
+            return rule, site.chunks.order(rule, task, place.block, domains=place.domains, starts=place.starts)
 
-    def extras(self, founders: str) -> Iterator[tuple[str, Order]]:
-        """The other results for one start, each with the table that it goes to."""
-        settings = self.settings
-        work = SOLUTIONS["conditional extinction" if "supercritical" in self.regimes else "extinction"]
-        yield "curves", self._solve("extinction", "", founders, {"quantiles": settings.quantiles}, solutions=work)
-        for wall in self.site.study.walls:
-            yield "curves", self._solve("events", wall, founders, {"wall": wall, "times": settings.times})
+        def curves(rule: str, scheme: dict[str, Any]) -> Iterator[tuple[str, Task]]:
+            for group in site.study.request.groups:
+                name, index = group[0]
+                if (quantity := quantity_of(name)).rule == rule:
+                    asked = {"times": settings.times, "quantities": group, "scheme": scheme}
+                    yield order(rule, asked, name if index is None else f"{name} {index!r}", quantity.solutions(index))
+
+        yield from curves(
+            "curve", {k: x for k, x in site.variant.model.arguments.items() if k not in site.model.arguments}
+        )
+        solutions = SOLUTIONS["conditional extinction" if "supercritical" in self.regimes else "extinction"]
+        yield order("extinction", {"quantiles": settings.quantiles}, solutions=solutions)
+        yield from curves("events", {})
         if wanted := settings.distribution:
-            asked = {"k_max": wanted.k_max, "times": wanted.times or settings.times[-1:]}
-            yield "curves", self._solve("distribution", "", founders, asked)
+            yield order("distribution", {"k_max": wanted.k_max, "times": wanted.times or settings.times[-1:]})
         if settings.limit_laws:
-            yield "scalars", self._solve("limits", "", founders, {"k_max": settings.limit_laws.k_max})
-        if settings.density:
-            asked = {"times": settings.times, "snapshots": settings.density.times, "regions": settings.density.regions}
-            yield "curves", self._solve("density", "", founders, asked)
-
-    def balance(self) -> Order:
-        return self.site.add("balance", self.label, self.model, self.modal)
+            yield order("limits", {"k_max": settings.limit_laws.k_max})
+        if density := settings.density:
+            yield order("density", {"times": settings.times, "snapshots": density.times, "regions": density.regions})
+        if site.domain.analytic and is_single(parse_founders(site.variant.starts[start])):
+            yield order("reactive", self.exact)

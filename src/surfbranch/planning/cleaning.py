@@ -1,51 +1,45 @@
 """Removing the intermediate files that a study no longer uses."""
 
 import re
+import shutil
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 from surfbranch.errors import InputError, SurfbranchError
-from surfbranch.planning.blocks import Blocks
-from surfbranch.planning.cases import MESHES
 from surfbranch.planning.folder import Folder
 from surfbranch.planning.plan import Plan
-from surfbranch.planning.questions import DATA
 from surfbranch.planning.simulations import round_error
-from surfbranch.stages.catalogue import KINDS
-from surfbranch.stages.job import LOGS, ORDERS
+from surfbranch.stages.catalogue import RULES
+from surfbranch.stages.job import CACHE, LOGS, SETTINGS
 
-# Files that surfbranch named. Any other is the user's, wherever it lies.
+# With those that only earlier releases wrote.
+FOLDERS = {*(rule.stage for rule in RULES.values()), SETTINGS, LOGS, CACHE, "jobs", "current", "meshes", "observations"}
+# Files that surfbranch named have a hash in their path. Any other is the user's, wherever it lies.
 _OURS = re.compile(
-    rf"\.?(?P<name>(?P<kind>{'|'.join(KINDS)}|finer)(-.*)?-(?P<hash>[0-9a-f]{{16}}))"
-    r"(\.arrays)?\.(parquet|json|log|vtu|parquet\.lock)"
+    r".*-[0-9a-f]{12,16}(/\w+)?(\.arrays)?\.(parquet|json|log|vtu|parquet\.lock)|(meshes|observations)/[0-9a-f]{16,}\.\w+"
 )
-_COPY = re.compile(r"[0-9a-f]{16,}\.\w+")
 
 
 def _unused(plan: Plan, root: Path) -> Iterator[Path]:
     for run in plan.targeted.values():
         # This plans the rounds, as far as they have been run.
         with suppress(OSError, SurfbranchError):
-            run.last_round(lambda merge: round_error(root, merge))
-    names = {*plan.book, *(block.name for block in Blocks(plan.book, root, 1).values() if block.done)}
-    domains = {site.spectrum.name.rpartition("-")[2] for site in plan.sites}
-    published = {KINDS[order.kind].stage for order in plan.finals} | {KINDS["figure"].stage}
-    for folder in sorted({kind.stage for kind in KINDS.values()} - published | {ORDERS, LOGS}):
-        for path in sorted((root / folder).glob("*")):
-            if found := _OURS.fullmatch(path.name):
-                used = found["hash"] in domains if found["kind"] == "finer" else found["name"] in names
-                if not used and path.is_file():
-                    yield path
-    kept = {root / name for site in plan.sites for name in site.files}
-    copies = (path for folder in (MESHES, DATA) for path in (root / folder).glob("*"))
-    yield from (path for path in copies if _COPY.fullmatch(path.name) and path not in kept)
+            run.last_round(lambda merge: round_error(root / merge.file))
+    used = {name for job in plan.jobs for name in (*job.outputs, job.log)}
+    used |= {f"{SETTINGS}/{name}.json" for name in plan.chunks.settings}
+    keys = {site.key for site in plan.sites}
+    for path in (path for folder in sorted(FOLDERS) for path in sorted((root / folder).rglob("*"))):
+        name = path.relative_to(root).as_posix()
+        cached = name.startswith(CACHE) and not keys.isdisjoint(re.findall("[0-9a-f]{12}", name))
+        if _OURS.fullmatch(name) and name not in used and not cached and path.is_file():
+            yield path
 
 
 def clean(plan: Plan, dry: bool) -> list[str]:
-    """Return what to tell the user. The published tables and figures stay, whichever study they are from."""
+    """Return what to tell the user. The final tables and figures stay, whichever study they are from."""
     root = plan.study.output
-    if not (root / ORDERS).is_dir():
+    if not (root / LOGS).is_dir():
         raise InputError(f"{root} holds no run; clean from the folder in which you ran the study")
     folder = Folder(plan, root)
     if not dry:
@@ -57,4 +51,8 @@ def clean(plan: Plan, dry: bool) -> list[str]:
         return [*map(str, paths), f"{root} holds {amount}."]
     for path in paths:
         path.unlink()
+        with suppress(OSError):
+            for parent in path.relative_to(root).parents[:-1]:
+                (root / parent).rmdir()
+    shutil.rmtree(folder.prepared, ignore_errors=True)
     return [f"Removed {amount} from {root}."]

@@ -5,26 +5,24 @@
 
 import math
 from contextlib import suppress
+from typing import NamedTuple
 
+from surfbranch.domains.domain import Effort
 from surfbranch.errors import AccuracyError
 from surfbranch.geometry.founders import Founders
 from surfbranch.montecarlo.trees.control import MOST_GROWTH, WORTHWHILE
 from surfbranch.theory.problem import Problem
 
-# In units of a domain's `Effort.solution`.
+# In units of a domain's `Effort.solution`. Those of the curves are in the table of quantities.
 SOLUTIONS = {
     "modes": 0.5,
     "start": 1,
     "reactive": 2,
-    "survival": 5,
-    "generating": 1,
-    "moment": 1,
     "extinction": 2.5,
     "conditional extinction": 9,
     "distribution": 40,
     "limits": 10,
     "density": 10,
-    "events": 2,
     "balance": 1,
     "eigenvalue_map": 30,
     "fields": 20,
@@ -32,7 +30,7 @@ SOLUTIONS = {
 # In units of its `Effort.preparation`.
 PREPARATIONS = {"spectrum": 0.5, "neutral": 0.5, "balance": 3, "eigenvalue_map": 5}
 # Those that are the same in every domain. `tree` is the search for a family of particles that is fit to show.
-SECONDS = {"fit": 0.07, "tables": 0.1, "summary": 0.1, "page": 0.1, "figure": 2.0, "tree": 2.0}
+SECONDS = {"fit": 0.07, "figure": 2.0, "tree": 2.0}
 SECONDS_PER_INPUT = 0.003
 # What Snakemake takes, and what a job takes to start.
 WORKFLOW_SECONDS, STARTUP_SECONDS = 3.0, 1.2
@@ -45,17 +43,14 @@ RETIRED = 12.0
 ASSUMED_TURNOVER, ASSUMED_GROWTH = 30.0, 5.0
 
 
-def duration(seconds: float) -> str:
-    if seconds < 99.5:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"
+class Work(NamedTuple):
+    """What a result takes, in the units of a domain's effort."""
 
+    preparations: float
+    solutions: float
 
-def curve_solutions(quantity: str, index: float | None) -> float:
-    """Q_k needs all lower k, until it is cheaper to take it from a contour."""
-    if quantity == "probability" and index is not None:
-        return 1 + min(index + index**2 / 20, 100)
-    return SOLUTIONS[quantity]
+    def seconds(self, effort: Effort) -> float:
+        return self.preparations * effort.preparation + self.solutions * effort.solution
 
 
 def assumed_lives(founders: Founders, horizon: float, size: float, repeats: int, grows: bool) -> float:

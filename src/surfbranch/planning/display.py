@@ -1,30 +1,34 @@
 """What a local run shows in place of Snakemake's job-by-job lines, which go to Snakemake's log."""
 
-import atexit
 import logging
 import os
+import re
 import shutil
 import sys
 import threading
 import time
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from copy import copy
 from pathlib import Path
 from typing import Any
 
-from surfbranch.planning.blocks import Block, Blocks
-from surfbranch.planning.costs import duration
+from snakemake.logging import logger
+
+from surfbranch.digits import duration
+from surfbranch.planning.chunks import Chunk
+from surfbranch.planning.plan import Final
 from surfbranch.planning.progress import Progress, Stage
 from surfbranch.schedulers.causes import signal_in
-from surfbranch.schedulers.watch import SNAKEMAKE_LOGGER
 from surfbranch.stages.job import SILENT_VARIABLE
 
 REDRAW_SECONDS = 0.5
 # Without a terminal, a line tells of each finished stage. So does one after this long, and then ever more rarely.
 FIRST_REPORT, RAREST_REPORT = 30.0, 1800.0
+# How long the run waits for the logger plugin, which has a thread of its own.
+PATIENCE = 5.0
 MOST_MESSAGES = 10
 BAR_WIDTH = 30
-_ROUTINE = {"workflow_started", "run_info", "resources_info", "job_started", "job_finished", "progress"}
 
 
 def _state(stage: Stage) -> str:
@@ -42,97 +46,59 @@ def bars(stages: list[Stage]) -> list[str]:
     return lines
 
 
-class Display(logging.Handler):
-    """It hears of jobs through Snakemake's log.
+class Display:
+    """It hears of jobs from the logger plugin, snakemake_logger_plugin_surfbranch, to which it is sent in a record."""
 
-    It is wanted where Snakemake is quiet about rules, as profiles/default has it, but not about progress.
-    """
-
-    def __init__(self, workflow: Any, root: Path) -> None:
-        super().__init__()
-        self._workflow, self._root, self._logger = workflow, root, logging.getLogger(SNAKEMAKE_LOGGER)
-        output = workflow.output_settings
-        quiet = {kind.name for kind in output.quiet or ()}
-        self._wanted = "RULES" in quiet and not (
-            quiet & {"PROGRESS", "ALL"} or output.dryrun or output.verbose or output.printshellcmds
-        )
-        self._terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+    def __init__(self, root: Path) -> None:
+        self._root, self._terminal = root, sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
         self._guard, self._stopped, self._active = threading.RLock(), threading.Event(), False
-        self._names: dict[int, str] = {}
         self._causes: dict[str, str] = {}
         self._said: list[str] = []
-        self._finished: set[str] = set()
+        self._finished: set[tuple[str, int]] = set()
         self._drawn = 0
-        for handler in self._logger.handlers if self._wanted else ():
-            if handler.name == "DefaultStreamHandler":
-                handler.addFilter(self._passes)
 
-    def _passes(self, record: logging.LogRecord) -> bool:
-        if not self._active:
-            return getattr(record, "event", None) not in _ROUTINE or self._remote()
-        # A job's own message says more than Snakemake's on the command that failed.
-        if record.levelno < logging.WARNING or "CalledProcessError" in str(record.msg):
-            return False
-        with self._guard:
-            self._erase()
-        return True
+    def offer(self, output: Any, jobs: Iterable[Chunk | Final], cores: int) -> None:
+        """`output` are Snakemake's settings for it."""
+        from snakemake_logger_plugin_surfbranch import is_terse
 
-    def _remote(self) -> bool:
-        return bool(self._workflow.executor_plugin and self._workflow.non_local_exec)
+        if "surfbranch" in output.log_handler_settings and is_terse(output):
+            self._estimates, self._cores = defaultdict[str, dict[str, float]](dict), cores
+            for job in jobs:
+                due = isinstance(job, Final) or not (self._root / job.file).exists()
+                self._estimates[job.rule] |= {Path(job.log).stem: job.seconds} if due else {}
+            os.environ[SILENT_VARIABLE], self._active = "1", True
+            logger.info("Showing progress by stage.", extra={"display": self})
 
-    def start(self, blocks: Blocks) -> None:
-        if not self._wanted or self._remote():
-            return
-        self._open_log()
-        self._blocks, self._began, self._report = blocks, time.monotonic(), FIRST_REPORT
-        cores = self._workflow.resource_settings.cores or 1
-        self._progress = Progress(self._root, min(cores, os.cpu_count() or 1))
-        self._expect()
-        results = sum(stage.total for stage in self._progress.stages())
-        self._write(f"Results to compute: {results:,}. Jobs: {len(self._progress):,}. Cores: {cores}.\n")
-        os.environ[SILENT_VARIABLE] = "1"
-        self._active = True
-        self._logger.addHandler(self)
-        atexit.register(self.stop)
+    def start(self, counts: Mapping[str, int]) -> None:
+        """With the number of jobs of each rule."""
+        self._progress = Progress(self._estimates, counts, min(self._cores, os.cpu_count() or 1))
+        self._began, self._report = time.monotonic(), FIRST_REPORT
+        self._write(f"Jobs: {sum(stage.total for stage in self._progress.stages()):,}. Cores: {self._cores}.\n")
         threading.Thread(target=self._follow, daemon=True).start()
 
-    def _open_log(self) -> None:
-        """Snakemake's `quiet` silences its log file too."""
-        for handler in self._logger.handlers:
-            if isinstance(handler, logging.FileHandler):
-                handler.filters, handler.formatter = [copy(one) for one in handler.filters], copy(handler.formatter)
-                for part in (*handler.filters, handler.formatter):
-                    if hasattr(part, "quiet"):
-                        vars(part)["quiet"] = set()
-
-    def _block(self, logs: Any) -> Block | None:
-        """None for `all`, and for the rules of a workflow that has this one as a module."""
-        return self._blocks.get(Path(logs[0]).stem) if logs else None
-
-    def _expect(self) -> None:
-        self._known = len(self._blocks)
-        self._progress.expect(filter(None, (self._block(job.log) for job in self._workflow.dag.needrun_jobs())))
-
-    def emit(self, record: logging.LogRecord) -> None:
+    def hear(self, record: logging.LogRecord, line: str) -> None:
+        """`line` is the record as Snakemake would print it."""
         event, now = vars(record), time.monotonic()
         kind, number = event.get("event"), event.get("jobid", event.get("job_id", -1))
         with self._guard:
-            if kind == "job_info" and (block := self._block(event["log"])):
-                self._names[number] = block.name
-                self._progress.begin(block, now)
-                # A target error has called for another round.
-                if len(self._blocks) > self._known:
-                    self._expect()
-            elif kind in ("job_finished", "job_error") and number in self._names:
-                name = self._names.pop(number)
-                self._tell(self._progress.end(name, kind == "job_finished", now, self._causes.pop(name, "")))
-            elif cause := signal_in(text := str(record.msg)):
-                self._causes |= {name: cause for name in self._names.values() if f"{name}.json" in text}
+            if "last" in event:
+                self._show(last=True)
+                self._stopped.set()
+            elif kind == "job_info":
+                self._progress.begin(number, event["rule_name"], Path([*event["log"], ""][0]), now)
+            elif kind == "job_finished" or (kind == "job_error" and event["log"]):
+                self._tell(self._progress.end(number, kind == "job_finished", now, self._causes))
+            # A job's own message says more than Snakemake's on the command that failed.
+            elif "CalledProcessError" in line:
+                if cause := signal_in(line):
+                    self._causes |= dict.fromkeys(re.findall(r"[\w.-]+\.log\b", line), cause)
+            elif record.levelno >= logging.WARNING:
+                self._write(f"{self._eraser()}{line}\n")
 
     def _follow(self) -> None:
         while not self._stopped.wait(REDRAW_SECONDS):
             with self._guard:
-                if self._active:
+                if not self._stopped.is_set():
                     self._show()
 
     def _show(self, last: bool = False) -> None:
@@ -147,8 +113,8 @@ class Display(logging.Handler):
             self._drawn = 0 if last else len(lines)
             return
         ended = [stage for stage in stages if stage.done + stage.failed == stage.total]
-        news = [stage for stage in ended if stage.name not in self._finished]
-        self._finished.update(stage.name for stage in news)
+        news = [stage for stage in ended if (stage.name, stage.total) not in self._finished]
+        self._finished.update((stage.name, stage.total) for stage in news)
         if spent > self._report:
             self._report += min(self._report, RAREST_REPORT)
             news += [stage for stage in stages if stage.running and stage not in news]
@@ -160,15 +126,11 @@ class Display(logging.Handler):
             if line not in self._said:
                 self._said.append(line)
                 if len(self._said) <= MOST_MESSAGES:
-                    self._erase()
-                    self._write(f"{line}\n")
+                    self._write(f"{self._eraser()}{line}\n")
 
     def _eraser(self) -> str:
         drawn, self._drawn = self._drawn, 0
         return f"\x1b[{drawn}F\x1b[J" if drawn else ""
-
-    def _erase(self) -> None:
-        self._write(self._eraser())
 
     @staticmethod
     def _write(text: str) -> None:
@@ -178,11 +140,9 @@ class Display(logging.Handler):
 
     def stop(self) -> list[str]:
         """Return the errors that were met."""
-        with self._guard:
-            if self._active:
-                self._stopped.set()
-                self._show(last=True)
-                self._active = False
-                del os.environ[SILENT_VARIABLE]
-        self._logger.removeHandler(self)
+        if self._active:
+            logger.info("The jobs have ended.", extra={"last": True})
+            self._stopped.wait(PATIENCE)
+            self._active = False
+            del os.environ[SILENT_VARIABLE]
         return [line for line in self._said if line.startswith("error: ")]

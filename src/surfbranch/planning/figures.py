@@ -2,43 +2,49 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from surfbranch.planning.cases import Case
-from surfbranch.planning.orders import Book, Order
+from surfbranch.planning.chunks import Task
 
 # With this many rates, a study is a sweep even if nothing else varies. One that asks for `control` needs only two.
 SWEEP_RATES = 5
 LAW_FIGURES = {"subcritical": "subcritical_law", "critical": "critical_laws", "supercritical": "supercritical_laws"}
 
 
-def plan_figures(book: Book, cases: Sequence[Case], tables: Order, searches: Mapping[str, Order]) -> list[Order]:
-    def order(drawing: str, inputs: dict[str, list[str]], suffix: str = "", **options: Any) -> Order:
-        name, formats = drawing + suffix, ["pdf", "png", *["vtu"] * ("export" in inputs)]
-        settings = {"figure": name, "drawing": drawing, "options": options, "dpi": cases[0].settings.figures.dpi}
-        return book.add("figure", name, settings, inputs, published=[f"figures/{name}.{ending}" for ending in formats])
+class Figure(NamedTuple):
+    """Without a `picture`, it is drawn from the final tables."""
 
+    name: str
+    drawing: str
+    picture: Task | None
+    options: dict[str, Any]
+
+
+def _figure(drawing: str, picture: Task | None = None, suffix: str = "", **options: Any) -> Figure:
+    return Figure(drawing + suffix, drawing, picture, options)
+
+
+def plan_figures(cases: Sequence[Case], tables: Sequence[str], searches: Mapping[str, Task]) -> list[Figure]:
     # Pictures show the first variant of a sweep. A start in the bulk shows more of a domain than one on a wall.
-    site, from_tables = cases[0].site, {"tables": [tables.rows]}
+    site = cases[0].site
     shown = [case for case in cases if case.site is site]
-    middle = shown[len(shown) // 2]
-    label, founders = min(site.variant.starts.items(), key=lambda item: (item[1] == "catalytic", item[1] == "uniform"))
-    orders = [order(name, {"picture": [search.arrays]}) for name, search in searches.items()]
-    orders.append(order("domain", {"picture": [_tree(middle, founders).arrays]}))
-    if site.domain.mapped:
-        for count, case in enumerate(dict.fromkeys([shown[0], middle, shown[-1]]), 1):
-            fields, labels = _fields(case, founders), {**site.variant.swept, **case.rate, "start": label}
-            if not site.variant.shape.catalysed:
-                del labels["qc"]
-            inputs = {"picture": [fields.arrays], "export": [fields.outputs[0]]}
-            orders.append(order("maps", inputs, f"_{count}", labels=labels))
-    mapped = "eigenvalue_map.parquet" in tables.outputs
-    if mapped:
-        orders.append(order("eigenvalue_map", from_tables, absorptions=list(_absorptions(cases))))
+    middle, starts = shown[len(shown) // 2], site.variant.starts
+    start = min(starts, key=lambda label: (starts[label] == "catalytic", starts[label] == "uniform"))
+    figures = [_figure(name, search) for name, search in searches.items()]
+    seed = middle.settings.monte_carlo.seed if middle.settings.monte_carlo else 1
+    figures.append(_figure("domain", _picture("tree", middle, start, seed=seed)))
+    for count, case in enumerate(dict.fromkeys([shown[0], middle, shown[-1]]) if site.domain.mapped else (), 1):
+        study, given = case.settings, case.given if site.variant.shape.catalysed else site.variant.swept
+        times = study.density.times if study.density else []
+        fields = _picture("fields", case, start, given=given, last=study.times[-1], times=times)
+        figures.append(_figure("maps", fields, f"_{count}", labels=given | {"start": start}))
+    if mapped := "eigenvalue_map" in tables:
+        figures.append(_figure("eigenvalue_map", absorptions=list(_absorptions(cases))))
     if middle.settings.control:
-        orders.append(order("control", from_tables, mapped=mapped))
+        figures.append(_figure("control", mapped=mapped))
     swept = [key for key in site.variant.swept if len({case.site.variant.swept[key] for case in cases}) > 1]
-    orders += [order("comparison", from_tables, f"_{count}", key=key) for count, key in enumerate(swept, 1)]
+    figures += [_figure("comparison", None, f"_{count}", key=key) for count, key in enumerate(swept, 1)]
     settings, density = middle.settings, middle.settings.density
     # Without catalysis there is no limit law.
     with_laws = [case for case in cases if settings.limit_laws and any(case.rate.values())]
@@ -47,10 +53,10 @@ def plan_figures(book: Book, cases: Sequence[Case], tables: Order, searches: Map
     several = shape.catalysed or any(set(";*") & set(start) for start in site.variant.starts.values())
     moments = settings.moments if several else []
     mortal = (
-        shape.bounded or shape.absorbs or any(case.site.variant.decay for case in cases) or 0 in site.study.offspring
+        shape.bounded or shape.absorbs or any(case.model.decay for case in cases) or 0 in dict(site.model.offspring)
     )
     wanted = {
-        "realisations": several and "trajectories.parquet" in tables.outputs,
+        "realisations": several and "trajectories" in tables,
         "survival": mortal,
         "mean": 1 in moments,
         "second_moment": 2 in moments,
@@ -67,26 +73,23 @@ def plan_figures(book: Book, cases: Sequence[Case], tables: Order, searches: Map
         "density": density and not site.domain.mapped,
         "counts": density and density.regions,
     }
-    return orders + [order(name, from_tables) for name, asked in wanted.items() if asked]
+    wanted |= {one.figure: True for one in site.study.request.quantities if one.figure and one.figure not in wanted}
+    return figures + [_figure(name) for name, asked in wanted.items() if asked]
 
 
-def _tree(case: Case, founders: str) -> Order:
-    simulation = case.settings.monte_carlo
-    settings = case.model | {"start": founders, "seed": simulation.seed if simulation else 1}
-    return case.site.add("tree", case.label, settings, case.modal, memory=400)
-
-
-def _fields(case: Case, founders: str) -> Order:
-    study, site = case.settings, case.site
-    times = study.density.times if study.density else []
-    settings = case.model | {"start": founders, "last": study.times[-1], "times": times}
-    return site.add("fields", case.label, settings, case.modal, memory=300)
+def _picture(rule: str, case: Case, start: str, **settings: Any) -> Task:
+    site = case.site
+    task = site.task(rule, case.label, case.exact | case.start(start) | settings)
+    return site.chunks.order(rule, task, case, domains=site.alone)
 
 
 def _absorptions(cases: Sequence[Case]) -> Iterator[tuple[dict[str, float], float]]:
     """The swept values and qa of the variants that differ from the first in nothing else that lambda0 depends on."""
     variants = [site.variant for site in dict.fromkeys(case.site for case in cases)]
-    planes = [(variant.shape.with_absorption(math.inf), variant.decay / variant.diffusivity) for variant in variants]
+    planes = [
+        (variant.shape.with_absorption(math.inf), variant.model.decay / variant.model.diffusivity)
+        for variant in variants
+    ]
     for variant, plane in zip(variants, planes, strict=True):
         if plane == planes[0] and (qa := variant.shape.absorption) is not None:
             yield variant.swept, qa

@@ -5,7 +5,6 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -17,12 +16,11 @@ from surfbranch.errors import AccuracyError
 from surfbranch.geometry.founders import parse_founders
 from surfbranch.geometry.starts import default_start
 from surfbranch.planning.cases import Case, Site
-from surfbranch.planning.costs import SOLUTIONS
-from surfbranch.planning.orders import Book
 from surfbranch.planning.plan import Plan
 from surfbranch.planning.simulations import Run
 from surfbranch.theory.curves import Curves
 from surfbranch.theory.medium import Demand
+from surfbranch.theory.quantities import QUANTITIES
 
 if TYPE_CHECKING:
     from surfbranch.montecarlo.simulation import Simulation
@@ -56,18 +54,18 @@ def _prepare(case: Case) -> float:
 
 def _solution(case: Case) -> float:
     """From the survival probability at the last time, which takes half of the work for both twins."""
-    last = np.array([case.site.variant.diffusivity * case.settings.times[-1]])
+    last = np.array([case.model.diffusivity * case.settings.times[-1]])
     return (
         2
         * _timed(Curves(case.problem, parse_founders(default_start(case.site.variant.shape)), last).survival)
-        / SOLUTIONS["survival"]
+        / QUANTITIES["survival"].solutions(None)
     )
 
 
 def _finer_models(cases: Sequence[Case]) -> int:
     """How many more the early times and the fastest rate call for. Values that miss the tolerance may add some."""
     case, media = cases[-1], set()
-    for t in case.site.variant.diffusivity * np.array([t for t in case.settings.times if t > 0]):
+    for t in case.model.diffusivity * np.array([t for t in case.settings.times if t > 0]):
         with suppress(AccuracyError):
             media.add(case.site.domain.medium.resolving(Demand(case.problem.reaction, t, (), False, t)))
     return len(media - {case.site.domain.medium})
@@ -88,24 +86,15 @@ def _tree_seconds(simulation: "Simulation", fewest: int, seconds: float) -> floa
 def trial(run: Run) -> tuple[float, float]:
     """The seconds that it takes to set up a simulation, and to draw a tree."""
     # These load numba, which most checks do without.
-    from surfbranch.domains.simulating import make_supply
-    from surfbranch.montecarlo.request import Request
+    from surfbranch.domains.simulating import make_sampler
     from surfbranch.montecarlo.simulation import Simulation
-    from surfbranch.montecarlo.trees.control import Unsolved
 
-    case, variant, solved = run.case, run.case.site.variant, None
-    try:
-        solved = case.problem
-    except AccuracyError:
-        if "qc" not in case.rate:
-            raise
-    problem = solved or Unsolved(case.rate["qc"], case.site.study.law, variant.decay / variant.diffusivity)
-    times, request = np.array(case.settings.times), Request(*map(tuple, run.request))
-    model = variant.diffusivity, run.founders
-    make = partial(make_supply, case.site.domain, problem.qc, *model, times, run.name, run.layers)
-    supply, setting_up = make(), _timed(make)
+    computation, times = run.case.computation, np.array(run.case.settings.times)
+    problem, solved, model = computation.simulated, computation.problem, (run.case.model.diffusivity, run.founders)
+    make = partial(make_sampler, computation.domain, problem.qc, *model, times, run.name, run.layers)
+    (sampler, fates, lives_of), setting_up = make(), _timed(make)
     for share, following in zip(SHARES, [*SHARES[1:], math.inf], strict=True):
-        simulation = Simulation(supply.sampler, problem, *model, share * times, request, 0, *supply[1:])
+        simulation = Simulation(sampler, problem, *model, share * times, run.request, 0, fates, lives_of)
         lives = run.lives(solved, share)
         if share == 1:
             break
@@ -142,15 +131,17 @@ class Pilots:
                 self._efforts[site] = site.effort._replace(preparation=preparation, solution=solution)
                 self._finer[site] = _finer_models(cases)
 
-    def corrected(self) -> Book:
-        """The plan's orders, with better seconds. A domain that was not timed counts like the last that was."""
-        seconds: dict[str, float] = {}
-        timed = None
+    def correct(self) -> None:
+        """Give the plan's tasks better seconds. A domain that was not timed counts like the last that was."""
+        timed, like = None, {}
         for site in self._plan.sites:
             if timed := site if site in self._efforts else timed:
-                effort = self._efforts[timed]
-                seconds |= {name: work.seconds(effort) for name, work in site.work.items()}
-                seconds[site.neutral.name] += self._finer.get(timed, 0) * effort.preparation
+                like[site.key] = timed
+        for chunk in self._plan.chunks.values():
+            for task in chunk.tasks:
+                if task.work and any(task.work) and (timed := like.get(task.settings["geometry"])):
+                    finer = self._finer.get(timed, 0) * (chunk.rule == "neutral")
+                    task.seconds = task.work.seconds(self._efforts[timed]) + finer * self._efforts[timed].preparation
         for sampler in SAMPLERS:
             runs = [run for run in self._plan.runs if run.name == sampler]
             if self._plan.sites[0].domain.analytic and sum(run.seconds for run in runs) < TRUSTED_SECONDS:
@@ -161,8 +152,5 @@ class Pilots:
                     setting_up, tree = trial(tried := group[len(group) // 2])
                     for run in group:
                         each = run.tree_seconds * tree / tried.tree_seconds
-                        seconds |= {name: setting_up + trees * each for name, trees in run.trees.items()}
-        book = Book()
-        for name, order in self._plan.book.items():
-            book[name] = replace(order, seconds=seconds[name]) if name in seconds else order
-        return book
+                        for task, trees in run.trees.items():
+                            task.seconds = setting_up + trees * each

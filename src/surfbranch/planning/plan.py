@@ -1,37 +1,48 @@
 """All the jobs of a study."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from surfbranch.domains.domain import SAMPLERS
 from surfbranch.errors import InputError
 from surfbranch.geometry.shape import has_two_rates
 from surfbranch.location import WORKFLOW
-from surfbranch.planning.cases import Case, Site
-from surfbranch.planning.figures import plan_figures
-from surfbranch.planning.orders import Book, Order, check_result_count
+from surfbranch.planning.cases import Case, Place, Site, plan_domains, plan_starts
+from surfbranch.planning.chunks import CHUNK_SECONDS, Chunk, Chunks, Task, check_task_count, cut
+from surfbranch.planning.costs import SECONDS, SECONDS_PER_INPUT
+from surfbranch.planning.figures import Figure, plan_figures
 from surfbranch.planning.questions import plan_design, plan_inference
 from surfbranch.planning.simulations import Run
-from surfbranch.stages.catalogue import KINDS
-from surfbranch.stages.publishing import FINDINGS
-from surfbranch.study.study import Study
+from surfbranch.stages.catalogue import FINAL, RULES, code_digest
+from surfbranch.stages.job import LOGS, digest
+from surfbranch.study.study import CheckedStudy
 from surfbranch.study.writing import study_text
 
 # Keys that change no row of the curves, scalars and fits.
 APART = {"output", "figures", "csv", "infer", "optimise"}
 # Results for each rate and start, by which a study that is far too large is refused before it is planned.
 LEAST_RESULTS = 3
+# Analytic geometries, and starts in them, take milliseconds, so several share their chunks. A new one repeats the work
+# of those that it joins, so none do if a model draws more trees than this, by sampler.
+MOST_DOMAINS, MOST_STARTS = 16, 8
+CHEAP_TREES = {"renewal": 500_000, "walk": 10_000}
 
 
-class Route(NamedTuple):
-    """Where the rows of a job go, and the labels that they get there."""
+class Final(NamedTuple):
+    """A job that writes files with fixed names. Its `inputs` are those besides the study."""
 
-    order: Order
-    table: str
-    start: str | None
-    swept: dict[str, float]
+    rule: str
+    inputs: list[str]
+    outputs: list[str]
+    seconds: float
+
+    @property
+    def log(self) -> str:
+        return f"{LOGS}/{self.rule}.log"
 
 
 def check_folder(folder: Path, place: str, cure: str) -> None:
@@ -40,152 +51,145 @@ def check_folder(folder: Path, place: str, cure: str) -> None:
 
 
 class Plan:
-    """`finals` are the jobs that publish results; `targeted` the simulations with a target error, by job name."""
+    """`targeted` are the simulations with a target error, by the name of their last round."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: CheckedStudy) -> None:
         cure = "leave out its < and >" if study.settings.output else "rename the study's file, or give an `output`"
         check_folder(study.output, f"{study.path}, output", cure)
-        self.study, self.book = study, Book()
-        self.targeted: dict[str, Run] = {}
+        check_task_count(LEAST_RESULTS * len(study.rates) * sum(len(variant.starts) for variant in study.variants))
+        self.study, self.chunks, settings = study, Chunks(), study.settings
+        simulation = settings.monte_carlo
+        self._samplers = {name: sampler for name in SAMPLERS if (sampler := getattr(simulation, name, None))}
         self.runs: list[Run] = []
-        self._routes: list[Route] = []
-        self._fits: list[Order] = []
-        self._targets: list[tuple[str, tuple[object, ...]]] = []
-        settings = study.settings
-        key, rates = ("ratio", settings.ratios) if settings.ratios else ("qc", settings.qc or [])
-        check_result_count(LEAST_RESULTS * len(rates) * sum(len(variant.starts) for variant in study.variants))
-        self.sites = [Site(self.book, study, variant) for variant in study.variants]
-        self.cases = [Case(site, key, rate) for site in self.sites for rate in rates]
+        self.sites = [Site(self.chunks, study, variant) for variant in study.variants]
+        self.cases = [Case(site, rate) for site in self.sites for rate in study.rates]
+        places = dict(self._places())
+        # The tasks that give the rows of the tables, in their order.
+        self.listed = [task for case in self.cases for task in self._tasks(case, places)]
+        first, wanted = self.sites[0], settings.figures.eigenvalue_map
+        if first.domain.analytic and has_two_rates(first.domain.shape) if wanted is None else wanted:
+            self.listed.append(first.eigenvalue_map())
+        self.searches = dict(self._searches())
+        for rule in list(RULES)[: list(RULES).index("settled")]:
+            self.chunks.close(rule)
+        self.targeted = {run.settle(): run for run in self.runs if run.sampler.target_error}
+        self.chunks.close("fit")
+        present = {RULES[task.chunk.rule].table for task in self.listed}
+        self.tables = ["curves", "scalars", "fits"]
+        self.tables += [name for name in ("kernels", "trajectories", "eigenvalue_map") if name in present]
+        self.figures = plan_figures(self.cases, self.tables, self.searches) if settings.figures.draw else []
+        self.chunks.close("tree")
+        self.chunks.close("fields")
+
+    def _places(self) -> Iterator[tuple[tuple[Case, str], Place]]:
+        """For each model and start."""
+        dear = any(s.target_error or s.shards * s.trees_per_shard > CHEAP_TREES[n] for n, s in self._samplers.items())
+        shared, of_site = self.sites[0].domain.analytic and not dear, defaultdict(list)
         for case in self.cases:
-            self._plan_case(case)
-        wanted = settings.figures.eigenvalue_map
-        first = self.sites[0].domain
-        if first.analytic and has_two_rates(first.shape) if wanted is None else wanted:
-            self._routes.append(Route(self.sites[0].eigenvalue_map(), "eigenvalue_map", None, study.variants[0].swept))
-        self._recorded = settings.model_dump(exclude=APART, exclude_none=True)
-        self._recorded |= {"starts": sorted(set(settings.starts)), "offspring": study.offspring}
-        self._swept = list(study.variants[0].swept)
-        self.tables = self._tables()
-        self.answers: dict[str, Order] = {}
-        self._searches = dict(self._plan_searches())
-        self.figures = plan_figures(self.book, self.cases, self.tables, self._searches) if settings.figures.draw else []
-        self.summary = self._summary()
-        self.page = self._page()
-        self.finals = [self.tables, *self.answers.values(), self.summary, *self.figures, self.page]
+            of_site[case.site.key].append(case)
+        for keys in cut(sorted(of_site), str, MOST_DOMAINS if shared else 1):
+            cases = [case for key in keys for case in of_site[key]]
+            sites = list(dict.fromkeys(case.site for case in cases))
+            domains = plan_domains(sites)
+            for labels in cut(list(sites[0].variant.starts), digest, MOST_STARTS if shared else 1):
+                starts = plan_starts(sites, labels, domains)
+                for block in cut(cases, lambda case: digest(case.given), CHUNK_SECONDS / SECONDS["fit"] / len(labels)):
+                    place = Place(domains, starts, (block[0], labels[0]))
+                    yield from (((case, label), place) for case in block for label in labels)
 
-    def _runs(self, case: Case, founders: str) -> Iterator[Run]:
-        simulation = self.study.settings.monte_carlo
-        for name in SAMPLERS if simulation else ():
-            if simulation and (sampler := getattr(simulation, name)):
-                yield Run(case, founders, name, sampler, simulation.seed)
-
-    def _plan_case(self, case: Case) -> None:
-        settings, variant = case.settings, case.site.variant
-        self._routes.append(Route(case.modes, "scalars", None, variant.swept))
-        if settings.control:
-            self._routes.append(Route(case.balance(), "scalars", None, variant.swept))
-        for label, founders in variant.starts.items():
-            curves, merges = list(case.curves(founders)), []
-            orders = [("curves", order) for order in curves] + list(case.extras(founders))
-            if not set(";*") & set(founders):
-                orders += [("kernels", order) for order in case.reactive(founders)]
-            for run in self._runs(case, founders):
-                self.runs.append(run)
+    def _tasks(self, case: Case, places: dict[tuple[Case, str], Place]) -> Iterator[Task]:
+        settings, starts = case.settings, list(case.site.variant.starts)
+        yield from case.numbers(places[case, starts[0]].domains)
+        for start in starts:
+            place = places[case, start]
+            results, merges = list(case.results(start, place)), []
+            yield from (task for _, task in results)
+            for name, sampler in self._samplers.items():
+                assert settings.monte_carlo
+                self.runs.append(run := Run(case, start, place, name, sampler, settings.monte_carlo.seed))
                 merges.append(run.result())
-                if run.sampler.target_error:
-                    self.targeted[merges[-1].name] = run
-                    self._targets.append((merges[-1].rows, (_given(case), run.name, label, run.sampler.target_error)))
-                if run.sampler.trajectories:
-                    orders.append(("trajectories", run.trajectories()))
+                if sampler.trajectories:
+                    yield run.trajectories()
                 if settings.limit_laws and "supercritical" in case.regimes:
-                    orders.append(("scalars", run.histogram()))
-            inputs = {
-                "curves": [order.rows for order in curves],
-                "simulated": [order.rows for order in merges],
-                "batches": [order.arrays for order in merges],
-            }
-            self._fits.append(self.book.add("fit", f"{case.label}, {founders}", {}, inputs, memory=500))
-            orders += [("curves", order) for order in merges] + [("fits", self._fits[-1])]
-            self._routes += [Route(order, table, label, variant.swept) for table, order in orders]
+                    yield run.histogram()
+            needs = {"solved": [task for rule, task in results if rule == "curve"], "simulated": merges}
+            fit = Task({"label": f"{case.label}, {start}", "given": case.given}, memory=500, needs=needs)
+            yield from (*merges, self.chunks.order("fit", fit, place.block))
 
-    def _plan_searches(self) -> Iterator[tuple[str, Order]]:
-        """Each with the name of its figure. `answers` gets the jobs that publish their tables."""
+    def _searches(self) -> Iterator[tuple[str, Task]]:
+        """Each by the name of its stage, which is also that of its figure."""
         study, settings = self.study, self.study.settings
-        if not (settings.infer or settings.optimise):
-            return
-        if settings.sweep:
-            self.sites.append(Site(self.book, study, study.unswept))
-        searches = {}
+        if settings.sweep and (settings.infer or settings.optimise):
+            self.sites.append(Site(self.chunks, study, study.unswept))
         if settings.infer:
-            searches["inference"] = plan_inference(self.sites[-1], settings.infer), ["estimates"]
-        if asked := settings.optimise:
-            searches["design"] = plan_design(self.sites[-1], asked), ["optimum", *["absorber"] * (not asked.over)]
-        for figure, (order, tables) in searches.items():
-            inputs = {"answer": [order.arrays]}
-            self.answers[tables[0]] = self.book.add("answer", tables[0], {}, inputs, published=self._files(tables))
-            yield figure, order
+            yield "inference", plan_inference(self.sites[-1], settings.infer)
+        if settings.optimise:
+            yield "design", plan_design(self.sites[-1], settings.optimise)
 
-    def _files(self, names: list[str]) -> list[str]:
+    def _table_files(self, *names: str) -> list[str]:
         return [f"{name}{suffix}" for name in names for suffix in (".parquet", ".csv")[: 1 + self.study.settings.csv]]
 
-    def _tables(self) -> Order:
-        present = {route.table for route in self._routes}
-        optional = [name for name in ("kernels", "trajectories", "eigenvalue_map") if name in present]
-        settings = {"study": self._recorded, "swept": self._swept, "routes": [route[1:] for route in self._routes]}
-        inputs = {"rows": [route.order.rows for route in self._routes]}
-        return self.book.add(
-            "tables", "", settings, inputs, published=self._files(["curves", "scalars", "fits", *optional])
-        )
+    @cached_property
+    def _listed_files(self) -> dict[str, int]:
+        return {file: n for n, file in enumerate(dict.fromkeys(task.chunk.file for task in self.listed))}
 
-    def _solved(self) -> Iterator[tuple[str, dict[str, float], str | None]]:
-        """The files of the tables that may list refusals, each with its model and start."""
-        for order, _, start, swept in self._routes:
-            if KINDS[order.kind].refuses:
-                rate = {key: order.settings[key] for key in ("ratio", "qc") if key in order.settings}
-                yield order.rows, swept | rate, start
+    @cached_property
+    def _answers(self) -> dict[str, str]:
+        """The chunk of each search, by the table that it gives."""
+        return {"estimates" if n == "inference" else "optimum": task.chunk.file for n, task in self.searches.items()}
 
-    def _summary(self) -> Order:
-        solved = list(self._solved())
-        settings = {
-            "study": self._recorded,
-            "swept": self._swept,
-            "catalysed": self.study.variants[0].shape.catalysed,
-            "models": [(_given(case), len(case.site.variant.starts)) for case in self.cases],
-            "solved": [labels for _, *labels in solved],
-            "targets": [labels for _, labels in self._targets],
-            "warnings": list(dict.fromkeys(text for variant in self.study.variants for text in variant.shape.warnings)),
+    @cached_property
+    def finals(self) -> dict[str, Final]:
+        """By rule."""
+        chunks, gathering, asked = list(self._listed_files), SECONDS_PER_INPUT * len(self.listed), self.study.settings
+        tables, judged = [f"{name}.parquet" for name in self.tables], [*chunks, *self._answers.values()]
+        finals = [Final("tables", chunks, self._table_files(*self.tables), gathering)]
+        for name, file in self._answers.items():
+            profile = name == "optimum" and not (asked.optimise and asked.optimise.over)
+            finals.append(Final(name, [file], self._table_files(name, *["absorber"] * profile), 0.0))
+        finals.append(Final("summary", tables + judged, [*self._table_files("agreement"), "summary.txt"], gathering))
+        for name, drawing, picture, _ in self.figures:
+            files = [f"figures/{name}.{ending}" for ending in ("pdf", "png", "vtu")[: 2 + (drawing == "maps")]]
+            finals.append(
+                Final(f"figure_{name}", picture.chunk.outputs if picture else tables, files, SECONDS["figure"])
+            )
+        shown = [f"figures/{figure.name}.png" for figure in self.figures]
+        maps = [figure.picture.chunk.file for figure in self.figures if figure.picture and figure.drawing == "maps"]
+        finals.append(Final("page", tables + judged + shown + maps, ["summary.html"], gathering))
+        return {final.rule: final for final in finals}
+
+    @property
+    def jobs(self) -> list[Chunk | Final]:
+        return [*self.chunks.values(), *self.finals.values()]
+
+    def record(self) -> dict[str, Any]:
+        """settings/study.json: all that the final files depend on."""
+        study, settings, files = self.study, self.study.settings, self._listed_files
+        recorded = settings.model_dump(exclude=APART | ({"parameters"} - settings.model_fields_set), exclude_none=True)
+        warnings = [*study.warnings, *(text for variant in study.variants for text in variant.shape.warnings)]
+        return {
+            "stage": FINAL,
+            "code": code_digest(FINAL),
+            "study": recorded | {"starts": sorted(set(settings.starts)), "offspring": dict(study.base.offspring)},
+            "text": study_text(study),
+            "swept": list(study.variants[0].swept),
+            "catalysed": study.variants[0].shape.catalysed,
+            "warnings": list(dict.fromkeys(warnings)),
+            "csv": settings.csv,
+            "dpi": settings.figures.dpi,
+            "chunks": list(files),
+            "rows": [(RULES[task.chunk.rule].table, files[task.chunk.file], task.number) for task in self.listed],
+            "answers": self._answers,
+            "figures": {figure.name: _recorded(figure) for figure in self.figures},
         }
-        inputs = {
-            "tables": [self.tables.rows],
-            "modes": [case.modes.rows for case in self.cases],
-            "fits": [order.rows for order in self._fits],
-            "solved": [path for path, *_ in solved],
-            "targets": [path for path, _ in self._targets],
-            "answers": [order.arrays for order in self._searches.values()],
-        }
-        published = [*self._files(["agreement"]), "summary.txt", FINDINGS]
-        return self.book.add("summary", "", settings, inputs, published=published)
-
-    def _page(self) -> Order:
-        """Nothing waits for the page, so a figure may fail or be redrawn without touching the tables or the summary."""
-        maps = [order for order in self.figures if order.settings["drawing"] == "maps"]
-        labels = [dict(order.settings["options"]["labels"]) for order in maps]
-        captions = [WORKFLOW / f"workflow/report/{order.settings['drawing']}.rst" for order in self.figures]
-        settings = {
-            "study": study_text(self.study),
-            "captions": [path.read_text(encoding="utf-8") for path in captions],
-            "dpi": self.study.settings.figures.dpi,
-            "solved": [(model, model.pop("start")) for model in labels],
-        }
-        inputs = {
-            "receipts": [order.rows for order in (self.summary, *self.figures)],
-            "findings": [FINDINGS],
-            "images": [path for order in self.figures for path in order.outputs if path.endswith(".png")],
-            "solved": [order.inputs["picture"][0] for order in maps],
-        }
-        return self.book.add("page", "", settings, inputs, published=["summary.html"])
 
 
-def _given(case: Case) -> dict[str, float]:
-    """What tells a model from the others."""
-    return case.site.variant.swept | case.rate
+def _recorded(figure: Figure) -> dict[str, Any]:
+    chunk = figure.picture and figure.picture.chunk
+    return {
+        "drawing": figure.drawing,
+        "options": figure.options,
+        "picture": chunk and chunk.file,
+        "export": chunk and chunk.outputs[0],
+        "caption": (WORKFLOW / f"workflow/report/{figure.drawing}.rst").read_text(encoding="utf-8"),
+    }

@@ -1,22 +1,19 @@
 """What `surfbranch check` prints."""
 
 import math
-import os
 from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
 
-from surfbranch.digits import rate_errors, rounded
+from surfbranch.accuracy.estimate import REFUSED, Estimate
+from surfbranch.digits import duration, rate_errors, rounded
 from surfbranch.domains.pixelation import pixelation
 from surfbranch.errors import AccuracyError
-from surfbranch.planning.blocks import Blocks
-from surfbranch.planning.costs import STARTUP_SECONDS, WORKFLOW_SECONDS, duration
+from surfbranch.planning.costs import STARTUP_SECONDS, WORKFLOW_SECONDS
 from surfbranch.planning.pilots import Pilots
 from surfbranch.planning.plan import Plan
 from surfbranch.study.study import Variant
-from surfbranch.theory.estimate import REFUSED, Estimate
 from surfbranch.theory.problem import Problem
-from surfbranch.theory.solver import Solver
 
 MOST_MODELS, MOST_WALLS = 30, 60
 DIGITS = {"qc_crit": 10, "ratio": 6, "qc": 8, "lambda0": 8}
@@ -46,6 +43,7 @@ def _walls(variant: Variant) -> Iterator[str]:
 def preview(plan: Plan, picture: Path | None = None) -> Iterator[str]:
     """The walls and the `picture` of them are those of the first variant."""
     yield f"{plan.study.path} is valid."
+    yield from (f"warning: {text}" for text in plan.study.warnings)
     yield from _walls(plan.study.variants[0])
     if runs := plan.study.runs:
         seen = (
@@ -61,8 +59,7 @@ def preview(plan: Plan, picture: Path | None = None) -> Iterator[str]:
     for site, cases in groupby(plan.cases[:MOST_MODELS], lambda case: case.site):
         pilots.prepare(site)
         swept = "".join(f"{key} = {value:g}: " for key, value in site.variant.swept.items())
-        model = site.domain.medium, site.variant.diffusivity, plan.study.law, site.variant.decay
-        solvers = [Solver(*model, case.rate.get("ratio"), case.rate.get("qc")) for case in cases]
+        solvers = [case.computation.solver for case in cases]
         try:
             problems = [solver.problem for solver in solvers]
         except AccuracyError as error:
@@ -86,8 +83,8 @@ def preview(plan: Plan, picture: Path | None = None) -> Iterator[str]:
     if len(plan.cases) > MOST_MODELS:
         yield f"  and {len(plan.cases) - MOST_MODELS:,} more models"
     # The whole study is counted, as if nothing were stored yet.
-    blocks = Blocks(pilots.corrected(), Path(os.devnull), os.cpu_count() or 1)
-    seconds = [STARTUP_SECONDS + block.seconds for block in blocks.values()]
+    pilots.correct()
+    seconds = [STARTUP_SECONDS + job.seconds for job in plan.jobs]
     more = ", and more if a target error needs it" if plan.targeted else ""
     yield (
         f"Rough cost: {len(seconds):,} jobs and {duration(WORKFLOW_SECONDS + sum(seconds))} of CPU time{more}; "

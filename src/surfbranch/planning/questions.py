@@ -1,38 +1,38 @@
-"""The jobs of `infer` and `optimise`. Each depends on its own section and on the model, and on nothing else."""
+"""The tasks of `infer` and `optimise`. Each depends on its own section and on the model, and on nothing else."""
 
 from typing import Any
 
-from surfbranch.planning.cases import Site, Work
-from surfbranch.planning.costs import SOLUTIONS
-from surfbranch.planning.orders import Order
+from surfbranch.planning.cases import Site
+from surfbranch.planning.chunks import Files, Task
+from surfbranch.planning.costs import SOLUTIONS, Work
 from surfbranch.study.schema import Infer, Optimise
 from surfbranch.theory.curves import RECURSION_LIMIT
 
-DATA = "observations"
 # The models that a search solves: for each squared number of free numbers, and for each number of a design.
 FITTED_MODELS, DESIGNS = 35, 22
 # In units of a domain's `Effort.solution`, of one twin's likelihood.
 EXTINCTIONS, FEW_COUNTS = 1.0, 2.0
 
 
-def _search(site: Site, kind: str, settings: dict[str, Any], work: Work) -> Order:
-    settings = site.physics | {"tolerance": site.study.settings.solver.tolerance} | settings
-    return site.add(kind, "", settings, site.modal, work=work, memory=300)
+def _search(site: Site, rule: str, rate: dict[str, float], asked: dict[str, Any], work: Work, files: Files) -> Task:
+    task = site.task(rule, "", {"model": site.model.varied(rate).to_json(), **asked}, work)
+    site.chunks.add(rule, [task], "chunk", "search", files, domains=site.alone)
+    return task
 
 
-def plan_inference(site: Site, asked: Infer) -> Order:
-    runs, study = site.study.runs, site.study
+def plan_inference(site: Site, asked: Infer) -> Task:
+    runs = site.study.runs
     assert runs is not None
-    site.files[data := f"{DATA}/{runs.digest}.runs"] = runs.to_bytes
-    settings = study.rate | {"start": min(site.variant.starts.values()), "data": data, "free": asked.free}
+    settings = {"founders": min(site.variant.starts.values()), "data": runs.digest, "free": asked.free}
     each = FEW_COUNTS if runs.outcomes.max() <= RECURSION_LIMIT else SOLUTIONS["distribution"] / 8
-    models, shapes = FITTED_MODELS * len(asked.free) ** 2, any(key.startswith("domain.") for key in asked.free)
-    return _search(site, "infer", settings, Work(models * shapes, models * (each if runs.counted else EXTINCTIONS)))
+    models, shapes = FITTED_MODELS * len(asked.free) ** 2, any("." in key for key in asked.free)
+    work = Work(models * shapes, models * (each if runs.counted else EXTINCTIONS))
+    return _search(site, "infer", site.study.searched.rate, settings, work, {runs.digest: runs.to_bytes})
 
 
-def plan_design(site: Site, asked: Optimise) -> Order:
+def plan_design(site: Site, asked: Optimise) -> Task:
     name, settings = asked.maximise or asked.minimise, dict[str, Any](asked=asked.model_dump())
-    settings |= {"qc": 0.0} if name == "qc_crit" else site.study.rate
-    settings |= {"start": min(site.variant.starts.values())} if name == "survival_limit" else {}
+    settings |= {"founders": min(site.variant.starts.values())} if name == "survival_limit" else {}
+    rate = {"qc": 0.0} if name == "qc_crit" else site.study.searched.rate
     shapes = DESIGNS * len(asked.over) * (0.3 if name == "qc_crit" else 1.0)
-    return _search(site, "optimise", settings, Work(shapes or 2.0, DESIGNS * len(asked.over)))
+    return _search(site, "optimise", rate, settings, Work(shapes or 2.0, DESIGNS * len(asked.over)), {})

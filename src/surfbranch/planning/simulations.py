@@ -1,15 +1,16 @@
-"""The jobs of one simulation: a sampler, a model and a start."""
+"""The tasks of one simulation: a sampler, a model and a start."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from surfbranch.domains.domain import UNUSED_BY_SAMPLER
 from surfbranch.geometry.founders import is_single, parse_founders
-from surfbranch.planning.cases import Case
+from surfbranch.planning.cases import Case, Place
+from surfbranch.planning.chunks import Chunk, Task
 from surfbranch.planning.costs import RENEWAL_LIFE, TALLY, assumed_lives, expected_lives
-from surfbranch.planning.orders import Order
+from surfbranch.stages.job import digest
 from surfbranch.study.schema import Sampler, Walk
 from surfbranch.tables.files import opened
 from surfbranch.theory.problem import Problem
@@ -26,30 +27,28 @@ MARGIN = 1.15
 MOST_GROWTH_PER_ROUND = 16
 
 
-def round_error(root: Path, merge: Order) -> float:
+def round_error(file: Path) -> float:
     """The error that a round of a simulation with a target has reached."""
-    with opened(root / merge.rows) as (_, facts):
-        return float(facts["error"])
+    with opened(file) as (_, facts):
+        return float(facts["results"][0]["error"])
 
 
 class Run:
-    """`trees` says how many each of its orders draws, by name, counting those of a shard as 1."""
+    """`trees` says how many each of its tasks draws, counting those of a shard as 1."""
 
-    def __init__(self, case: Case, founders: str, name: str, sampler: Sampler, seed: int) -> None:
-        self.case, self.name, self.sampler, self._book = case, name, sampler, case.site.book
-        self.label, self.founders = f"{name}, {case.label}, {founders}", parse_founders(founders)
-        self._settings: dict[str, Any] = case.model | {"start": founders, "sampler": name, "seed": seed}
+    def __init__(self, case: Case, start: str, place: Place, name: str, sampler: Sampler, seed: int) -> None:
+        self.case, self.name, self.sampler, self._place, self._chunks = case, name, sampler, place, case.site.chunks
+        self.label, self.founders = f"{name}, {case.label}, {start}", parse_founders(case.site.variant.starts[start])
         self.layers = [sampler.catalytic_layer, sampler.absorbing_layer] if isinstance(sampler, Walk) else []
-        if self.layers:
-            self._settings["layers"] = self.layers
-        self._kernels, study = case.kernels(founders), case.settings
+        self._settings = case.exact | case.start(start) | {"sampler": name, "seed": seed, "layers": self.layers}
+        self._shards: list[Task] = []
+        study, request = case.settings, case.site.study.request
         # A target is set on the mean, so that is always simulated.
-        self.request: list[Any] = [study.generating, study.probabilities, sorted({1, *study.moments}), study.thresholds]
-        self.request += [case.site.study.walls] * study.events
+        self.request = replace(request, moments=tuple(sorted({1, *request.moments})))
         life = RENEWAL_LIFE if name == "renewal" else case.site.effort.walk_life
         lives = self.lives(case.problem if case.site.domain.analytic else None)
         self.tree_seconds = lives * life * (1 + study.events) + TALLY * len(study.times)
-        self.trees: dict[str, float] = {}
+        self.trees: dict[Task, float] = {}
         # Trees per shard if the model does not grow, and if it does. Only the job may know which.
         self._trees = [sampler.trees_per_shard, sampler.supercritical_trees_per_shard or sampler.trees_per_shard]
         if len(case.regimes) == 1:
@@ -62,63 +61,72 @@ class Run:
     def lives(self, problem: Problem | None, share: float = 1.0) -> float:
         """In a tree, up to this share of the last time."""
         case, variant = self.case, self.case.site.variant
-        horizon, repeats = share * variant.diffusivity * case.settings.times[-1], max(case.settings.moments, default=1)
+        horizon, repeats = (
+            share * case.model.diffusivity * case.settings.times[-1],
+            max(case.settings.moments, default=1),
+        )
         if self.name == "renewal" and is_single(self.founders):
             repeats = 0
         if problem:
             return expected_lives(problem, self.founders, horizon, repeats)
         return assumed_lives(self.founders, horizon, variant.shape.size, repeats, "supercritical" in case.regimes)
 
-    def _add(self, kind: str, label: str, settings: dict[str, Any], trees: float, memory: float) -> Order:
-        # The walk needs only the modes, but a histogram is scaled by the mean from its start.
-        known = self._kernels if self.name == "renewal" or kind == "histogram" else self.case.modal
-        costs = {"seconds": trees * self.tree_seconds, "memory": 400 + memory, "unused": UNUSED_BY_SAMPLER[self.name]}
-        order = self.case.site.add(kind, label, self._settings | settings, known, **costs)
-        self.trees[order.name] = trees
-        return order
+    def _order(self, rule: str, settings: dict[str, Any], trees: float, memory: float, group: Hashable = None) -> Task:
+        site, (domains, starts, block) = self.case.site, self._place
+        costs = trees * self.tree_seconds, site.effort.memory + 400 + memory, site.effort.reserve
+        task = Task({"label": self.label, "geometry": site.key, **self._settings, **settings}, *costs)
+        self.trees[task] = trees
+        return self._chunks.order(rule, task, (block, self.name, group), domains=domains, starts=starts)
 
-    def _merge(self, kind: str, shards: int) -> Order:
-        study, request = self.case.settings, self.request
-        settings = {"times": study.times, "request": request, "trees": self._trees}
-        memory = 4e-3 * len(study.times) * (2 + sum(map(len, request)))
-        paths = [
-            self._add("shard", f"{self.label}, {n}", settings | {"shard": n}, max(self._trees), memory).arrays
-            for n in range(shards)
-        ]
-        return self._book.add(kind, self.label, {}, {"shards": paths}, memory=300 + memory)
+    def _merge(self, rule: str, shards: int) -> Task:
+        """Two shards of a simulation never share a chunk. With a target, each is a chunk by itself."""
+        times, target = self.case.settings.times, self.sampler.target_error
+        settings = {"times": times, "request": asdict(self.request), "trees": self._trees}
+        memory, alone = 4e-3 * len(times) * len(self.request.columns), self if target else None
+        for n in range(len(self._shards), shards):
+            own = settings | {"label": f"{self.label}, {n}", "shard": n}
+            self._shards.append(self._order("shard", own, max(self._trees), memory, (n, alone)))
+        settings = {"label": self.label, "given": self.case.given, "start": self._settings["start"], "target": target}
+        task = Task(settings, memory=300 + memory, needs={"shards": self._shards[:shards]})
+        return self._chunks.order(rule, task, (self._place.block, alone))
 
-    def result(self) -> Order:
-        """The job that gives the estimates. With a target error, its inputs are known only after `last_round`."""
+    def result(self) -> Task:
+        """The task that gives the estimates. With a target error, its shards are known only after `last_round`."""
         sampler = self.sampler
         if sampler.target_error is None:
             return self._merge("merge", sampler.shards)
-        first = self._merge("round", sampler.shards).name
-        return self._book.add("settled", self.label, {"from": first, "to": [sampler.target_error, sampler.max_shards]})
+        self._first = self._merge("round", sampler.shards)
+        self._settled = Task(self._first.settings)
+        return self._settled
 
-    def last_round(self, error_of: Callable[[Order], float]) -> Order:
+    def settle(self) -> str:
+        """Once the first round is in a chunk, name the last one after it. Return that name."""
+        words, _, first = self._first.chunk.wildcards["chunk"].rpartition("-")
+        name = f"{words}-{digest([first, self.sampler.max_shards])}"
+        chunk = Chunk("settled", [self._settled], {"chunk": name})
+        self._chunks[chunk.file] = chunk
+        return name
+
+    def last_round(self, error_of: Callable[[Chunk], float]) -> Chunk:
         """The merge that meets the target, or that has the most shards allowed. `error_of` may wait for a merge."""
-        shards, target = self.sampler.shards, self.sampler.target_error
-        merge = self._merge("round", shards)
-        while target and (error := error_of(merge)) > target and shards < self.sampler.max_shards:
+        shards, target, merge = self.sampler.shards, self.sampler.target_error, self._first
+        while target and (error := error_of(merge.chunk)) > target and shards < self.sampler.max_shards:
             growth = min(MARGIN * (error / target) ** 2, MOST_GROWTH_PER_ROUND)
             shards = min(math.ceil(shards * growth), self.sampler.max_shards)
             merge = self._merge("round", shards)
-        return merge
+            self._chunks.close("shard")
+            self._chunks.close("round")
+        return merge.chunk
 
-    def trajectories(self) -> Order:
+    def trajectories(self) -> Task:
         times, trees = self.case.settings.times, self.sampler.trajectories
-        return self._add(
-            "trajectories",
-            self.label,
-            {"times": times, "trees": trees},
-            TRAJECTORY_COST * trees,
-            2e-4 * trees * len(times),
-        )
+        memory = 2e-4 * trees * len(times)
+        return self._order("trajectories", {"times": times, "trees": trees}, TRAJECTORY_COST * trees, memory)
 
-    def histogram(self) -> Order:
+    def histogram(self) -> Task:
         trees = self.sampler.histogram_trees or min(HISTOGRAM_TREES[self.name], self.sampler.shards * self._trees[1])
         case, weight = self.case, 1.0
         if case.site.domain.analytic:
             lives = expected_lives(case.problem, self.founders, HISTOGRAM_FOLDS / -case.problem.lambda0, 1)
             weight = TRAJECTORY_COST * lives / self.lives(case.problem)
-        return self._add("histogram", self.label, {"trees": trees}, weight * trees, 4e-5 * trees)
+        return self._order("histogram", {"trees": trees}, weight * trees, 4e-5 * trees)

@@ -8,12 +8,14 @@ MEMORY = "ran out of memory; ask for more, as with --set-resources RULE:mem_mb=M
 TIME = "ran out of time; ask for more, as with --set-resources RULE:runtime=MINUTES"
 CANCELLED = "was cancelled"
 KILLED = "was killed: it used too much memory, or was cancelled, or lost its node"
+UNSTARTED = "left the queue without starting: it was cancelled, or its node cannot reach this folder"
+VANISHED = "left the queue without its results: it was killed, or lost its node"
 # Slurm's final states, and what the schedulers and Snakemake write to a job's output. The first that matches counts.
 SIGNS = {
     r"OUT_OF_MEMORY|oom[-_]kill|[Ee]xceeded (job )?memory limit|TERM_MEMLIMIT|job killed: p?v?mem": MEMORY,
     r"\bTIMEOUT\b|DUE TO TIME LIMIT|TERM_(RUN|CPU)LIMIT|job killed: (walltime|cput)": TIME,
     r"NODE_FAIL|BOOT_FAIL|DUE TO NODE FAILURE": "lost its node",
-    r"PREEMPT": "had to make way for another job",
+    r"PREEMPT": "was preempted: it had to make way for another job",
     r"\bCANCELLED\b|TERM_(FORCE_)?(OWNER|ADMIN)": CANCELLED,
     r"SIGKILL|exit status 137|\bKilled\b": KILLED,
 }
@@ -45,6 +47,10 @@ def signal_in(text: str) -> str:
 
 def never_starts(reason: str) -> str:
     return f"can never start, and was cancelled: {reason}; choose another queue, or change the request"
+
+
+def unanswered(error: str) -> str:
+    return f"warning: {error}. The run goes on, and asks again."
 
 
 def waits(reason: str) -> str:

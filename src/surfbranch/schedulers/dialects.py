@@ -32,6 +32,10 @@ class Entry(NamedTuple):
     state: Literal["queued", "stuck", "ended", "succeeded"]
     reason: str = ""
 
+    @property
+    def alive(self) -> bool:
+        return self.state in ("queued", "stuck")
+
 
 class Request(NamedTuple):
     megabytes: int
@@ -134,35 +138,39 @@ class Scheduler(ABC):
 class Slurm(Scheduler):
     name, telltale, canceller = "slurm", "sbatch", "scancel"
     ENDED = "BOOT_FAIL|CANCELLED|DEADLINE|FAILED|NODE_FAIL|OUT_OF_MEMORY|PREEMPTED|TIMEOUT"
-    # Until it has first tried to schedule a job, Slurm gives the last of these in place of the others.
-    EXCESSIVE = r"Partition(TimeLimit|NodeLimit|Config)"
     # Limits on one job, which no waiting lifts. InvalidAccount is not among them: Slurm 22.05 shows it in passing.
     NEVER = (
-        rf"{EXCESSIVE}|BadConstraints|DependencyNeverSatisfied|MaxMemPerLimit"
+        r"PartitionTimeLimit|BadConstraints|DependencyNeverSatisfied|MaxMemPerLimit"
         r"|(Account|QOS)NotAllowed|(QOS|Assoc)Max\w+Per(Job|Node)\w*|QOSMin\w+"
     )
-    DOUBTFUL = r"Partition(Down|Inactive)|InvalidQOS|.*[Hh]eld.*"
+    DOUBTFUL = r"Partition(Down|Inactive|NodeLimit|Config)|InvalidQOS|JobHoldMaxRequeue|.*[Hh]eld.*"
+    # Until it has first tried to schedule a job, Slurm gives PartitionConfig in place of the other two.
+    MEANINGS = (
+        ("PartitionTimeLimit", "it asks for more than the partition allows"),
+        ("Partition(NodeLimit|Config)", "its nodes are away, or the job asks for too much"),
+    )
 
     def _submission(self, request: Request, options: list[str]) -> list[str]:
         ours = [f"--mem={request.megabytes}", f"--time={request.minutes}", f"--output={request.log}"]
         return ["sbatch", "--parsable", *ours, *options, f"--job-name={request.name}"]
 
     def _listing(self) -> list[str]:
-        return ["squeue", "--noheader", "--all", "--states=all", f"--user={os.getuid()}", "--format=%i|%T|%P|%r|%j"]
+        everything = ["--all", "--array", "--states=all"]
+        return ["squeue", "--noheader", *everything, f"--user={os.getuid()}", "--format=%i|%T|%P|%r|%j"]
 
     def _entries(self, listing: str) -> Iterator[tuple[str, Entry]]:
-        for job, state, partitions, reason, name in re.findall(r"(?m)^(\d+)\|(\w+)\|(.*?)\|(.*?)\|(.*)", listing):
+        for job, state, partitions, reason, name in re.findall(r"(?m)^([\d_]+)\|(\w+)\|(.*?)\|(.*?)\|(.*)", listing):
             if state == "COMPLETED":
                 yield job, Entry(name, "succeeded")
             elif re.fullmatch(self.ENDED, state):
                 yield job, Entry(name, "ended", state)
             elif state == "SPECIAL_EXIT":
                 yield job, Entry(name, "stuck", state)
-            elif state == "PENDING" and re.fullmatch(f"{self.NEVER}|{self.DOUBTFUL}", reason):
+            elif state in ("PENDING", "REQUEUE_HOLD") and re.fullmatch(f"{self.NEVER}|{self.DOUBTFUL}", reason):
                 # Of several partitions, the reason may hold for only one.
                 never = re.fullmatch(self.NEVER, reason) and "," not in partitions
-                excess = ": it asks for more than the partition allows" if re.fullmatch(self.EXCESSIVE, reason) else ""
-                yield job, Entry(name, "stuck" if never else "queued", f"{reason} in partition {partitions}{excess}")
+                meaning = "".join(f": {words}" for sign, words in self.MEANINGS if re.fullmatch(sign, reason))
+                yield job, Entry(name, "stuck" if never else "queued", f"{reason} in partition {partitions}{meaning}")
             else:
                 yield job, Entry(name, "queued")
 
@@ -256,8 +264,9 @@ class Pbs(Scheduler):
             if state in "CF":
                 yield job, Entry(name, "ended")
             elif state == "Q" and comment.startswith("Can Never Run"):
-                # Sites also say so while they start a node, or while a file system is down.
-                yield job, Entry(name, "stuck" if re.search(r": (mem|ncpus)\b", comment) else "queued", comment.strip())
+                # Sites also say so while they start a node, when the total is 0, or while a file system is down.
+                never = re.search(r": (mem|ncpus)\b(?!.*T: 0[a-z]*\))", comment)
+                yield job, Entry(name, "stuck" if never else "queued", comment.strip())
             else:
                 yield job, Entry(name, "queued", f"it is held: {comment.strip()}" if state == "H" else "")
 

@@ -88,7 +88,7 @@ class Jobs:
         entry = Entry(*found) if (found := last["entries"].get(short_id(job))) else None
         warning = ""
         if last["error"]:
-            warning = f"warning: {last['error']}. The run goes on, and asks again."
+            warning = causes.unanswered(last["error"])
         elif entry and entry.state == "queued" and entry.reason:
             warning = causes.waits(entry.reason)
         if warning and warning not in last["warned"]:
@@ -135,7 +135,7 @@ class Jobs:
         output = causes.read_log(Path(record["log"]))
         cause = causes.cause_in(f"{state}\n{output}")
         if not cause and not word and not state:
-            cause = "left the queue without starting: it was cancelled, or its node cannot reach this folder"
+            cause = causes.UNSTARTED
         elif cause in ("", causes.KILLED) and not state and (word == "start" or number > 128):
             # Grid Engine kills without a word.
             overdue = word == "start" and record["missed"] - number >= 60 * record["minutes"]
@@ -160,7 +160,7 @@ class Jobs:
         """Those that wait or run. They are found by name, which holds even if their submission was interrupted."""
         clusters = {"", *(path.stem.partition(";")[2] for path in self.folder.glob("job-*;*.json"))}
         entries = {job: entry for cluster in clusters for job, entry in self.scheduler.queue(cluster).items()}
-        return {job: one for job, one in entries.items() if one.name == self.name and one.state in ("queued", "stuck")}
+        return {job: one for job, one in entries.items() if one.name == self.name and one.alive}
 
     def cancel_all(self, seconds: float) -> bool:
         """Cancel them, and wait this long for them to leave the queue. Return whether they have."""

@@ -13,13 +13,14 @@ import shutil
 import signal
 import sys
 import threading
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from surfbranch.schedulers import causes
-from surfbranch.schedulers.dialects import FILTERS, SCHEDULERS, SchedulerError, find_scheduler
+from surfbranch.schedulers.checks import SlurmChecks
+from surfbranch.schedulers.dialects import FILTERS, SCHEDULERS, find_scheduler
 from surfbranch.schedulers.jobs import NAME_VARIABLE, Jobs
+from surfbranch.schedulers.profiles import refuse_ignored_profile
 from surfbranch.tables.files import write_text
 
 # In the output folder, this names the jobs of a run for as long as any may be in the queue.
@@ -42,15 +43,16 @@ class Watch(logging.Handler):
         super().__init__(logging.ERROR)
         self._workflow, self._root = workflow, root
         self._jobs: Jobs | None = None
-        self._slurm_executor = self._interrupted = self._stopped = False
+        self._slurm: SlurmChecks | None = None
+        self._interrupted = self._stopped = False
         self._wake = threading.Event()
-        self._thread = threading.Thread(target=self._patrol, daemon=True)
-        self._stuck: dict[str, str] = {}
+        self._thread = threading.Thread(target=self._sweep, daemon=True)
         self._said: set[str] = set()
         self._failures: list[str] = []
 
     def start(self) -> None:
         """Call this once the output folder is locked."""
+        refuse_ignored_profile(sys.argv[1:], Path(self._workflow.rundir), Path(self._workflow.main_snakefile))
         self._cancel_leftovers()
         self._jobs = self._name_jobs()
         if not self._jobs:
@@ -87,12 +89,13 @@ class Watch(logging.Handler):
         if not workflow.non_local_exec or workflow.remote_execution_settings.immediate_submit:
             return None
         if workflow.executor_plugin.name == "slurm":
-            self._slurm_executor = True
+            executor = workflow.scheduler._executor
+            self._slurm = SlurmChecks(executor, workflow.execution_settings.latency_wait, self._say_once)
             # The executor's squeue inherits these.
             for key in [key for key in os.environ if key.startswith(FILTERS)]:
                 del os.environ[key]
             os.environ["SQUEUE_ALL"] = "1"
-            return Jobs(SCHEDULERS["slurm"], workflow.scheduler._executor.run_uuid)
+            return Jobs(SCHEDULERS["slurm"], executor.run_uuid)
         if "surfbranch-queue" in getattr(workflow.executor_settings, "submit_cmd", ""):
             scheduler = find_scheduler()
             # PBS and Grid Engine list only ten letters of a name.
@@ -118,26 +121,13 @@ class Watch(logging.Handler):
         else:
             _say(f"warning: jobs named {jobs.name} may still be queued; cancel them with {jobs.scheduler.canceller}")
 
-    def _patrol(self) -> None:
+    def _sweep(self) -> None:
         assert self._jobs
-        # surfbranch-queue finds stuck jobs itself, in the listing that it needs anyway.
-        pause = self._workflow.executor_settings.init_seconds_before_status_checks if self._slurm_executor else None
-        while not self._wake.wait(pause):
-            with suppress(SchedulerError):
-                self._cancel_stuck(self._jobs)
+        self._wake.wait()
         while not self._stopped:
             if self._jobs.cancel_all(SWEEP_SECONDS):
                 self._say_once("The run's jobs are cancelled. Snakemake may take a while to stop.")
             threading.Event().wait(SWEEP_SECONDS)
-
-    def _cancel_stuck(self, jobs: Jobs) -> None:
-        queued = jobs.queued()
-        stuck = {job: causes.never_starts(entry.reason) for job, entry in queued.items() if entry.state == "stuck"}
-        self._stuck |= stuck
-        jobs.scheduler.cancel(stuck)
-        for entry in queued.values():
-            if entry.state == "queued" and entry.reason:
-                self._say_once(causes.waits(entry.reason))
 
     def _say_once(self, line: str) -> None:
         if line not in self._said:
@@ -172,7 +162,7 @@ class Watch(logging.Handler):
         if not job:
             answer = re.sub(r"(?s)^Error submitting.*?\n|sbatch call:.*|For further error details.*", "", message)
             return f"was not submitted: {' '.join(answer.split())}", ""
-        if not self._slurm_executor:
+        if not self._slurm:
             return self._jobs.failure(job)
         text = f"{message}\n{causes.read_log(Path(logs[-1]))}"
-        return self._stuck.get(job) or causes.cause_in(text) or causes.signal_in(text), logs[-1]
+        return self._slurm.causes.get(job) or causes.cause_in(text) or causes.signal_in(text), logs[-1]

@@ -1,4 +1,4 @@
-"""The kinds of job, and the hash of the source files that one runs."""
+"""The rules that compute, and the code that each stage runs."""
 
 import hashlib
 from functools import cache
@@ -8,65 +8,67 @@ from typing import NamedTuple
 PACKAGE = Path(__file__).parent.parent
 
 
-class Kind(NamedTuple):
-    """A job is a function in stages/<stage>.py, by default of the kind's name, that writes to the folder <stage>."""
-
+class Rule(NamedTuple):
     stage: str
-    suffixes: tuple[str, ...]
-    function: str | None = None
-    refuses: bool = False
-    """Whether its facts list what the solver refused."""
+    """The folder of its files."""
+    table: str = ""
+    """The final table that takes its rows. Those of `curves` that have no time go to `scalars`."""
 
 
-ROWS, ARRAYS = ".parquet", ".arrays.parquet"
-_MERGE = Kind("merge", (ROWS, ARRAYS), "merge")
+# In the order in which data flow.
+RULES = {
+    "spectrum": Rule("eigenmodes"),
+    "neutral": Rule("kernels"),
+    "start": Rule("kernels"),
+    "modes": Rule("eigenmodes", "scalars"),
+    "balance": Rule("eigenmodes", "scalars"),
+    "eigenvalue_map": Rule("eigenmodes", "eigenvalue_map"),
+    "reactive": Rule("kernels", "kernels"),
+    **dict.fromkeys(("curve", "extinction", "events", "distribution", "limits", "density"), Rule("volterra", "curves")),
+    "shard": Rule("shards"),
+    "trajectories": Rule("shards", "trajectories"),
+    "histogram": Rule("shards", "scalars"),
+    **dict.fromkeys(("merge", "round", "settled"), Rule("merge", "curves")),
+    "fit": Rule("fits", "fits"),
+    "tree": Rule("pictures"),
+    "fields": Rule("pictures"),
+    "infer": Rule("inference"),
+    "optimise": Rule("design"),
+}
+# The stage that writes the files with fixed names.
+FINAL = "final"
 
-KINDS = {
-    "spectrum": Kind("eigenmodes", (ARRAYS,)),
-    "modes": Kind("eigenmodes", (ROWS, ARRAYS), refuses=True),
-    "eigenvalue_map": Kind("eigenmodes", (ROWS,), refuses=True),
-    "balance": Kind("eigenmodes", (ROWS,), refuses=True),
-    "neutral": Kind("kernels", (ARRAYS,)),
-    "start": Kind("kernels", (ARRAYS,)),
-    "reactive": Kind("kernels", (ROWS, ARRAYS)),
-    "curve": Kind("volterra", (ROWS,), refuses=True),
-    "extinction": Kind("volterra", (ROWS,), refuses=True),
-    "distribution": Kind("volterra", (ROWS,), refuses=True),
-    "limits": Kind("volterra", (ROWS,), refuses=True),
-    "density": Kind("volterra", (ROWS,), refuses=True),
-    "events": Kind("volterra", (ROWS,), refuses=True),
-    "shard": Kind("shards", (ARRAYS,)),
-    "trajectories": Kind("shards", (ROWS,)),
-    "histogram": Kind("shards", (ROWS,), refuses=True),
-    "merge": _MERGE,
-    # With a target error, the merge of each round decides on the next, and the last is merged again under a name
-    # that was known in advance.
-    "round": _MERGE,
-    "settled": _MERGE,
-    "fit": Kind("fits", (ROWS,)),
-    "tree": Kind("pictures", (ARRAYS,)),
-    "fields": Kind("pictures", (".vtu", ARRAYS), refuses=True),
-    "infer": Kind("inference", (ARRAYS,)),
-    "optimise": Kind("design", (ARRAYS,)),
-    # The jobs that publish results under fixed names write only a receipt to their stage's folder.
-    "tables": Kind("tables", (".json",)),
-    "answer": Kind("answers", (".json",)),
-    "summary": Kind("summary", (".json",)),
-    "page": Kind("page", (".json",)),
-    "figure": Kind("figures", (".json",)),
+# The files and folders that only some stages run. All stages count as running the rest, so a new folder is safe.
+ONLY_IN = {
+    **dict.fromkeys(("planning", "schedulers", "study", "stages/catalogue.py"), ()),
+    **dict.fromkeys(("cli.py", "loading.py", "model.py", "arguments.py", "_version.py", "_workflow"), ()),
+    "stages/volterra.py": ("volterra",),
+    "stages/shards.py": ("shards",),
+    "stages/merge.py": ("merge",),
+    "stages/fits.py": ("fits",),
+    "stages/pictures.py": ("pictures",),
+    "stages/searches.py": ("inference", "design"),
+    "longtime": ("volterra", "shards", "fits", FINAL),
+    "montecarlo": ("shards", "merge", "pictures"),
+    "fits": ("fits", FINAL),
+    "inverse": ("inference", "design", FINAL),
+    **dict.fromkeys(("figures", "summary", "stages/final"), (FINAL,)),
 }
 
 
-def source_files(sources: tuple[str, ...]) -> list[Path]:
-    """A file that has gone since the job was planned is left out, which changes the digest."""
-    return [PACKAGE / source for source in sources if (PACKAGE / source).is_file()]
+@cache
+def _file_digests() -> dict[str, bytes]:
+    return {
+        file.relative_to(PACKAGE).as_posix(): hashlib.sha256(file.read_bytes().replace(b"\r\n", b"\n")).digest()
+        for file in sorted(PACKAGE.rglob("[!.]*.py"))
+    }
+
+
+def code_of(stage: str) -> list[str]:
+    apart = tuple(f"{place}/" for place, stages in ONLY_IN.items() if stage not in stages)
+    return [file for file in _file_digests() if not f"{file}/".startswith(apart)]
 
 
 @cache
-def _file_digest(file: Path) -> bytes:
-    return hashlib.sha256(file.read_bytes().replace(b"\r\n", b"\n")).digest()
-
-
-@cache
-def source_digest(sources: tuple[str, ...]) -> str:
-    return hashlib.sha256(b"".join(map(_file_digest, source_files(sources)))).hexdigest()[:16]
+def code_digest(stage: str) -> str:
+    return hashlib.sha256(b"".join(_file_digests()[file] for file in code_of(stage))).hexdigest()[:16]

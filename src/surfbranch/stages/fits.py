@@ -10,7 +10,8 @@ from surfbranch.arrays import Array
 from surfbranch.fits.agreement import Columns, agreement, select
 from surfbranch.fits.fitting import Fit, fit_simulation, fit_solver
 from surfbranch.longtime.laws import Law
-from surfbranch.stages.job import Job
+from surfbranch.stages.job import ARRAYS, Job, Task, for_each_task
+from surfbranch.tables.chunks import Outcome
 from surfbranch.tables.layout import FITS, records
 
 Merged = tuple[dict[str, Array], dict[str, Any]]
@@ -37,10 +38,12 @@ def _fits(law: Law, curves: Columns, merges: list[Merged]) -> Iterator[tuple[str
             yield facts["sampler"], fit_simulation(law, solver_fits, t, values, batches, arrays["trees"], noise)
 
 
-def fit(job: Job) -> None:
-    solved = [job.read_rows(path) for path in job.inputs("curves")]
-    simulated = [job.read_rows(path)[0] for path in job.inputs("simulated")]
-    merges = [job.read_arrays(path) for path in job.inputs("batches")]
+@for_each_task
+def fit(job: Job, task: Task) -> Outcome:
+    solved = [((stored := job.stored(*place)).rows(), stored.facts) for place in task["solved"]]
+    simulated = [job.stored(*place).rows() for place in task["simulated"]]
+    batches = [job.stored(file.removesuffix(".parquet") + ARRAYS, number) for file, number in task["simulated"]]
+    merges = [(merged.arrays(), merged.facts) for merged in batches]
     curves = _columns(pa.concat_tables([table for table, _ in solved] + simulated))
     curves = select(curves, ~np.isnan(curves["t"]))
     labels = {name: curves[name][0] for name in ("ratio", "qc", "start")}
@@ -58,4 +61,4 @@ def fit(job: Job) -> None:
         )
     table = records(FITS, items)
     verdicts = agreement(curves, _columns(table), [facts["sampler"] for _, facts in merges])
-    job.write_rows(table, agreement=verdicts)
+    return Outcome(table, facts={"agreement": verdicts})

@@ -1,80 +1,83 @@
-"""The objects of the core, made from a job's settings and from the arrays of the stages before it."""
+"""The model of a task, with the arrays that the stages before it computed for its geometry."""
 
+import json
 from collections.abc import Callable
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from surfbranch.domains import domain_of
-from surfbranch.domains.domain import Domain
 from surfbranch.errors import AccuracyError, InputError, MemoryShortage
-from surfbranch.geometry.building import restore_shape
-from surfbranch.geometry.founders import parse_founders
-from surfbranch.stages.job import Job
-from surfbranch.stages.store import JobStore
-from surfbranch.tables.arrays import write_arrays
-from surfbranch.tables.layout import rates
-from surfbranch.theory.medium import Options
-from surfbranch.theory.offspring import OffspringLaw
-from surfbranch.theory.problem import Problem, nominal_problem
+from surfbranch.stages.cache import CachedStore
+from surfbranch.stages.job import Job, Task, tasks_of
+from surfbranch.tables.chunks import Outcome
 
+# These load SciPy, which a job without tasks does not wait for.
 if TYPE_CHECKING:
-    from surfbranch.theory.solver import Solver
+    from surfbranch.computation import Computation
+    from surfbranch.geometry.shape import Shape
+
+# The array in which the job `spectrum` hands on a finished mesh.
+MESH = "mesh"
+
+
+class Geometry(NamedTuple):
+    task: Task
+    """That of the job `spectrum`."""
+    shape: "Shape"
+    known: CachedStore
+
+
+@lru_cache(maxsize=1)
+def _geometry(job: Job, key: str, bulk: bool) -> Geometry:
+    from surfbranch.geometry.building import restore_shape
+
+    known, given = CachedStore(job.root, key), [one for one in job.given if one.task["geometry"] == key]
+    for stored in given:
+        known.update(stored.arrays(lambda name: bulk or not name.startswith("bulk/")))
+    task = given[0].task if given else next(task for task in tasks_of(job.settings) if task["geometry"] == key)
+    files = {task["domain"]["file"]: known.pop(MESH).tobytes()} if MESH in known else job.files
+    known.inherited, known.cached = set(known), bool(given)
+    return Geometry(task, restore_shape(task["domain"], files), known)
+
+
+@lru_cache(maxsize=2)
+def _computation(job: Job, key: str, bulk: bool, arguments: str, founders: str) -> "Computation":
+    """The tasks of one model follow one another, and share its solutions."""
+    from surfbranch.computation import Computation
+    from surfbranch.geometry.founders import parse_founders
+    from surfbranch.specification import Specification
+
+    task, shape, known = _geometry(job, key, bulk)
+    model = Specification.from_json(json.loads(arguments), task["domain"], shape)
+    computation = Computation(model, known, parse_founders(founders))
+    # Refusals must not be stored under the name of a job that was planned with the solver.
+    if computation.domain.missing and not task["missing"]:
+        raise InputError(computation.domain.missing)
+    if model.ratio is not None:
+        # Without the critical rate, a ratio names no model.
+        _ = computation.solver.problem
+    return computation
 
 
 class Physics:
     """With `bulk` it also reads the large arrays, which only new starts, densities, maps and images need."""
 
-    def __init__(self, job: Job, bulk: bool = False) -> None:
-        self.job, self.settings = job, job.settings
-        self.known = JobStore(job, bulk)
-        self.shape = restore_shape(self.settings["domain"], job.root)
-        if "formulas" in self.settings:
-            self.shape = self.shape.with_landscape(*self.settings["formulas"])
-        self.diffusivity: float = self.settings.get("diffusivity", 1.0)
-        self.times = np.array(self.settings.get("times", ()), dtype=float)
-        self.founders = parse_founders(self.settings.get("start", "catalytic"))
-        qc, decay = self.settings.get("qc", 0.0), self.settings.get("decay", 0.0) / self.diffusivity
-        self.shape = self.shape.sized_for(qc, decay, [cohort.start for cohort in self.founders])
-        self.offspring = OffspringLaw(dict(self.settings.get("offspring", [(2, 1.0)])))
-        self.domain = self.domain_with(Options(self.settings.get("tolerance")))
+    def __init__(self, job: Job, task: Task, bulk: bool = False) -> None:
+        from surfbranch.geometry.founders import parse_founders
 
-    def domain_with(self, options: Options) -> Domain:
-        domain = domain_of(self.shape, options, self.known)
-        # Refusals must not be stored under the name of a job that was planned with the solver.
-        if domain.missing and "missing" not in self.settings:
-            raise InputError(domain.missing)
-        return domain
-
-    @cached_property
-    def problem(self) -> Problem:
-        decay = self.settings["decay"] / self.diffusivity
-        rate = self.settings.get("ratio"), self.settings.get("qc")
-        return nominal_problem(self.domain.medium, self.offspring, decay, *rate)
-
-    @cached_property
-    def solvable(self) -> Problem | None:
-        """The problem, or None if the domain cannot be solved and the model has an absolute qc to go on with."""
-        try:
-            return self.problem
-        except AccuracyError:
-            if "qc" not in self.settings:
-                raise
-            return None
-
-    def solver(self, domain: Domain | None = None) -> "Solver":
-        from surfbranch.theory.solver import Solver
-
-        model = self.diffusivity, self.offspring, self.settings["decay"]
-        return Solver((domain or self.domain).medium, *model, self.settings.get("ratio"), self.settings.get("qc"))
+        self.task, founders = task, task.get("founders", "catalytic")
+        self.known = _geometry(job, task["geometry"], bulk).known
+        self.computation = _computation(job, task["geometry"], bulk, json.dumps(task["model"]), founders)
+        self.model, self.domain = self.computation.model, self.computation.domain
+        self.founders, self.times = parse_founders(founders), np.array(task.get("times", ()), dtype=float)
 
     @property
     def labels(self) -> dict[str, Any]:
-        return {"start": self.settings.get("start"), **rates(self.solvable, qc=self.settings.get("qc"))}
+        return {"start": self.task.get("start"), **self.computation.rates}
 
-    def prepare(self, step: Callable[[], None]) -> None:
-        """Hand on what a step leaves. If it is refused, the jobs that need the rest refuse their rows, and say why.
+    def prepared(self, step: Callable[[], None]) -> Outcome:
+        """The arrays that a step adds. If it is refused, the jobs that need the rest refuse their rows, and say why.
 
         A lack of memory fails the job instead, so that it is tried again with more.
         """
@@ -84,9 +87,6 @@ class Physics:
             raise
         except AccuracyError:
             pass
-        self.hand_on()
-
-    def hand_on(self) -> None:
-        """Write the arrays that this job added."""
         added = {name: array for name, array in self.known.items() if name not in self.known.inherited}
-        write_arrays(self.job.outputs[-1], added, self.job.facts())
+        self.known.inherited |= added.keys()
+        return Outcome(arrays=added)

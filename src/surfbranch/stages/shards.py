@@ -4,40 +4,39 @@ import time
 
 import numpy as np
 
+from surfbranch.accuracy.estimate import REFUSED
 from surfbranch.arrays import Array
-from surfbranch.domains.simulating import make_simulation
 from surfbranch.errors import AccuracyError
 from surfbranch.longtime.asymptotes import Asymptotes
 from surfbranch.montecarlo.estimates.histogram import limit_histogram
-from surfbranch.montecarlo.request import Request
 from surfbranch.montecarlo.simulation import Simulation
-from surfbranch.montecarlo.trees.control import Unsolved
-from surfbranch.stages.job import Job
+from surfbranch.stages.job import Job, Task, for_each_task
 from surfbranch.stages.physics import Physics
-from surfbranch.stages.refusals import Refusal
-from surfbranch.tables.arrays import write_arrays
+from surfbranch.tables.chunks import Outcome
 from surfbranch.tables.layout import CURVES, SCALARS, joined, reliability, rows
-from surfbranch.theory.estimate import REFUSED
+from surfbranch.tables.refusals import Refusal
+from surfbranch.theory.quantities import Request
 
 PROGRESS_SECONDS = 10
 
 
 def _simulation(physics: Physics, times: Array, request: Request) -> Simulation:
-    settings = physics.settings
-    problem = physics.solvable or Unsolved(settings["qc"], physics.offspring, settings["decay"] / physics.diffusivity)
-    model = physics.domain, problem, physics.diffusivity, physics.founders
-    return make_simulation(*model, times, request, settings["sampler"], settings["seed"], settings.get("layers", ()))
+    task = physics.task
+    return physics.computation.simulation(
+        physics.founders, times, request, task["sampler"], task["seed"], task["layers"]
+    )
 
 
 def _may_grow(physics: Physics) -> bool:
-    return physics.solvable is None or physics.solvable.regime == "supercritical"
+    problem = physics.computation.problem
+    return problem is None or problem.regime == "supercritical"
 
 
-def shard(job: Job) -> None:
-    physics, settings = Physics(job), job.settings
-    request = Request(*map(tuple, settings["request"]))
-    trees = settings["trees"][_may_grow(physics)]
-    first, simulation = settings["shard"] * trees, _simulation(physics, physics.times, request)
+@for_each_task
+def shard(job: Job, task: Task) -> Outcome:
+    physics, request = Physics(job, task), Request(**{key: tuple(one) for key, one in task["request"].items()})
+    trees = task["trees"][_may_grow(physics)]
+    first, simulation = task["shard"] * trees, _simulation(physics, physics.times, request)
     simulation.run(0, 0)  # compiles, so that the time left is not judged by that
     began = latest = time.monotonic()
 
@@ -45,37 +44,39 @@ def shard(job: Job) -> None:
         nonlocal latest
         if (now := time.monotonic()) - latest >= PROGRESS_SECONDS and done < trees:
             left, latest = (now - began) * (trees - done) / done, now
-            job.say(f"{job.order['title']}: {done / trees:.0%} of {trees:,} trees, about {left:.0f} s left")
+            job.say(f"shard ({job.doing}): {done / trees:.0%} of {trees:,} trees, about {left:.0f} s left")
 
     sums = simulation.run(first, first + trees, progress=progress)
-    facts = job.facts(trees=[first, first + trees], columns=request.columns, labels=physics.labels)
-    write_arrays(job.outputs[0], sums._asdict(), facts)
+    facts = {"trees": [first, first + trees], "columns": request.columns, "labels": physics.labels}
+    return Outcome(arrays=sums._asdict(), facts=facts)
 
 
-def trajectories(job: Job) -> None:
-    physics = Physics(job)
-    sizes = _simulation(physics, physics.times, Request()).trajectories(0, job.settings["trees"])
+@for_each_task
+def trajectories(job: Job, task: Task) -> Outcome:
+    physics = Physics(job, task)
+    sizes = _simulation(physics, physics.times, Request()).trajectories(0, task["trees"])
     tree, census = np.nonzero(~np.isnan(sizes))
-    labels = {"quantity": "population", "method": job.settings["sampler"], **physics.labels}
-    job.write_rows(rows(CURVES, index=tree, t=physics.times[census], value=sizes[tree, census], **labels))
+    labels = {"quantity": "population", "method": task["sampler"], **physics.labels}
+    return Outcome(rows(CURVES, index=tree, t=physics.times[census], value=sizes[tree, census], **labels))
 
 
-def histogram(job: Job) -> None:
+@for_each_task
+def histogram(job: Job, task: Task) -> Outcome:
     """The simulated density of N / N_1 among all trees, in a supercritical model."""
-    physics, tables = Physics(job), []
+    physics, tables = Physics(job, task), []
 
     def sizes_at(t: float) -> Array:
-        simulation = _simulation(physics, np.array([t / physics.diffusivity]), Request())
-        return simulation.trajectories(0, job.settings["trees"])[:, 0]
+        simulation = _simulation(physics, np.array([t / physics.model.diffusivity]), Request())
+        return simulation.trajectories(0, task["trees"])[:, 0]
 
-    labels, refused = {"quantity": "limit_density", "method": job.settings["sampler"], **physics.labels}, []
+    labels, refused = {"quantity": "limit_density", "method": task["sampler"], **physics.labels}, []
     try:
-        founders = physics.founders
-        if _may_grow(physics) and (side := Asymptotes(physics.solver().resolved(founders), founders)).unit > 0:
+        founders, solver = physics.founders, physics.computation.solver
+        if _may_grow(physics) and (side := Asymptotes(solver.resolved(founders), founders)).unit > 0:
             centres, density, error, reliable = limit_histogram(side, sizes_at)
             note = reliability(reliable)
             tables.append(rows(SCALARS, index=centres, value=density, error=error, note=note, **labels))
     except AccuracyError as cause:
         tables.append(rows(SCALARS, note=REFUSED, **labels))
         refused.append(Refusal("the histogram of N / N_1", 1, (f"the histogram of N / N_1: {cause}",)))
-    job.write_rows(joined(SCALARS, tables), refusals=refused)
+    return Outcome(joined(SCALARS, tables), facts={"refusals": refused})

@@ -1,19 +1,12 @@
-"""The sections `infer` and `optimise`: whether they suit the model, and their answers in Python."""
+"""The sections `infer` and `optimise`: whether they suit the model."""
 
-import sys
-import warnings
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
-from surfbranch.domains.family import Family
-from surfbranch.errors import InputError, InputWarning
+from surfbranch.errors import InputError
 from surfbranch.inverse.axes import axis_of
+from surfbranch.inverse.family import Family
+from surfbranch.specification import FIXED_CELLS
 from surfbranch.study.schema import Infer, Optimise, Settings
-
-if TYPE_CHECKING:
-    import pandas
-
-    from surfbranch.inverse.answer import Answer
 
 
 def _check_keys(place: str, keys: Iterable[str], family: Family) -> None:
@@ -21,6 +14,8 @@ def _check_keys(place: str, keys: Iterable[str], family: Family) -> None:
         for key in keys:
             if key == "qc" and not family.domain.shape.catalysed:
                 raise InputError("no wall is catalytic, so there is no qc; list other numbers, such as diffusivity")
+            if family.model.needs_file(key):
+                raise InputError(f'"{key}": {FIXED_CELLS}')
             if key != "qc":
                 family.shape({key: family.value(key)})
                 if place == "free":
@@ -50,17 +45,3 @@ def check_optimise(settings: Settings, asked: Optimise, family: Family) -> None:
         raise InputError("absorption_budget: that takes a bounded domain with a wall of the kind `absorbing`")
     _check_keys("over", asked.over, family)
     _check_single(settings, place, name != "qc_crit", name == "survival_limit")
-
-
-def say(line: str) -> None:
-    print(line, file=sys.stderr, flush=True)
-
-
-def answer_frame(answer: "Answer", name: str) -> "pandas.DataFrame":
-    for text, cure in answer.facts["warnings"]:
-        warnings.warn(f"{text}. {cure}", InputWarning, stacklevel=3)
-    frame = answer.table(name).to_pandas()
-    frame.attrs.update(answer.told)
-    if "qa" in answer.arrays:
-        frame.attrs["absorber"] = answer.table("absorber").to_pydict()
-    return frame

@@ -15,6 +15,8 @@ import yaml
 from surfbranch.errors import InputError
 from surfbranch.text import text_of
 
+# What stands for the file of a study that is given as a mapping.
+UNNAMED = Path("study")
 MOST_BYTES = 1_000_000
 MOST_DEPTH = 12
 MOST_ENTRIES = 100_000

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from surfbranch.domains.family import full_key
+from surfbranch.formula import checked_parameters
 from surfbranch.geometry.founders import founders_label, parse_founders
-from surfbranch.montecarlo.request import MOST_THRESHOLD, MOST_TREES
+from surfbranch.specification import full_key
 from surfbranch.study.reading import DECIMAL_COMMA
 from surfbranch.study.shapes import DomainEntry
 from surfbranch.study.values import (
@@ -28,7 +28,7 @@ from surfbranch.study.values import (
 )
 from surfbranch.theory.medium import Representation
 from surfbranch.theory.offspring import MOST_OFFSPRING
-from surfbranch.theory.solver import MOST_MOMENT, MOST_PROBABILITY
+from surfbranch.theory.quantities import MOST_MOMENT, MOST_PROBABILITY, MOST_THRESHOLD, MOST_TREES
 
 MOST_TIMES = 100_000
 MOST_RATES = 10_000
@@ -240,6 +240,9 @@ class Settings(Section):
         {2: 1.0}, description="Number of copies at a catalytic event: its probability."
     )
     decay: NonNegative = Field(0.0, description="First-order death rate in the bulk.")
+    parameters: Annotated[dict[str, Number], AfterValidator(checked_parameters)] = Field(
+        {}, description="Named numbers, for any formula."
+    )
     ratios: Rates | None = Field(None, description="Catalytic rates over the critical one.")
     qc: Rates | None = Field(None, description="Absolute catalytic rates.")
     sweep: dict[str, SweptValues] = Field({}, description="Values of other numeric keys, such as domain.qa.")

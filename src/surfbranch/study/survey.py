@@ -63,7 +63,7 @@ def _line(text: str, comment: str) -> str:
 
 def _bounds(points: Array, boundary: Boundary) -> Array:
     points = points.reshape(-1, 3)
-    flat = boundary.volume.dimension == 2 and not boundary.volume.frame.notes
+    flat = boundary.topology.dimension == 2 and not boundary.topology.frame.notes
     return np.array([points.min(axis=0), points.max(axis=0)])[:, : 2 if flat else 3] + 0.0
 
 
@@ -95,7 +95,7 @@ def _labels(labels: Labels, pixel: Array) -> tuple[list[Listed], Group]:
 
 
 def _regions(boundary: Boundary) -> list[Listed]:
-    volume, listed = boundary.volume, []
+    volume, listed = boundary.topology, []
     for group in [group for group in volume.groups.of_cells if len(group.members)][:MOST_LISTED]:
         points = volume.points(np.flatnonzero(volume.simplices_of(group.members)))
         listed.append(_measured(group, points, volume.dimension, boundary))
@@ -107,14 +107,14 @@ def _measured(group: Group, points: Array, dimension: int, boundary: Boundary) -
 
 
 def _facets(group: Group, sides: Array, boundary: Boundary) -> Listed:
-    volume = boundary.volume
+    volume = boundary.topology
     return _measured(group, volume.points(*np.divmod(sides, volume.width)), volume.dimension - 1, boundary)
 
 
 def _ends(boundary: Boundary) -> Iterator[str]:
     centres = boundary.centres
     axis = int(np.ptp(centres, axis=0).argmax())
-    facets = boundary.volume.cells.nodes[boundary.volume.sides[boundary.sides]]
+    facets = boundary.topology.cells.nodes[boundary.topology.sides[boundary.sides]]
     corners, areas = facets[..., axis], simplices.measures(facets, facets.shape[1] - 1)
     for name, sign, kind in (("first_end", 1, "catalytic"), ("other_end", -1, "absorbing")):
         along, length = sign * centres[:, axis], np.ptp(corners)
@@ -127,7 +127,7 @@ def _ends(boundary: Boundary) -> Iterator[str]:
 
 
 def _walls(boundary: Boundary) -> Iterator[str]:
-    volume, walls = boundary.volume, boundary.walls()
+    volume, walls = boundary.topology, boundary.walls()
     listed = [_facets(group, boundary.sides[own], boundary) for group, own in walls]
 
     def guess(patterns: tuple[str, ...], among: list[int], sign: int) -> int:
@@ -174,7 +174,7 @@ def study_from(file: Path, target: Path) -> str:
     except Disconnected as error:
         pieces = str(error).partition("is disconnected: ")[2].partition(". Choose")[0]
         boundary = read_boundary(file, region := Region(keys, tuple(float(f"{x:.9g}") for x in error.largest)), pixel)
-    regions, dimension = regions if image else _regions(boundary), boundary.volume.dimension
+    regions, dimension = regions if image else _regions(boundary), boundary.topology.dimension
     path = os.path.relpath(file.resolve(), target.resolve().parent)
     lines = [
         "# A study of the geometry in a file. docs/files.md describes these keys, and docs/study.md the others.",
@@ -197,6 +197,6 @@ def study_from(file: Path, target: Path) -> str:
         )
     elif len(regions) > 1:
         lines.append(_line(f"  # region: {_quoted(_name(regions[0].group))}", "one or a list"))
-    size = np.ptp(boundary.volume.cells.nodes[boundary.volume.sides[boundary.sides]], axis=(0, 1)).max()
+    size = np.ptp(boundary.topology.cells.nodes[boundary.topology.sides[boundary.sides]], axis=(0, 1)).max()
     lines = ["".join(filter(str.isprintable, line)) for line in (*lines, *_walls(boundary))]
     return "\n".join([*lines, SETTINGS.format(last=float(f"{size**2 / 2:.1g}"))])

@@ -10,7 +10,7 @@ from pydantic import BaseModel
 from surfbranch.geometry.founders import Cohort, parse_founders
 from surfbranch.study.reading import decode
 from surfbranch.study.schema import RateRange, TimeRange
-from surfbranch.study.study import Study
+from surfbranch.study.study import CheckedStudy
 
 # A list of up to this many numbers is clearer than a range.
 SHORT = 4
@@ -59,14 +59,17 @@ def _start(label: str) -> Any:
     return cohorts[0] if len(cohorts) == 1 else {"each": cohorts}
 
 
-def study_text(study: Study) -> str:
+def study_text(study: CheckedStudy) -> str:
     """YAML for the same study, but for `output`, so that moving the results does not outdate it."""
     settings = study.settings
     entries = _plain(settings)
     entries.pop("output", None)
     rate = "ratios" if settings.ratios else "qc"
     entries[rate], entries["times"] = _ranged(getattr(settings, rate), RateRange), _ranged(settings.times, TimeRange)
-    entries["offspring"], entries["starts"] = study.offspring, list(map(_start, sorted(set(settings.starts))))
+    entries["offspring"], entries["starts"] = (
+        dict(study.base.offspring),
+        list(map(_start, sorted(set(settings.starts)))),
+    )
     if settings.sweep:
         entries["sweep"] = {key: _ranged(settings.sweep[key], RateRange) for key in sorted(settings.sweep)}
 

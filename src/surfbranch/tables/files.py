@@ -70,31 +70,38 @@ def write_table(path: Path, table: "pa.Table", facts: Mapping[str, Any]) -> None
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[tuple["pq.ParquetFile", dict[str, Any]]]:
-    """Yield a file and its facts. Whatever is wrong with it, also while it is read, is reported by its name."""
+def naming(path: Path) -> Iterator[None]:
+    """Report by its name whatever is wrong with a file that is read in here."""
     import pyarrow as pa
-    import pyarrow.parquet as pq
 
     try:
-        with open(path, "rb") as stream:
-            file = pq.ParquetFile(stream, page_checksum_verification=True)
-            metadata = {key.decode(): value for key, value in (file.schema_arrow.metadata or {}).items()}
-            facts = {key.removeprefix(PREFIX): json.loads(metadata[key]) for key in metadata if key.startswith(PREFIX)}
-            version = facts.get("format_version")
-            if not isinstance(version, int):
-                raise InputError(f"{path} was not written by surfbranch")
-            if version > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {version}, but surfbranch {__version__} reads only up to "
-                    f"{FORMAT_VERSION}; upgrade surfbranch"
-                )
-            yield file, facts
+        yield
     except FileNotFoundError:
         raise InputError(f"{path} is missing; run the workflow again") from None
-    except (pa.ArrowException, OSError) as error:
+    except (pa.ArrowException, OSError, UnicodeError, json.JSONDecodeError) as error:
         if isinstance(error, PermissionError):
             raise
         raise InputError(f"{path} is truncated or damaged; delete it and run the workflow again") from None
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[tuple["pq.ParquetFile", dict[str, Any]]]:
+    """Yield a file and its facts."""
+    import pyarrow.parquet as pq
+
+    with naming(path), open(path, "rb") as stream:
+        file = pq.ParquetFile(stream, page_checksum_verification=True)
+        metadata = {key.decode(): value for key, value in (file.schema_arrow.metadata or {}).items()}
+        facts = {key.removeprefix(PREFIX): json.loads(metadata[key]) for key in metadata if key.startswith(PREFIX)}
+        version = facts.get("format_version")
+        if not isinstance(version, int):
+            raise InputError(f"{path} was not written by surfbranch")
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, but surfbranch {__version__} reads only up to "
+                f"{FORMAT_VERSION}; upgrade surfbranch"
+            )
+        yield file, facts
 
 
 def read_table(path: Path) -> tuple["pa.Table", dict[str, Any]]:

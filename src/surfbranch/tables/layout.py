@@ -1,6 +1,5 @@
 """The columns of the result tables. Rows are built as Arrow tables, which jobs can write without pandas."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,9 +9,9 @@ import pyarrow as pa
 from surfbranch.arrays import Array
 
 if TYPE_CHECKING:
-    from surfbranch.montecarlo.estimates.statistics import Column, Means
-    from surfbranch.theory.problem import Problem
-    from surfbranch.theory.results import Result
+    from surfbranch.accuracy.results import Result
+    from surfbranch.montecarlo.estimates.statistics import Means
+    from surfbranch.theory.quantities import Column
 
 _TEXT = {"quantity", "method", "start", "note", "law", "parameter", "regime", "comparison", "where", "verdict"}
 
@@ -59,11 +58,11 @@ def records(schema: pa.Schema, items: Sequence[Mapping[str, Any]]) -> pa.Table:
     return rows(schema, **{name: [item.get(name) for item in items] for name in schema.names})
 
 
-def rates(problem: "Problem | None", ratio: float | None = None, qc: float | None = None) -> dict[str, float | None]:
-    """The columns that say which model a row belongs to. Without a problem, only the rate that was given is known."""
-    if problem is None:
-        return {"ratio": ratio, "qc": qc}
-    return {"ratio": problem.ratio if math.isfinite(problem.ratio) else math.nan, "qc": problem.qc}
+def with_columns(table: pa.Table, numbers: Mapping[str, Any]) -> pa.Table:
+    """With the swept values after its other columns."""
+    for key, values in numbers.items():
+        table = table.append_column(key, column_of(values, len(table), pa.float64()))
+    return table
 
 
 def joined(schema: pa.Schema, tables: Sequence[pa.Table]) -> pa.Table:

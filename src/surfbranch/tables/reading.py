@@ -9,7 +9,7 @@ from surfbranch.tables.files import read_table
 if TYPE_CHECKING:
     import pandas
 
-    from surfbranch.theory.results import Result
+    from surfbranch.accuracy.results import Result
 
 
 def read(path: str | PathLike[str]) -> "pandas.DataFrame":

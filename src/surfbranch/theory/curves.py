@@ -3,16 +3,16 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from surfbranch.arrays import Array, Scaled, scaled_sum
+from surfbranch.arrays import Array, Scaled, plain
 from surfbranch.errors import AccuracyError
 from surfbranch.geometry.founders import Founders, is_single
 from surfbranch.geometry.shape import Start
 from surfbranch.theory.escape import deficit_limit
-from surfbranch.theory.fields import NOISY, Fields
+from surfbranch.theory.fields import Fields
 from surfbranch.theory.medium import Field, Span
 from surfbranch.theory.problem import Problem
 from surfbranch.theory.superposition import joint_deficit, joint_series, mean_sum
@@ -20,185 +20,131 @@ from surfbranch.theory.taylor import taylor_coefficients
 
 # Up to here Q_k comes from its recursion, with relative accuracy; beyond, from the generating function.
 RECURSION_LIMIT = 12
-# Far from a fast catalyst, a moment is a small part of a large field, and has the errors of this fraction of that.
-PEAK_SHARE = 0.02
-# The natural size of a number of events, while they are still to come.
-EARLY_EVENTS = 1e-2
 
-
-def plain(values: Array | float) -> Scaled:
-    return Scaled(np.asarray(values), np.zeros(np.shape(values)))
-
-
-class Curve(NamedTuple):
-    """Values, and the size below which they are accurate in absolute terms only.
-
-    `peak` is the size of the field that they were read from, where its errors may swamp a value far below it.
-    """
-
-    values: Scaled
-    size: Scaled
-    peak: Scaled = plain(0.0)
+Reading = Callable[[Start, Array], Scaled]
 
 
 class Curves:
-    """`fields` may hold solutions that already cover these times.
+    """Times are D t. `fields` may hold solutions that already cover them."""
 
-    With as many times `again`, each curve has three parts: itself, and from beside its starts at both sets of times.
-    """
-
-    def __init__(
-        self,
-        problem: Problem,
-        founders: Founders,
-        times: Array,
-        fields: Fields | None = None,
-        again: Array | None = None,
-    ) -> None:
-        times, self._thrice = times if again is None else np.concatenate([times, times, again]), again is not None
+    def __init__(self, problem: Problem, founders: Founders, times: Array, fields: Fields | None = None) -> None:
         self.problem, self.founders, self.times = problem, founders, times
-        self._positive = times > 0
-        later = times[self._positive] if self._positive.any() else np.array([problem.medium.mixing_time])
+        later = times[times > 0] if times.any() else np.array([problem.medium.mixing_time])
         self.fields = fields or Fields(problem, Span(float(later.min()), float(later.max())))
-        self._least = problem.medium.floor / min(problem.medium.tolerance, 1e-3)
+        self._known: dict[tuple[str, int, Start], Scaled] = {}
 
-    def _read(self, field: Field, initial: complex, start: Start) -> Scaled:
-        return self._evaluate(field.at, initial, start)
+    def _later(self, at: Reading, start: Start, times: Array) -> Scaled:
+        return at(start, times)
 
-    def _evaluate(self, at: Callable[[Start, Array], Scaled], initial: complex, start: Start) -> Scaled:
-        times = self.times[self._positive]
-        if self._thrice and not isinstance(start, str):
-            parts = map(at, (start, self.problem.medium.beside(start)), np.split(times, [len(times) // 3]))
-            later = Scaled(*map(np.concatenate, zip(*parts, strict=True)))
-        else:
-            later = at(start, times)
+    def _evaluate(self, at: Reading, initial: complex, start: Start) -> Scaled:
+        positive = self.times > 0
+        later = self._later(at, start, self.times[positive])
         if np.isnan(later.mantissa).any() or np.isnan(later.exponent).any():
             raise AccuracyError("the solution has left the range of a double; shorten the range of times")
         mantissa, exponent = np.full(len(self.times), initial, later.mantissa.dtype), np.zeros(len(self.times))
-        mantissa[self._positive], exponent[self._positive] = later
+        mantissa[positive], exponent[positive] = later
         return Scaled(mantissa, exponent)
 
-    def _size(self, rate: float, critical_power: int = 0, floor: float = 0.0) -> Scaled:
-        """The size below which a curve that decays at this rate, or like this power of t, has absolute accuracy."""
-        lateness = np.maximum(self.times / self.problem.medium.mixing_time, 1.0)
-        fraction = self._least * lateness ** (critical_power * (self.problem.regime == "critical"))
-        return Scaled(np.maximum(fraction, floor), -max(rate, 0.0) * self.times)
+    def _read(self, name: str, k: int, field: Field, initial: float, start: Start) -> Scaled:
+        if (name, k, start) not in self._known:
+            self._known[name, k, start] = self._evaluate(field.at, initial, start)
+        return self._known[name, k, start]
 
-    def _extinct(self, start: Start) -> Array:
-        return np.maximum(1 - self._read(self.fields.survival, 1.0, start).value(), 0.0)
+    def tree_survival(self, start: Start) -> Scaled:
+        """The methods of this name are for the tree of one particle."""
+        return self._read("survival", 0, self.fields.survival, 1.0, start)
 
-    def deficit(self, amplitude: complex) -> Curve:
+    def tree_probability(self, k: int, start: Start) -> Scaled:
+        if k == 0:
+            return plain(np.maximum(1 - self.tree_survival(start).value(), 0.0))
+        return self._read("probability", k, self.fields.probability(k), float(k == 1), start)
+
+    def tree_moment(self, k: int, start: Start) -> Scaled:
+        """N_k / k!."""
+        return self._read("moment", k, self.fields.moment(k), 1 / math.factorial(k), start)
+
+    def tree_extinction_density(self, start: Start) -> Scaled:
+        problem = self.problem
+        absorbed, catalysed = problem.medium.contact(start)
+        lethal = problem.qc * problem.offspring.probability(0)
+        initial = problem.decay + absorbed + (lethal and lethal * catalysed)
+        return self._read("extinction_density", 0, self.fields.extinction_density, initial, start)
+
+    def survival(self) -> Scaled:
+        return joint_deficit(self.founders, self.tree_survival)
+
+    def deficit(self, amplitude: complex) -> Scaled:
         """1 - G_s, for amplitude = 1 - s."""
-        field = self.fields.survival if amplitude == 1 else self.fields.deficit(amplitude)
-        values = joint_deficit(self.founders, partial(self._read, field, amplitude))
-        return Curve(values, self._size(self.problem.lambda0, -1))
+        if amplitude == 1:
+            return self.survival()
+        return joint_deficit(self.founders, partial(self._evaluate, self.fields.deficit(amplitude).at, amplitude))
 
-    def survival(self) -> Curve:
-        return self.deficit(1.0)
+    def generating(self, s: float) -> Scaled:
+        return plain(1 - self.deficit(1.0 - s).value())
 
-    def generating(self, s: float) -> Curve:
-        return Curve(plain(1 - self.deficit(1.0 - s).values.value()), plain(1.0))
-
-    def probability(self, k: int) -> Curve:
+    def probability(self, k: int) -> Scaled:
         if k == 0:
             return self.generating(0.0)
         if k > RECURSION_LIMIT:
-            values, size, _ = self.distribution(np.array([k]))
-            return Curve(Scaled(values.mantissa[0], values.exponent), size)
-
-        def single(j: int, start: Start) -> Scaled:
-            return self._read(self.fields.probability(j), float(j == 1), start)
+            mantissa, exponent = self.distribution(np.array([k]))
+            return Scaled(mantissa[0], exponent)
+        if is_single(self.founders):
+            return self.tree_probability(k, self.founders[0].start)
 
         def series(start: Start) -> Array:
-            return np.array([self._extinct(start)] + [single(j, start).value() for j in range(1, k + 1)])
+            return np.array([self.tree_probability(j, start).value() for j in range(k + 1)])
 
-        if not is_single(self.founders):
-            return Curve(
-                plain(joint_series(self.founders, series)[k]), self._size(self.problem.dying_rate, floor=NOISY)
-            )
-        start, size = self.founders[0].start, self._size(self.problem.dying_rate, -2)
-        if floor := self.fields.probability_floor(k):
-            mantissa, exponent = single(1, start)
-            size = scaled_sum([size, Scaled(floor * np.abs(mantissa), exponent)])
-        return Curve(single(k, start), size)
+        return plain(joint_series(self.founders, series)[k])
 
-    def distribution(self, orders: Array) -> Curve:
+    def distribution(self, orders: Array) -> Scaled:
         """Q_k for these k > 0, along the first axis, accurate to a small fraction of the survival probability."""
-        tilt = -max(self.problem.lambda0, 0.0) * self.times
-        tolerance = max(1e-11, 10 * self.problem.medium.noise)
-        series = taylor_coefficients(
-            lambda s: -self.deficit(1 - s).values.value(tilt), orders, tolerance, self.problem.medium.coarse
-        )
-        return Curve(Scaled(series, tilt), self.survival().values)
+        tilt, medium = -max(self.problem.lambda0, 0.0) * self.times, self.problem.medium
+        tolerance = max(1e-11, 10 * medium.noise)
+        series = taylor_coefficients(lambda s: -self.deficit(1 - s).value(tilt), orders, tolerance, medium.coarse)
+        return Scaled(series, tilt)
 
-    def moment(self, k: int) -> Curve:
-        def single(j: int, start: Start) -> Scaled:
-            return self._read(self.fields.moment(j), 1 / math.factorial(j), start)
+    def moment(self, k: int) -> Scaled:
+        return joint_moment(self.founders, k, self.tree_moment)
 
-        values = joint_moment(self.founders, k, single)
-        if not self.problem.medium.erratic:
-            return Curve(values, self._size(self.problem.lambda0))
-        peak, later = np.zeros(len(self.times)), self.times[self._positive]
-        peak[self._positive] = np.abs(self.fields.moment(k).boundary(later)).max(axis=1, initial=0.0)
-        exponent = self.fields.moment_rate(k) * self.times
-        return Curve(values, self._size(self.problem.lambda0), Scaled(PEAK_SHARE * math.factorial(k) * peak, exponent))
-
-    def variance(self) -> Curve:
-        mean, (square, _, peak) = self.moment(1).values, self.moment(2)
+    def variance(self) -> Scaled:
+        mean, square = self.moment(1), self.moment(2)
         mean_squared = Scaled(mean.mantissa**2, 2 * mean.exponent).value(square.exponent)
-        return Curve(Scaled(square.mantissa - mean_squared, square.exponent), square, peak)
+        return Scaled(square.mantissa - mean_squared, square.exponent)
 
-    def squared_variation(self) -> Curve:
-        mean = self.moment(1).values
+    def over_squared_mean(self, values: Scaled) -> Scaled:
+        mean = self.moment(1)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return Curve(*(Scaled(m / mean.mantissa**2, e - 2 * mean.exponent) for m, e in self.variance()))
+            return Scaled(values.mantissa / mean.mantissa**2, values.exponent - 2 * mean.exponent)
 
-    def extinction_density(self) -> Curve:
-        problem = self.problem
+    def squared_variation(self) -> Scaled:
+        return self.over_squared_mean(self.variance())
 
-        def single(start: Start) -> Scaled:
-            absorbed, catalysed = problem.medium.contact(start)
-            lethal = problem.qc * problem.offspring.probability(0)
-            initial = problem.decay + absorbed + (lethal and lethal * catalysed)
-            return self._read(self.fields.extinction_density, initial, start)
-
-        # A density is small if the probability that it adds up to, over the time so far, is small.
-        fraction, exponent = self._size(problem.dying_rate, -2)
-        size = Scaled(
-            fraction / np.minimum(np.maximum(self.times, self.fields.span.first), problem.medium.mixing_time), exponent
-        )
+    def extinction_density(self) -> Scaled:
         if is_single(self.founders):
-            return Curve(single(self.founders[0].start), size)
+            return self.tree_extinction_density(self.founders[0].start)
+
+        def series(start: Start) -> Array:
+            return np.array([self.tree_probability(0, start).value(), self.tree_extinction_density(start).value()])
+
         # The derivative of a product is the first-order term of a series. Where a single density is infinite at
         # t = 0, the limit depends on how the other trees start, and is left undefined.
         with np.errstate(invalid="ignore"):
-            joint = joint_series(self.founders, lambda start: np.array([self._extinct(start), single(start).value()]))
-        return Curve(plain(joint[1]), plain(mean_sum(self.founders, single).value() + size.value()))
+            return plain(joint_series(self.founders, series)[1])
 
-    def density(self, points: Array) -> Curve:
+    def density(self, points: Array) -> Scaled:
         """The mean number per unit volume, with shape (len(times), len(points)). All times must be positive."""
-        medium = self.problem.medium
-        values = mean_sum(self.founders, lambda x: medium.densities(self.problem.reaction, x, points, self.times))
-        mean = self.moment(1).values
-        # In open space, the particles spread over ever more room.
-        room = (
-            self.problem.mode.integral**2
-            if medium.bounded
-            else medium.weights.sum() * self.times**0.5 * (1 + self.times / medium.crossing_time)
-        )
-        return Curve(values, Scaled((mean.mantissa / room)[:, None], mean.exponent[:, None]))
+        problem = self.problem
+        return mean_sum(self.founders, lambda x: problem.medium.densities(problem.reaction, x, points, self.times))
 
-    def count(self, region: Any) -> Curve:
+    def count(self, region: Any) -> Scaled:
         """The mean number in a region. All times must be positive."""
-        medium = self.problem.medium
-        values = mean_sum(self.founders, lambda x: medium.counts(self.problem.reaction, x, region, self.times))
-        return Curve(values, self.moment(1).values)
+        problem = self.problem
+        return mean_sum(self.founders, lambda x: problem.medium.counts(problem.reaction, x, region, self.times))
 
-    def events(self, wall: str) -> Curve:
-        """The mean number of reactions on a wall. At t = inf it keeps its relative accuracy, however small it is."""
+    def events(self, wall: str) -> Scaled:
+        """The mean number of reactions on a wall, up to times that may be inf."""
         at = partial(self.problem.medium.events, self.problem.reaction, wall)
-        values = mean_sum(self.founders, partial(self._evaluate, at, 0.0))
-        return Curve(values, plain(np.where(np.isinf(self.times), 0.0, EARLY_EVENTS * self._least)))
+        return mean_sum(self.founders, partial(self._evaluate, at, 0.0))
 
 
 def joint_moment(founders: Founders, k: int, single: Callable[[int, Start], Scaled]) -> Scaled:
@@ -218,7 +164,7 @@ def joint_moment(founders: Founders, k: int, single: Callable[[int, Start], Scal
     return Scaled(joint_series(founders, series.__getitem__)[k] * float(math.factorial(k)), k * growth)
 
 
-def survival_limit(problem: Problem, founders: Founders) -> Curve:
+def survival_limit(problem: Problem, founders: Founders) -> Scaled:
     def single(start: Start) -> Scaled:
         if problem.escapes:
             return plain(deficit_limit(problem, 1.0, start))
@@ -226,5 +172,4 @@ def survival_limit(problem: Problem, founders: Founders) -> Curve:
             return plain(problem.survival_limit.at(start))
         return plain(float(problem.regime == "critical" and not problem.branches))
 
-    # Near the critical point, the limit is as uncertain as the distance from that point.
-    return Curve(joint_deficit(founders, single), plain(1e-3))
+    return joint_deficit(founders, single)

@@ -18,7 +18,7 @@ DECAY_TIMES = 45
 
 def conditional_moments(problem: Problem, founders: Founders, orders: Array) -> Array:
     """The mean of T^k given that T is finite: inf if its tail is a power, and NaN if the population never dies."""
-    dies = 1 - float(survival_limit(problem, founders).values.value())
+    dies = 1 - float(survival_limit(problem, founders).value())
     if dies < 1e-12:
         return np.full(len(orders), math.nan)
     if not problem.dying_rate:
@@ -33,30 +33,30 @@ def conditional_moments(problem: Problem, founders: Founders, orders: Array) -> 
     )
     curves = Curves(problem, founders, times)
     if problem.regime == "subcritical":
-        return orders * (times ** (orders[:, None] - 1.0) @ (weights * curves.survival().values.value()))
-    return np.asarray(times ** orders[:, None] @ (weights * curves.extinction_density().values.value()) / dies)
+        return orders * (times ** (orders[:, None] - 1.0) @ (weights * curves.survival().value()))
+    return np.asarray(times ** orders[:, None] @ (weights * curves.extinction_density().value()) / dies)
 
 
 def quantiles(problem: Problem, founders: Founders, levels: Array) -> Array:
     """The times by which the population has died out with these probabilities; inf where it never has."""
-    limit = float(survival_limit(problem, founders).values.value())
+    limit = float(survival_limit(problem, founders).value())
     targets = 1 - levels
     # A Poisson number of founders may be zero, which is an extinction at t = 0.
-    at_once = targets >= Curves(problem, founders, np.zeros(1)).survival().values.value()[0]
+    at_once = targets >= Curves(problem, founders, np.zeros(1)).survival().value()[0]
     # A level that equals the probability of extinction, to rounding, is only approached.
     reached, result = (targets > limit * (1 + 10 * problem.medium.noise)) & ~at_once, np.where(at_once, 0.0, math.inf)
     if not reached.any():
         return result
     times = problem.medium.mixing_time * np.array([1e-3, 1e2])
-    while (alive := Curves(problem, founders, times).survival().values.value())[1] > targets[reached].min():
+    while (alive := Curves(problem, founders, times).survival().value())[1] > targets[reached].min():
         times[1] *= 100
     while alive[0] <= targets[reached].max() and times[0] > 1e-30 * times[1]:
         times[0] /= 1e3
-        alive = Curves(problem, founders, times).survival().values.value()
+        alive = Curves(problem, founders, times).survival().value()
     fields, (low, high) = Curves(problem, founders, times).fields, np.log(times)[:, None] + 0 * targets[reached]
     for _ in range(60):
         middle = (low + high) / 2
-        early = Curves(problem, founders, np.exp(middle), fields).survival().values.value() > targets[reached]
+        early = Curves(problem, founders, np.exp(middle), fields).survival().value() > targets[reached]
         low, high = np.where(early, middle, low), np.where(early, high, middle)
     # Founders on a wall that absorbs at once die before any positive time.
     result[reached] = np.where(alive[0] == 0, 0.0, np.exp(high))

@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 
 from surfbranch.arrays import Array
 from surfbranch.geometry.cells import simplices
-from surfbranch.geometry.walls import segment_distance
+from surfbranch.geometry.distances import segment_distance
 
 # Among simplices of about one size, the nearest is one of this many with the nearest centres, or nearly so.
 CANDIDATES = 8

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from surfbranch.arrays import Array
-from surfbranch.fem.cells.atlas import Atlas
 from surfbranch.fem.cells.layers import SLACK, Layers, layer_cuts, surround, without_arches
+from surfbranch.fem.cells.mapping import CellMapping
 from surfbranch.fem.cells.ridges import Ridges, active_facets, find_ridges, separate_walls
 from surfbranch.fem.cells.slicing import sliced
 from surfbranch.fem.cells.subdivision import Grid, all_edges, bisect, edge_codes, edge_ends
@@ -68,9 +68,11 @@ def wall_layers(order: int, accuracy: float) -> Layers:
 class Grading:
     """The graded meshes of one coarse mesh. The rates `qa` are per unit of the shape's size."""
 
-    def __init__(self, atlas: Atlas, grid: Grid, conditions: Sequence[Condition], detail: Detail, aim: float) -> None:
-        self._atlas, self._grid, self._conditions, self._detail, self._aim = atlas, grid, conditions, detail, aim
-        self._ridges = find_ridges(atlas, grid, conditions, detail.lengths, aim)
+    def __init__(
+        self, mapping: CellMapping, grid: Grid, conditions: Sequence[Condition], detail: Detail, aim: float
+    ) -> None:
+        self._mapping, self._grid, self._conditions, self._detail, self._aim = mapping, grid, conditions, detail, aim
+        self._ridges = find_ridges(mapping, grid, conditions, detail.lengths, aim)
         lengths = np.where(active_facets(grid, conditions), detail.lengths[grid.labels], 0.0)
         self._walls = [
             (wall, length)
@@ -90,7 +92,7 @@ class Grading:
 
         if len(detail.sources):
             least = layers.thickness * detail.spread
-            grid = surround(grid, self._atlas.straighten(detail.sources), SOURCE_ANGLE, least)
+            grid = surround(grid, self._mapping.straighten(detail.sources), SOURCE_ANGLE, least)
         vertices, thinnest = ridges.nodes[:0, :1], scaled(ridges.length[ridges.layered].min(initial=1.0))
         if grid.nodes.shape[1] == 2:
             grid, steep = _around_corners(grid, ridges.nodes, self._radii(ridges, order, accuracy, layers), order)
@@ -101,7 +103,7 @@ class Grading:
         for wall, length in self._walls:
             grid = without_arches(grid, wall, scaled(length))
         if grid.nodes.shape[1] == 3 and grid is not self._grid:
-            ridges = find_ridges(self._atlas, grid, self._conditions, detail.lengths, self._aim)
+            ridges = find_ridges(self._mapping, grid, self._conditions, detail.lengths, self._aim)
         radii = self._radii(ridges, order, accuracy, layers)
         chosen = self._sizes(grid, ridges, layers) > SLACK * radii
         features = ridges.nodes[chosen]

@@ -12,12 +12,12 @@ from netgen.meshing import MeshingParameters, NgException
 from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError
 from surfbranch.fem.cells import lagrange
-from surfbranch.fem.cells.atlas import Atlas
+from surfbranch.fem.cells.mapping import CellMapping
 from surfbranch.fem.cells.subdivision import Grid
 from surfbranch.geometry.bodies.kinds import Box, Polygon
-from surfbranch.geometry.bodies.solids import narrows, region_of
 from surfbranch.geometry.cells import simplices
 from surfbranch.geometry.composite import Composite
+from surfbranch.geometry.csg.solids import narrows, region_of
 from surfbranch.geometry.general import from_unit, to_unit
 from surfbranch.geometry.mesh import Mesh
 
@@ -34,24 +34,24 @@ ATTEMPTS = 4
 
 
 @lru_cache(maxsize=1)
-def coarse_mesh(shape: Composite | Mesh, degree: int) -> tuple[Atlas, Grid]:
+def coarse_mesh(shape: Composite | Mesh, degree: int) -> tuple[CellMapping, Grid]:
     """The grid's labels are positions in `shape.conditions`. All resolutions of a shape start from the same cells."""
     return mesh_composite(shape, degree) if isinstance(shape, Composite) else _import(shape)
 
 
-def _import(shape: Mesh) -> tuple[Atlas, Grid]:
+def _import(shape: Mesh) -> tuple[CellMapping, Grid]:
     nodes, cells, facets = shape.tessellation
     dimension, nodes = shape.dimension, to_unit(shape, nodes)
     degree = 2 if np.abs(simplices.bulges(nodes[cells], dimension)).max(initial=0.0) > 1e-13 else 1
     weights = lagrange.lattice(dimension, degree)
     shifts = simplices.position(nodes[cells][:, None], weights) - weights @ nodes[cells[:, : dimension + 1]]
     used, corners = np.unique(cells[:, : dimension + 1], return_inverse=True)
-    labels = shape.surface.conditions
+    labels = shape.surface.labels
     grid = Grid(nodes[used], corners, np.arange(len(cells)), np.searchsorted(used, facets[:, :dimension]), labels)
-    return Atlas(grid.nodes, corners, np.array(degree), shifts), grid
+    return CellMapping(grid.nodes, corners, np.array(degree), shifts), grid
 
 
-def mesh_composite(shape: Composite, degree: int) -> tuple[Atlas, Grid]:
+def mesh_composite(shape: Composite, degree: int) -> tuple[CellMapping, Grid]:
     """Cells curved to the given degree."""
     if isinstance(shape.outline.body, Box) and not shape.holes:
         return _lattice(shape)
@@ -70,13 +70,13 @@ def mesh_composite(shape: Composite, degree: int) -> tuple[Atlas, Grid]:
         except NgException:
             continue
         if mesh is not None and len(mesh.Elements2D() if shape.dimension == 2 else mesh.Elements3D()):
-            atlas, grid = _read(shape, ngsolve.Mesh(mesh), degree)
-            if abs(atlas.volume() * shape.size**shape.dimension / shape.volume - 1) < VOLUME_TOLERANCE:
-                return atlas, grid
+            mapping, grid = _read(shape, ngsolve.Mesh(mesh), degree)
+            if abs(mapping.volume() * shape.size**shape.dimension / shape.volume - 1) < VOLUME_TOLERANCE:
+                return mapping, grid
     raise AccuracyError("the shape could not be meshed; widen its narrowest gap, or give it as a Gmsh mesh")
 
 
-def _lattice(shape: Composite) -> tuple[Atlas, Grid]:
+def _lattice(shape: Composite) -> tuple[CellMapping, Grid]:
     """A box in a few bricks of six tetrahedra. Netgen would make the cells as small as its shortest edge."""
     low, high = to_unit(shape, shape.bounds)
     counts = np.ceil((high - low) / BOX_CELL - 1e-9).astype(int) + 1
@@ -86,8 +86,8 @@ def _lattice(shape: Composite) -> tuple[Atlas, Grid]:
     sides = cells[:, simplices.SIDES[3]].reshape(-1, 3)
     facets = sides[np.hstack([places == 0, places == counts - 1])[sides].all(axis=1).any(axis=1)]
     nodes = low + (high - low) * places / (counts - 1)
-    atlas = Atlas(nodes, cells, np.array(1), np.zeros((len(cells), 4, 3)))
-    return atlas, Grid(nodes, cells, np.arange(len(cells)), facets, _labels(shape, nodes[facets].mean(axis=1)))
+    mapping = CellMapping(nodes, cells, np.array(1), np.zeros((len(cells), 4, 3)))
+    return mapping, Grid(nodes, cells, np.arange(len(cells)), facets, _labels(shape, nodes[facets].mean(axis=1)))
 
 
 def _labels(shape: Composite, points: Array) -> Array:
@@ -99,7 +99,7 @@ def _curved(shape: Composite) -> bool:
     return not all(isinstance(member.body, Polygon | Box) for member in shape.members)
 
 
-def _read(shape: Composite, mesh: ngsolve.Mesh, degree: int) -> tuple[Atlas, Grid]:
+def _read(shape: Composite, mesh: ngsolve.Mesh, degree: int) -> tuple[CellMapping, Grid]:
     dimension, source = shape.dimension, mesh.ngmesh
     tables = [source.Elements1D(), source.Elements2D(), source.Elements3D()]
     wall, bulk = tables[dimension - 2].NumPy(), tables[dimension - 1].NumPy()
@@ -112,11 +112,11 @@ def _read(shape: Composite, mesh: ngsolve.Mesh, degree: int) -> tuple[Atlas, Gri
     rule = ngsolve.IntegrationRule([tuple(row[:dimension]) for row in weights], [0.0] * len(weights))
     position = ngsolve.CF((ngsolve.x, ngsolve.y, ngsolve.z)[:dimension])
     curved = position(mesh.MapToAllElements(rule, ngsolve.VOL)).reshape(len(cells), -1, dimension)
-    atlas = Atlas(nodes, cells, np.array(degree), curved - weights @ nodes[cells])
+    mapping = CellMapping(nodes, cells, np.array(degree), curved - weights @ nodes[cells])
 
     # The largest facet of each face tells its condition.
     face, middle = np.unique(wall["index"], return_inverse=True)[1], (1 / dimension,) * (dimension - 1)
     order = np.lexsort((-simplices.measures(nodes[facets], dimension - 1), face))
     centres = position(mesh.MapToAllElements(ngsolve.IntegrationRule([middle], [0.0]), ngsolve.BND))
     labels = _labels(shape, centres[order[np.unique(face[order], return_index=True)[1]]])[face]
-    return atlas, Grid(nodes, cells, np.arange(len(cells)), facets, labels)
+    return mapping, Grid(nodes, cells, np.arange(len(cells)), facets, labels)

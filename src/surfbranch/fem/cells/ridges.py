@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from surfbranch.arrays import Array
-from surfbranch.fem.cells.atlas import Atlas
+from surfbranch.fem.cells.mapping import CellMapping
 from surfbranch.fem.cells.subdivision import Grid, facet_cells
 from surfbranch.geometry.cells.tessellation import components, row_numbers
 from surfbranch.geometry.walls import Condition
@@ -29,7 +29,7 @@ OBTUSE = 2.1
 # From this strength on, a ridge divides two walls, each with its own layers.
 SHARP = 0.4
 # In space, if more than this many ridges are bent, but by less than that, they are the facets of a smooth wall. Grading
-# them all would multiply the cells by a hundred, while a higher order gains on them fast enough for the twins to tell.
+# them all would multiply the cells by a hundred, while a higher order gains fast enough for the estimate to tell.
 FACETED = 200
 
 
@@ -95,7 +95,9 @@ def wall_sizes(grid: Grid) -> Array:
     return np.minimum(np.bincount(patch, facet_areas(grid)) ** (1 / (grid.nodes.shape[1] - 1)), 1.0)[patch]
 
 
-def find_ridges(atlas: Atlas, grid: Grid, conditions: Sequence[Condition], lengths: Array, accuracy: float) -> Ridges:
+def find_ridges(
+    mapping: CellMapping, grid: Grid, conditions: Sequence[Condition], lengths: Array, accuracy: float
+) -> Ridges:
     """The rates `qa` are per unit of the shape's size, and `lengths` are those of the labels' thinnest layers.
 
     In a wedge of angle w the solution has a term r^(pi / w), or r^(pi / 2w) if just one side absorbs at once.
@@ -109,12 +111,12 @@ def find_ridges(atlas: Atlas, grid: Grid, conditions: Sequence[Condition], lengt
     nodes, facets = rows[ranked[paired]], np.array([ranked[paired], ranked[paired + 1]]) // dimension
 
     owners, straight = facet_cells(grid), grid.nodes[nodes].mean(axis=1, keepdims=True)
-    angle = _wedge_angles(atlas, grid, nodes, facets, owners)
+    angle = _wedge_angles(mapping, grid, nodes, facets, owners)
     square, active = np.abs(angle - np.pi / 2) < 1e-6, active_facets(grid, conditions)[facets]
     qa, factor = (np.array([getattr(c, name) for c in conditions])[grid.labels[facets]] for name in ("qa", "factor"))
     # A layer meets a reflecting wall at a right angle as if there were none. If both are flat, so does any solution.
     mirrored, parents = square & ~active.all(axis=0), grid.parents[owners[facets]]
-    smooth = mirrored & (np.abs(atlas.shifts[parents]).max(axis=(0, 2, 3)) < 1e-12)
+    smooth = mirrored & (np.abs(mapping.shifts[parents]).max(axis=(0, 2, 3)) < 1e-12)
     length = np.where(active, lengths[grid.labels[facets]], np.inf).min(axis=0)
     scale = np.minimum(wall_sizes(grid)[facets].min(axis=0), np.where(mirrored, 1, LAYER_REACH * length))
     differ = (qa[0] != qa[1]) | (factor[0] != factor[1])
@@ -135,7 +137,7 @@ def find_ridges(atlas: Atlas, grid: Grid, conditions: Sequence[Condition], lengt
     cheaper = rounded.radius(1, accuracy) > exact.radius(1, accuracy)
     chosen = Singularities(*(np.where(cheaper, *pair) for pair in zip(rounded, exact, strict=True)))
     crossed, layered = active.all(axis=0) & (shape > SHARP), (active[0] != active[1]) & ~square
-    middles = (straight + atlas.shift(parents[0], straight))[:, 0]
+    middles = (straight + mapping.shift(parents[0], straight))[:, 0]
     gentle = (shape > 1e-6) & (shape <= SHARP)
     faceted = gentle & (dimension == 3 and gentle.sum() > FACETED)
     return Ridges(nodes, facets, middles, crossed, layered, faceted, length, chosen)
@@ -155,12 +157,12 @@ def separate_walls(grid: Grid, ridges: Ridges, active: Array) -> list[Array]:
     return [facets[group[wall] == number] for number in range(group.max() + 1)]
 
 
-def _wedge_angles(atlas: Atlas, grid: Grid, ridges: Array, facets: Array, owners: Array) -> Array:
+def _wedge_angles(mapping: CellMapping, grid: Grid, ridges: Array, facets: Array, owners: Array) -> Array:
     middles = grid.nodes[ridges].mean(axis=1)
     normals, tangents = [], []
     for facet in facets:
         corners, cell = grid.nodes[grid.facets[facet]], owners[facet]
-        jacobian = atlas.jacobian(grid.parents[cell], middles[:, None])[:, 0]
+        jacobian = mapping.jacobian(grid.parents[cell], middles[:, None])[:, 0]
         inward = grid.nodes[grid.cells[cell]].mean(axis=1) - corners[:, 0]
         frame = jacobian @ np.concatenate([corners[:, 1:] - corners[:, :1], inward[:, None]], axis=1).swapaxes(1, 2)
         # The last dual vector of this frame is normal to the facet, and points inwards.

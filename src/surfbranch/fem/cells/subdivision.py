@@ -23,7 +23,7 @@ class Grid(NamedTuple):
     nodes: Array
     cells: Array
     parents: Array
-    """For each cell, the cell of the atlas that holds it."""
+    """For each cell, the cell of the `CellMapping` that holds it."""
     facets: Array
     labels: Array
     """For each facet, a number that its pieces inherit."""
@@ -80,8 +80,8 @@ def bisect(grid: Grid, codes: Array) -> Grid:
                 return rows, origin
             edge = priority[cut].argmax(axis=1)
             first, second = EDGES[rows.shape[1] - 1][edge].T
-            twins = rows[cut]
-            rows, origin = np.vstack([rows, twins]), np.concatenate([origin, origin[cut]])
+            copies = rows[cut]
+            rows, origin = np.vstack([rows, copies]), np.concatenate([origin, origin[cut]])
             rows[cut, first] = rows[np.arange(-len(cut), 0), second] = len(grid.nodes) + index[cut, edge]
 
     (cells, cell_origin), (facets, facet_origin) = split(grid.cells), split(grid.facets)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from surfbranch.arrays import Array, Scaled
-from surfbranch.fem.memo import Memo
 from surfbranch.fem.reduction.reduced import Spectrum
 from surfbranch.fem.reduction.stepping import Trajectory
+from surfbranch.fem.stored import StoredModel
 from surfbranch.geometry.shape import Start
 
 Observation = Callable[[Start], Array]
@@ -22,8 +22,8 @@ class ReducedProfile(NamedTuple):
     def at(self, start: Start) -> float:
         return float(self.observation(start) @ self.state)
 
-    def coefficients(self, memo: Memo) -> Array:
-        return memo["bulk/basis"] @ self.state
+    def coefficients(self, stored: StoredModel) -> Array:
+        return stored["bulk/basis"] @ self.state
 
 
 class ReducedField(NamedTuple):
@@ -51,5 +51,5 @@ class FullProfile(NamedTuple):
 
     values: Array
 
-    def coefficients(self, memo: Memo) -> Array:
+    def coefficients(self, stored: StoredModel) -> Array:
         return self.values

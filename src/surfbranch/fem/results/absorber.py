@@ -16,9 +16,10 @@ from scipy.optimize import nnls
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
+from surfbranch.accuracy.control import Absorber
 from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError
-from surfbranch.fem.cells.atlas import unit_conditions
+from surfbranch.fem.cells.mapping import unit_conditions
 from surfbranch.fem.cells.ridges import facet_areas
 from surfbranch.fem.cells.subdivision import Grid, bisect, edge_codes, edge_lengths, facet_cells
 from surfbranch.fem.systems.assembly import System
@@ -26,7 +27,6 @@ from surfbranch.fem.systems.inversion import Solve
 from surfbranch.fem.systems.space import Space
 from surfbranch.geometry.cells import simplices
 from surfbranch.geometry.general import General, from_unit
-from surfbranch.theory.control import Absorber
 from surfbranch.theory.medium import Reaction
 
 # By dimension: the absorbing walls are cut into about this many facets or more, on which the profile is linear.
@@ -70,7 +70,7 @@ class Pencil:
 
     def __init__(self, shape: General, space: Space, order: int, absorbing: Array) -> None:
         conditions = [condition.with_absorption(0.0) for condition in unit_conditions(shape)]
-        self.system = system = System(space.atlas, space.grid, conditions, order, shape)
+        self.system = system = System(space.mapping, space.grid, conditions, order, shape)
         self._shape, self._chosen = shape, absorbing[space.grid.labels]
         self.nodes, facets = np.unique(space.grid.facets[self._chosen], return_inverse=True)
         self.facets = facets.reshape(-1, shape.dimension)
@@ -181,7 +181,7 @@ def _level_mode(pencil: Pencil, solve: Solve, means: csr_array, gram: Array, sta
 def _places(space: Space, chosen: Array, nodes: Array) -> Array:
     grid, parents = space.grid, np.zeros(len(space.grid.nodes), int)
     parents[grid.facets[chosen]] = grid.parents[facet_cells(grid)[chosen], None]
-    return np.asarray(grid.nodes[nodes] + space.atlas.shift(parents[nodes], grid.nodes[nodes, None])[:, 0])
+    return np.asarray(grid.nodes[nodes] + space.mapping.shift(parents[nodes], grid.nodes[nodes, None])[:, 0])
 
 
 def best_absorber(

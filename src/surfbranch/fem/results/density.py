@@ -4,10 +4,10 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.fem.building import reassemble
-from surfbranch.fem.memo import Memo
-from surfbranch.fem.reduction.basis import Subspace
 from surfbranch.fem.results.maps import point_row
+from surfbranch.fem.stored import StoredModel
 from surfbranch.fem.systems.assembly import System
+from surfbranch.fem.systems.subspace import Subspace
 from surfbranch.geometry.composite import Composite
 from surfbranch.geometry.mesh import Mesh
 from surfbranch.geometry.shape import Start
@@ -21,10 +21,12 @@ STEPS = 40
 AGREEMENT = 1e-6
 
 
-def propagate(shape: Composite | Mesh, memo: Memo, slope: float, lowest: float, start: Start, times: Array) -> Array:
+def propagate(
+    shape: Composite | Mesh, stored: StoredModel, slope: float, lowest: float, start: Start, times: Array
+) -> Array:
     """Coefficients of the density times exp(V + lowest t), a column a time. `lowest` is the principal eigenvalue."""
-    system, size = reassemble(shape, memo), shape.size
-    source = source_row(shape, memo, system, start)
+    system, size = reassemble(shape, stored), shape.size
+    source = source_row(shape, stored, system, start)
     columns = np.zeros((len(source), len(times)))
     for chosen in windows(times) if source.any() else ():
         own = times[chosen] / size**2
@@ -33,10 +35,10 @@ def propagate(shape: Composite | Mesh, memo: Memo, slope: float, lowest: float, 
     return columns / size**shape.dimension
 
 
-def source_row(shape: Composite | Mesh, memo: Memo, system: System, start: Start) -> Array:
+def source_row(shape: Composite | Mesh, stored: StoredModel, system: System, start: Start) -> Array:
     if isinstance(start, str):
         return system.uniform if start == "uniform" else system.areas @ system.trace / system.areas.sum()
-    return point_row(shape, memo, start)
+    return point_row(shape, stored, start)
 
 
 def windows(times: Array) -> list[Array]:

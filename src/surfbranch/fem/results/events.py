@@ -10,9 +10,9 @@ import numpy as np
 
 from surfbranch.arrays import Array, Scaled
 from surfbranch.fem.building import reassemble
-from surfbranch.fem.memo import Memo
 from surfbranch.fem.results.density import ritz_pairs, source_row, windows
 from surfbranch.fem.results.maps import placed
+from surfbranch.fem.stored import StoredModel
 from surfbranch.geometry.composite import Composite
 from surfbranch.geometry.mesh import Mesh
 from surfbranch.geometry.shape import Start
@@ -24,7 +24,7 @@ RESIDUAL = 1e-13
 
 def count_events(
     shape: Composite | Mesh,
-    memo: Memo,
+    stored: StoredModel,
     reaction: Reaction,
     rates: tuple[float, float],
     name: str,
@@ -33,11 +33,11 @@ def count_events(
 ) -> Scaled:
     """`rates` are the principal eigenvalue without decay, and lambda0. Where that is not positive, times are finite."""
     size, counted = shape.size, np.array([condition.name == name for condition in shape.conditions])
-    system = reassemble(shape, memo, counted)
+    system = reassemble(shape, stored, counted)
     qc, slope, decay = reaction.qc * size, reaction.slope * size, reaction.decay * size**2
     (lowest, lambda0), times, sources = np.multiply(rates, size**2), times / size**2, system.sources
     load = sources.absorbing + qc * sources.catalytic + slope * sources.breeding - decay * sources.mass
-    row = source_row(shape, memo, system, start)
+    row = source_row(shape, stored, system, start)
     if isinstance(start, str):
         lifted = sources.means[start == "catalytic"]
     else:

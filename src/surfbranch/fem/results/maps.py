@@ -8,10 +8,10 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.errors import InputError
-from surfbranch.fem.cells.atlas import barycentric
+from surfbranch.fem.cells.mapping import barycentric
 from surfbranch.fem.cells.subdivision import all_edges, bisect, edge_codes, edge_ends
-from surfbranch.fem.memo import Memo
 from surfbranch.fem.reduction.fields import FullProfile, ReducedProfile
+from surfbranch.fem.stored import StoredModel
 from surfbranch.fem.systems.space import BLOCK, Space
 from surfbranch.geometry.composite import Composite
 from surfbranch.geometry.general import General, from_unit, to_unit
@@ -25,10 +25,10 @@ WALL_MISS = 1e-5
 def placed(shape: General, space: Space, point: tuple[float, ...]) -> Array:
     """The point in unit coordinates, as a row, moved to be as far from the cells' wall as it is from the true one.
 
-    The twins share their cells' wall, so they cannot show its error, which counts where the field is steep.
+    Both models share their cells' wall, so they cannot show its error, which counts where the field is steep.
     """
     own, step = np.array([point]), WALL_MISS * shape.size
-    if isinstance(shape, Composite) and space.atlas.degree > 1:
+    if isinstance(shape, Composite) and space.mapping.degree > 1:
         arms = step * np.eye(shape.dimension)
         normal = (shape.clearance(own + arms) - shape.clearance(own - arms)) / (2 * step)
         beyond = own - (shape.clearance(own) + step) * normal
@@ -38,9 +38,9 @@ def placed(shape: General, space: Space, point: tuple[float, ...]) -> Array:
     return to_unit(shape, own)
 
 
-def point_row(shape: General, memo: Memo, point: tuple[float, ...]) -> Array:
+def point_row(shape: General, stored: StoredModel, point: tuple[float, ...]) -> Array:
     """The row that takes coefficients to the value at a point. It is exactly 0 on a wall that absorbs at once."""
-    row = memo.space().rows_at(placed(shape, memo.space(), point)).toarray()[0]
+    row = stored.space().rows_at(placed(shape, stored.space(), point)).toarray()[0]
     return row * all(condition.qa < math.inf for condition in shape.conditions_at(np.array(point)))
 
 
@@ -51,19 +51,19 @@ def _weights(shape: General, points: Array) -> Array:
 class Reader:
     """Reads the profiles of one medium at fixed points. The values outside the domain are NaN."""
 
-    def __init__(self, shape: General, memo: Memo, points: Array) -> None:
+    def __init__(self, shape: General, stored: StoredModel, points: Array) -> None:
         points = np.asarray(points, dtype=float)
         if points.shape[-1:] != (shape.dimension,) or not np.isfinite(points).all():
             raise InputError(
                 f"points: the last axis of shape {points.shape} must hold {shape.dimension} finite numbers"
             )
         self.inside = shape.contains(points.reshape(-1, shape.dimension)).reshape(points.shape[:-1])
-        unit, space = to_unit(shape, points[self.inside]), memo.space()
+        unit, space = to_unit(shape, points[self.inside]), stored.space()
         self._rows = [space.rows_at(unit[first : first + BLOCK]) for first in range(0, len(unit), BLOCK)]
-        self._memo, self._weights = memo, _weights(shape, points[self.inside])
+        self._stored, self._weights = stored, _weights(shape, points[self.inside])
 
     def __call__(self, profile: ReducedProfile | FullProfile) -> Array:
-        return self.read(profile.coefficients(self._memo), isinstance(profile, FullProfile))
+        return self.read(profile.coefficients(self._stored), isinstance(profile, FullProfile))
 
     def read(self, coefficients: Array, weighted: bool = False) -> Array:
         """Any further axis of the coefficients comes last in the result. A density is `weighted` by exp(-V)."""
@@ -75,13 +75,13 @@ class Reader:
 
 
 def write_vtu(
-    path: str | PathLike[str], shape: General, memo: Memo, profiles: Mapping[str, ReducedProfile | FullProfile]
+    path: str | PathLike[str], shape: General, stored: StoredModel, profiles: Mapping[str, ReducedProfile | FullProfile]
 ) -> None:
     try:
         import meshio
     except ImportError:
         raise InputError("writing a VTU file needs meshio: pip install meshio") from None
-    space, dimension = memo.space(), shape.dimension
+    space, dimension = stored.space(), shape.dimension
     grid, detail = space.grid._replace(parents=np.arange(len(space.grid.cells))), 2
     while detail < space.elements.order and len(grid.cells) * 2**dimension <= EXPORTED_CELLS:
         grid, detail = bisect(grid, all_edges(grid)), 2 * detail
@@ -96,7 +96,7 @@ def write_vtu(
     weights = barycentric(space.grid.nodes[space.grid.cells[owner]], straight[:, None])[:, 0]
     blocks = [slice(first, first + BLOCK) for first in range(0, len(owner), BLOCK)]
     points = from_unit(shape, np.vstack([space.points(owner[block], weights[block]) for block in blocks]))
-    columns = np.column_stack([np.empty((space.size, 0)), *(each.coefficients(memo) for each in profiles.values())])
+    columns = np.column_stack([np.empty((space.size, 0)), *(each.coefficients(stored) for each in profiles.values())])
     values = np.vstack([space.rows(owner[block], weights[block]) @ columns for block in blocks])
     values[:, [isinstance(each, FullProfile) for each in profiles.values()]] *= _weights(shape, points)[:, None]
     meshio.Mesh(

@@ -47,13 +47,13 @@ def region_row(shape: General, space: Space, body: Body, pieces: int) -> Array:
 
 
 def _integrate(shape: General, space: Space, cell: Array, frames: Array, degree: int, shares: Array) -> Array:
-    atlas, grid, _ = space
+    mapping, grid, _ = space
     points, weights = simplices.quadrature(grid.nodes.shape[1], degree)
     row, step = np.zeros(space.size), BLOCK // len(points)
     for first in range(0, len(cell), step):
         part = slice(first, first + step)
         straight = frames[part] @ grid.nodes[grid.cells[cell[part]]]
-        stretch = np.linalg.det(atlas.jacobian(grid.parents[cell[part]], points @ straight))
+        stretch = np.linalg.det(mapping.jacobian(grid.parents[cell[part]], points @ straight))
         volumes = shares[part] * np.abs(np.linalg.det(np.diff(straight, axis=1)))
         places = np.repeat(cell[part], len(points)), (points @ frames[part]).reshape(-1, points.shape[1])
         if shape.landscape:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from surfbranch.arrays import Array
-from surfbranch.fem.cells.atlas import barycentric
+from surfbranch.fem.cells.mapping import barycentric
 from surfbranch.fem.cells.subdivision import Grid, facet_cells
 from surfbranch.fem.systems.space import BLOCK, Space
 from surfbranch.geometry.cells import simplices

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import spsolve
 
 from surfbranch.arrays import Array
 from surfbranch.fem.cells import lagrange
-from surfbranch.fem.cells.atlas import Atlas
+from surfbranch.fem.cells.mapping import CellMapping
 from surfbranch.fem.cells.subdivision import Grid
 from surfbranch.fem.systems.coefficients import functions
 from surfbranch.fem.systems.inversion import Inversion, Solve
@@ -52,7 +52,7 @@ class System:
 
     def __init__(
         self,
-        atlas: Atlas,
+        mapping: CellMapping,
         grid: Grid,
         conditions: Sequence[Condition],
         order: int,
@@ -69,12 +69,12 @@ class System:
         elements = _elements(fes, order)
         # Each cell then follows its parent exactly, and no thin one can fold over. Points are still placed by the true
         # walls: the distance of a start from one may be less than that of these cells.
-        curved, lowered = bool(atlas.degree > 1), atlas.lowered(order + (order < 4))
+        curved, lowered = bool(mapping.degree > 1), mapping.lowered(order + (order < 4))
         if curved:
             mesh.SetDeformation(_deformation(mesh, lowered, grid, lowered.degree.item()))
         self.inversion = Inversion(grid, elements, np.fromiter(fes.FreeDofs(), bool, fes.ndof))
         unknowns = self.inversion.order
-        self.space = Space(atlas, grid, elements._replace(dofs=self.inversion.position[elements.dofs]))
+        self.space = Space(mapping, grid, elements._replace(dofs=self.inversion.position[elements.dofs]))
 
         trial, test = fes.TnT()
         landscape = shape and shape.landscape
@@ -96,7 +96,7 @@ class System:
 
         factors = np.array([condition.factor for condition in conditions])
         if factors.any():
-            self.trace, self.areas, labels, points = self.space._replace(atlas=lowered).wall_rule(
+            self.trace, self.areas, labels, points = self.space._replace(mapping=lowered).wall_rule(
                 factors[grid.labels] > 0
             )
             self.weights = self.areas * factors[labels]
@@ -121,7 +121,7 @@ class System:
                 _vector(own * conductivity * rate * test * wall)[unknowns] for rate in (_by_wall(finite), breeds)
             )
             means = spread @ lifting / self.volume, _vector(sinks * test * wall) @ lifting / self.areas.sum()
-            whole = Space(atlas, grid, elements)
+            whole = Space(mapping, grid, elements)
             self.sources = Sources(absorbing - stiffness, catalytic, breeding, mass, means, whole, lifting)
 
     def _like(self, values: Array) -> csr_array:
@@ -200,7 +200,7 @@ def _elements(fes: ngsolve.FESpace, order: int) -> Elements:
     return Elements(np.array(order), np.fromiter(cells, (np.int32, element.ndof), fes.mesh.ne), np.array(shapes))
 
 
-def _deformation(mesh: ngsolve.Mesh, atlas: Atlas, grid: Grid, degree: int) -> ngsolve.GridFunction:
+def _deformation(mesh: ngsolve.Mesh, mapping: CellMapping, grid: Grid, degree: int) -> ngsolve.GridFunction:
     """The field that moves the straight grid onto the curved one."""
     elements = _elements(ngsolve.H1(mesh, order=degree), degree)
     field = ngsolve.GridFunction(ngsolve.VectorH1(mesh, order=degree))
@@ -208,6 +208,6 @@ def _deformation(mesh: ngsolve.Mesh, atlas: Atlas, grid: Grid, degree: int) -> n
     inverse, step = np.linalg.inv(elements.shapes), BLOCK // len(lattice)
     for first in range(0, len(grid.cells), step):
         part = slice(first, first + step)
-        shifts = atlas.shift(grid.parents[part], lattice @ grid.nodes[grid.cells[part]])
+        shifts = mapping.shift(grid.parents[part], lattice @ grid.nodes[grid.cells[part]])
         components[:, elements.dofs[part]] = np.moveaxis(inverse @ shifts, -1, 0)
     return field

@@ -7,7 +7,7 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError
-from surfbranch.fem.cells.atlas import Atlas
+from surfbranch.fem.cells.mapping import CellMapping
 from surfbranch.fem.cells.subdivision import Grid, bisect, edge_codes
 from surfbranch.geometry.cells import simplices
 from surfbranch.geometry.general import General, from_unit
@@ -62,7 +62,7 @@ def functions(shape: General, landscape: Landscape) -> tuple[Any, Any]:
     return ngsolve.CF(weight).Compile(), ngsolve.CF(factor).Compile()
 
 
-def resolving(shape: General, landscape: Landscape, atlas: Atlas, grid: Grid, aim: float) -> Grid:
+def resolving(shape: General, landscape: Landscape, mapping: CellMapping, grid: Grid, aim: float) -> Grid:
     """Halve the edges along which the landscape varies too much, and the cells in which its bounds hide over `aim`."""
     dimension, first_count, narrow = shape.dimension, len(grid.cells), False
     most, roughest = VARIATION[dimension]
@@ -71,7 +71,7 @@ def resolving(shape: General, landscape: Landscape, atlas: Atlas, grid: Grid, ai
         cell, edge = np.divmod(first, len(simplices.EDGES[dimension]))
         ends = grid.nodes[np.take_along_axis(grid.cells[cell], simplices.EDGES[dimension][edge], axis=1)]
         straight = ends[:, :1] + ALONG[:, None] * (ends[:, 1:] - ends[:, :1])
-        points = from_unit(shape, straight + atlas.shift(grid.parents[cell], straight))
+        points = from_unit(shape, straight + mapping.shift(grid.parents[cell], straight))
         flat, owned = points.reshape(-1, dimension), owned.reshape(len(grid.cells), -1)
         with np.errstate(all="ignore"):
             logs: Array = np.array([landscape.energy(flat), np.log(landscape.factor(flat))]).reshape(2, len(codes), -1)

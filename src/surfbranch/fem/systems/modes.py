@@ -8,8 +8,8 @@ from scipy.linalg import eigh
 
 from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError
-from surfbranch.fem.reduction.basis import energy_space
 from surfbranch.fem.systems.assembly import System
+from surfbranch.fem.systems.subspace import energy_space
 from surfbranch.sparse.products import multiply
 
 # The residuals at which the two principal modes count as found, as fractions of the aim. An eigenvalue's error is the

@@ -8,9 +8,9 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError, MemoryShortage
-from surfbranch.fem.cells.atlas import unit_conditions
 from surfbranch.fem.cells.grading import Detail, Grading, wall_layers
 from surfbranch.fem.cells.layers import Layers
+from surfbranch.fem.cells.mapping import unit_conditions
 from surfbranch.fem.cells.meshing import coarse_mesh
 from surfbranch.fem.cells.ridges import active_facets, facet_areas, near_catalyst
 from surfbranch.fem.cells.subdivision import Grid, all_edges, bisect
@@ -33,7 +33,7 @@ LAYERED_ORDER = {2: 4, 3: 3}
 SAVING = 0.8
 # The levels beyond the first aim this much lower, since their reduced models span many more scales.
 LAYER_AIM = 5.0
-# Twins that meet the tolerance go on towards the aim only up to this multiple.
+# Two discretisations that meet the tolerance go on towards the aim only up to this multiple.
 AIMING_UNKNOWNS = 4.0
 # These keep the solver within minutes. An imported mesh may have twice the unknowns of its second order.
 MOST_UNKNOWNS = {2: 1_000_000, 3: 700_000}
@@ -95,10 +95,10 @@ class Refinement:
             LAYERED_ORDER[shape.dimension] if isinstance(shape, Composite) else 1,
         )
         self._conditions = unit_conditions(shape)
-        self._atlas, self.coarse = coarse_mesh(shape, min(self._wanted(aim) + 3, 10))
+        self._mapping, self.coarse = coarse_mesh(shape, min(self._wanted(aim) + 3, 10))
         self._shape = shape
         if shape.landscape:
-            self.coarse = resolving(shape, shape.landscape, self._atlas, self.coarse, aim)
+            self.coarse = resolving(shape, shape.landscape, self._mapping, self.coarse, aim)
         # The hydraulic diameter: twice the gap of a layer, and the size of a disk.
         area = facet_areas(self.coarse)[active_facets(self.coarse, self._conditions)].sum()
         width = min(1.0, 4 * shape.volume / shape.size**shape.dimension / area) if area else 1.0
@@ -113,7 +113,7 @@ class Refinement:
             sources,
             resolution.spread,
         )
-        self.grading = Grading(self._atlas, self.coarse, self._conditions, detail, aim)
+        self.grading = Grading(self._mapping, self.coarse, self._conditions, detail, aim)
         self._most = max(MOST_UNKNOWNS[shape.dimension], 2 * _unknowns(self.coarse, 2))
         self._mesh = lru_cache(3)(self._make_mesh)
 
@@ -171,11 +171,11 @@ class Refinement:
 
     def solve(self, scheme: Scheme) -> Solved:
         self._check_size(scheme)
-        system = System(self._atlas, self._mesh(scheme), self._conditions, scheme.order, self._shape)
+        system = System(self._mapping, self._mesh(scheme), self._conditions, scheme.order, self._shape)
         return Solved(scheme, system, lowest_modes(system, scheme.aim))
 
-    def twins(self) -> tuple[Solved, Solved, float]:
-        """The fine and the coarse one, and how far their principal modes differ."""
+    def fine_and_coarse(self) -> tuple[Solved, Solved, float]:
+        """Two discretisations that agree, and how far their principal modes differ."""
         first = self._first()
         self._check_size(first.next(self._dimension))
         coarse = self.solve(first)

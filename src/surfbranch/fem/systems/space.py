@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from surfbranch.arrays import Array
 from surfbranch.fem.cells import lagrange
-from surfbranch.fem.cells.atlas import Atlas
+from surfbranch.fem.cells.mapping import CellMapping
 from surfbranch.fem.cells.subdivision import Grid, facet_cells
 from surfbranch.geometry.cells import simplices
 
@@ -30,7 +30,7 @@ class Elements(NamedTuple):
 class Space(NamedTuple):
     """Continuous piecewise polynomials on a curved grid, in unit coordinates."""
 
-    atlas: Atlas
+    mapping: CellMapping
     grid: Grid
     elements: Elements
 
@@ -50,7 +50,7 @@ class Space(NamedTuple):
         return self.rows(*self.find(points))
 
     def find(self, points: Array) -> tuple[Array, Array]:
-        return simplices.find(self.grid.nodes[self.grid.cells], self.atlas.straighten(points), ROUNDING)[:2]
+        return simplices.find(self.grid.nodes[self.grid.cells], self.mapping.straighten(points), ROUNDING)[:2]
 
     def beside(self, points: Array) -> Array:
         """Points of the same cells, half a ripple of the polynomials' error away."""
@@ -61,7 +61,7 @@ class Space(NamedTuple):
     def points(self, cell: Array, weights: Array) -> Array:
         """Where barycentric points of cells lie."""
         straight = weights[:, None] @ self.grid.nodes[self.grid.cells[cell]]
-        return (straight + self.atlas.shift(self.grid.parents[cell], straight))[:, 0]
+        return (straight + self.mapping.shift(self.grid.parents[cell], straight))[:, 0]
 
     def scatter(self, count: int) -> tuple[Array, Array]:
         """Cells and barycentric points that are spread evenly over the domain, and are the same every time."""
@@ -72,16 +72,16 @@ class Space(NamedTuple):
 
     def wall_rule(self, chosen: Array, degree: int = 0) -> tuple[csr_array, Array, Array, Array]:
         """Quadrature on some facets: the matrix of values at its points, their weights, labels and places."""
-        atlas, grid, elements = self
+        mapping, grid, elements = self
         facets, cell = grid.facets[chosen], facet_cells(grid)[chosen]
         points, weights = simplices.quadrature(facets.shape[1] - 1, degree or 2 * elements.order.item() + 1)
         corners = grid.nodes[facets]
         spans = [corners[:, k] - corners[:, 0] for k in range(1, facets.shape[1])]
-        tangents = np.stack([atlas.push(grid.parents[cell], points @ corners, span) for span in spans], axis=-2)
+        tangents = np.stack([mapping.push(grid.parents[cell], points @ corners, span) for span in spans], axis=-2)
         areas = np.linalg.norm(
             np.cross(*np.moveaxis(tangents, -2, 0)) if len(spans) > 1 else tangents[:, :, 0], axis=-1
         )
         inside = points @ (facets[:, :, None] == grid.cells[cell][:, None, :])
         rows = self.rows(np.repeat(cell, len(points)), inside.reshape(-1, grid.cells.shape[1]))
-        places = (points @ corners + atlas.shift(grid.parents[cell], points @ corners)).reshape(-1, corners.shape[2])
+        places = (points @ corners + mapping.shift(grid.parents[cell], points @ corners)).reshape(-1, corners.shape[2])
         return rows, (areas * weights).ravel(), np.repeat(grid.labels[chosen], len(points)), places

@@ -1,1 +1,1 @@
-"""The bodies of a composite shape, the parts of their walls, and what is left where they cut one another."""
+"""The simple bodies from which composite shapes and regions are made."""

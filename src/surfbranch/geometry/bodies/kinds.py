@@ -12,8 +12,8 @@ from surfbranch.checks import checked_number, checked_real
 from surfbranch.errors import InputError
 from surfbranch.geometry import entries
 from surfbranch.geometry.bodies.curved import Ball, Cylinder, Ellipsoid, depth_within
+from surfbranch.geometry.distances import reach_of, segment_distance
 from surfbranch.geometry.entries import Point
-from surfbranch.geometry.walls import reach_of, segment_distance
 
 
 @dataclass(frozen=True)

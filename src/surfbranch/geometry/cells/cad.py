@@ -1,10 +1,8 @@
 """Meshes of second order from the solids of OpenCASCADE, by Netgen."""
 
-from typing import Any, NamedTuple
-
 import numpy as np
 from netgen import occ
-from netgen.meshing import MeshingParameters, MeshingStep, NgException
+from netgen.meshing import Mesh, MeshingParameters, MeshingStep, NgException
 
 from surfbranch.arrays import Array
 from surfbranch.geometry.cells import simplices
@@ -19,26 +17,18 @@ ATTEMPTS = 4
 WORST_MISFIT = 5e-3
 
 
-class CurvedMesh(NamedTuple):
-    nodes: Array
-    elements: dict[int, tuple[Array, Array]]
-    """By dimension: the rows, and the number of the edge, face or solid that each lies in."""
-    names: dict[int, str]
-    """Those of the solids."""
-    misfit: float
-
-
-def _elements(mesh: Any, dimension: int) -> tuple[Array, Array]:
+def elements(mesh: Mesh, dimension: int) -> tuple[Array, Array]:
+    """The rows of this dimension, and the number of the edge, face or solid that each lies in."""
     table = (mesh.Elements1D, mesh.Elements2D, mesh.Elements3D)[dimension - 1]().NumPy()
     return table["nodes"][:, COLUMNS[dimension]].astype(np.int64) - 1, table["index"].astype(int)
 
 
 def curved_mesh(
     shape: occ.TopoDS_Shape, dimension: int, whole: bool, plane: bool, sizes: list[tuple[Array, float]] | None = None
-) -> CurvedMesh:
+) -> tuple[Mesh, float]:
     """The shape's size must be about 1. Unless the `whole` is wanted, only its walls need be meshed.
 
-    `sizes` limit the cells at some points.
+    `sizes` limit the cells at some points. Also returns the relative error in the areas of the curved walls.
     """
     geometry = occ.OCCGeometry(shape, dim=2 if plane else 3)
     exact = sum(wall.mass for wall in set(shape.faces if dimension == 3 else shape.edges))
@@ -57,12 +47,11 @@ def curved_mesh(
             continue
         mesh.SecondOrder()
         nodes = np.array(mesh.Coordinates())
-        elements = {n: _elements(mesh, n) for n in range(dimension - 1, dimension + whole)}
-        walls = nodes[elements[dimension - 1][0]]
+        walls = nodes[elements(mesh, dimension - 1)[0]]
         areas, curved = simplices.measures(walls, dimension - 1), np.abs(simplices.bulges(walls, dimension - 1)) > 1e-9
         # Flat walls must not hide the misfit of a small curved one.
         misfit = abs(areas.sum() - exact) / areas[curved.any(axis=(1, 2)) | ~curved.any()].sum()
-        if misfit < WORST_MISFIT and not (whole and simplices.folded(nodes[elements[dimension][0]], dimension).any()):
-            names = dict(enumerate(mesh.GetRegionNames(dim=dimension), 1))
-            return CurvedMesh(nodes, elements, {n: name for n, name in names.items() if name != "default"}, misfit)
+        folds = whole and simplices.folded(nodes[elements(mesh, dimension)[0]], dimension).any()
+        if misfit < WORST_MISFIT and not folds:
+            return mesh, misfit
     raise MesherFailure("the mesher found no cells that follow its walls")

@@ -113,7 +113,7 @@ def find(nodes: Array, points: Array, slack: float = 0.0) -> tuple[Array, Array,
     cell, found, distance = np.zeros(count, dtype=int), np.zeros((count, dimension + 1)), np.full(count, np.inf)
     corners = nodes[:, : dimension + 1]
     centers = corners.mean(axis=1)
-    # A curved cell strays from its straight twin by at most 1.5 times its largest bulge.
+    # A curved cell strays from the straight one by at most 1.5 times its largest bulge.
     stray = 1.5 * np.linalg.norm(bulges(nodes, dimension), axis=-1).max(axis=1, initial=0.0) + slack
     radii = np.linalg.norm(corners - centers[:, None], axis=-1).max(axis=1) * (1 + 1e-12) + stray
     tree = KDTree(points)

@@ -15,23 +15,23 @@ MOST_CUTS, DRAWN = 8, 100_000
 
 
 class Surface(NamedTuple):
-    """`rows` are laid out like the facets of a `Tessellation`. `conditions` holds the number of each one's."""
+    """`rows` are laid out like the facets of a `Tessellation`. `labels` number their walls, or their conditions."""
 
     nodes: Array
     rows: Array
-    conditions: Array
+    labels: Array
 
     def areas(self) -> Array:
         return simplices.measures(self.nodes[self.rows], self.nodes.shape[1] - 1)
 
     def flat(self) -> tuple[Array, Array]:
-        """The corners and the conditions of flat facets that look like these."""
+        """The corners and the labels of flat facets that look like these."""
         wall, dimension = self.nodes[self.rows], self.nodes.shape[1]
         if wall.shape[1] == dimension:
-            return wall, self.conditions
+            return wall, self.labels
         parts = simplices.parts(dimension, int(np.clip((DRAWN / len(wall)) ** (1 / (dimension - 1)), 1, MOST_CUTS)))
         corners = simplices.position(wall[:, None, None], parts).reshape(-1, dimension, dimension)
-        return corners, np.repeat(self.conditions, len(parts))
+        return corners, np.repeat(self.labels, len(parts))
 
     def strokes(self, conditions: Sequence[Condition], centre: Array, plane: tuple[int, int] = (0, 1)) -> list[Stroke]:
         """In space, where it is cut by the plane of these axes through the `centre`."""

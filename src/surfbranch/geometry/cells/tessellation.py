@@ -40,12 +40,12 @@ def row_numbers(rows: Array) -> Array:
     return numbers
 
 
-def twins(numbers: Array) -> Array:
+def opposites(numbers: Array) -> Array:
     """The other position that has the same number, or -1. No number occurs more than twice."""
-    order, twin = np.argsort(numbers, kind="stable"), np.full(len(numbers), -1)
+    order, opposite = np.argsort(numbers, kind="stable"), np.full(len(numbers), -1)
     paired = np.flatnonzero(np.diff(numbers[order]) == 0)
-    twin[order[paired]], twin[order[paired + 1]] = order[paired + 1], order[paired]
-    return twin
+    opposite[order[paired]], opposite[order[paired + 1]] = order[paired + 1], order[paired]
+    return opposite
 
 
 def components(count: int, first: Array, second: Array) -> Array:

@@ -9,12 +9,12 @@ from surfbranch.arrays import Array
 from surfbranch.errors import InputError
 from surfbranch.geometry.cells import simplices
 from surfbranch.geometry.cells.tessellation import Tessellation, components, row_numbers, spot, tessellate
+from surfbranch.geometry.distances import reach_of
 from surfbranch.geometry.files.cells import gathered
 from surfbranch.geometry.files.contents import Group, by_value
 from surfbranch.geometry.files.meshing.curving import Patch, curved
 from surfbranch.geometry.files.selection import Choice, Key, Region, find_groups, listing, matching
-from surfbranch.geometry.files.volume import SAVE_ALL, Groups, Volume
-from surfbranch.geometry.walls import reach_of
+from surfbranch.geometry.files.topology import SAVE_ALL, Groups, Topology
 
 BY_POSITION = "; choose a wall by its position, as in {where: x < 1e-6, kind: catalytic}"
 # Cells that lie within this fraction of a facet's size beyond it touch that facet.
@@ -22,37 +22,41 @@ TOUCHING = 1e-5
 
 
 class Boundary:
-    """`sides` are those of the `volume` that bound the domain. Selections are masks of them."""
+    """`sides` are those of the `topology` that bound the domain. Selections are masks of them."""
 
-    def __init__(self, volume: Volume, region: Region, choices: Sequence[Choice] = ()) -> None:
-        self.volume, self.notes, self.warnings = volume, list(volume.contents.notes), list(volume.contents.warnings)
-        named = [group for one in choices if not one.where for group in matching(one.key, volume.groups.of_facets)]
-        self._twin = twin = volume.with_slits(named)
-        self.inside = inside = volume.one_piece(volume.chosen(region), twin, region)
-        own, beyond = np.repeat(inside, volume.width), (twin >= 0) & inside[twin // volume.width]
+    def __init__(self, topology: Topology, region: Region, choices: Sequence[Choice] = ()) -> None:
+        self.topology, self.notes, self.warnings = (
+            topology,
+            list(topology.contents.notes),
+            list(topology.contents.warnings),
+        )
+        named = [group for one in choices if not one.where for group in matching(one.key, topology.groups.of_facets)]
+        self._opposite = opposite = topology.with_slits(named)
+        self.inside = inside = topology.one_piece(topology.chosen(region), opposite, region)
+        own, beyond = np.repeat(inside, topology.width), (opposite >= 0) & inside[opposite // topology.width]
         self.sides, self._within = np.flatnonzero(own & ~beyond), own & beyond
-        if len(seams := np.flatnonzero(self._within & volume.seam)):
-            doubled = np.unique(volume.sides[seams])
-            count = len(doubled) - len(np.unique(volume.cells.rank[doubled]))
+        if len(seams := np.flatnonzero(self._within & topology.seam)):
+            doubled = np.unique(topology.sides[seams])
+            count = len(doubled) - len(np.unique(topology.cells.rank[doubled]))
             nodes = "1 doubled node was" if count == 1 else f"{count:,} doubled nodes were"
             self.warnings.append(f"{nodes} merged, the first near {self._spot(seams[0])}.")
-        if len(strays := volume.sides_of(np.arange(len(volume.cells.of_element)))[1]):
-            near = spot(volume.frame.flatten(volume.cells.nodes[strays[0]]))
+        if len(strays := topology.sides_of(np.arange(len(topology.cells.of_element)))[1]):
+            near = spot(topology.frame.flatten(topology.cells.nodes[strays[0]]))
             self.warnings.append(
                 f"Cells may be missing: {len(strays):,} of the facets lie on none, the first at {near}."
             )
-        if (own & (twin != volume.twin)).any():
+        if (own & (opposite != topology.opposite)).any():
             self.notes.append("Doubled nodes on the walls that the study names were kept apart, as a slit.")
-        self.notes += volume.frame.notes
+        self.notes += topology.frame.notes
         self._mention_lesser_elements()
         for key in region.keys:
-            self._mention_namesakes("region", key, matching(key, volume.groups.of_cells))
+            self._mention_namesakes("region", key, matching(key, topology.groups.of_cells))
 
     def _mention_lesser_elements(self) -> None:
         """Points, and lines in space, are neither cells nor facets. A line off the cells may be part of the shape."""
-        cells = self.volume.cells
+        cells = self.topology.cells
         for dimension, word in enumerate(("points", "lines")[: cells.dimension - 1]):
-            blocks = [rows for (_, rows), _ in gathered(self.volume.contents.blocks, dimension) if rows.size]
+            blocks = [rows for (_, rows), _ in gathered(self.topology.contents.blocks, dimension) if rows.size]
             if count := sum(map(len, blocks)):
                 self.notes.append(f"The file's {word} ({count:,}) are neither cells nor facets, and are not used.")
             ends = np.concatenate([np.empty(0, int), *(rows[:, :2].ravel() for rows in blocks if dimension)])
@@ -66,48 +70,48 @@ class Boundary:
             self.warnings.append(f'{place}: "{key}" fits several groups, and all are taken: {listing(groups)}.')
 
     def _spot(self, side: int) -> str:
-        return spot(self.volume.frame.flatten(self.volume.cells.nodes[self.volume.sides[side]]))
+        return spot(self.topology.frame.flatten(self.topology.cells.nodes[self.topology.sides[side]]))
 
     @cached_property
     def centres(self) -> Array:
-        return self.volume.centres(self.sides)
+        return self.topology.centres(self.sides)
 
     @cached_property
     def _parts(self) -> list[Group]:
         """The separate parts of the boundary: the outer one, and then by size."""
-        volume = self.volume
-        rows = volume.cells.rank[volume.sides[self.sides]]
-        part = components(len(volume.cells.rank), rows[:, :-1].ravel(), rows[:, 1:].ravel())[rows[:, 0]]
-        parts = [volume.sides[own] for _, own in by_value(part, self.sides)]
-        parts.sort(key=lambda own: -np.linalg.norm(np.ptp(volume.cells.nodes[own], axis=(0, 1))))
+        topology = self.topology
+        rows = topology.cells.rank[topology.sides[self.sides]]
+        part = components(len(topology.cells.rank), rows[:, :-1].ravel(), rows[:, 1:].ravel())[rows[:, 0]]
+        parts = [topology.sides[own] for _, own in by_value(part, self.sides)]
+        parts.sort(key=lambda own: -np.linalg.norm(np.ptp(topology.cells.nodes[own], axis=(0, 1))))
         return [Group((f"boundary{n}",), None, own.ravel(), of_nodes=True) for n, own in enumerate(parts, 1)]
 
     @cached_property
     def groups(self) -> Groups:
         """Those that are listed. The parts of the boundary are among them if there are several."""
-        own = self.volume.groups
+        own = self.topology.groups
         more = [part for part in self._parts if len(self._parts) > 1 and not matching(part.key, own.of_nodes)]
         return own._replace(of_nodes=own.of_nodes + more)
 
     def of_facets(self, group: Group) -> tuple[Array, Array]:
         """The selection, and the corners of the group's facets that lie within the domain or on no cell."""
-        volume = self.volume
-        sides, strays = volume.sides_of(group.members)
-        inner = volume.sides[sides[self._within[sides] & ~volume.seam[sides]]]
-        return np.isin(self.sides, [sides, self._twin[sides]]), np.vstack([inner, strays])
+        topology = self.topology
+        sides, strays = topology.sides_of(group.members)
+        inner = topology.sides[sides[self._within[sides] & ~topology.seam[sides]]]
+        return np.isin(self.sides, [sides, self._opposite[sides]]), np.vstack([inner, strays])
 
     def of_cells(self, group: Group) -> Array:
         """The interface with them."""
-        twin = self._twin[self.sides]
-        return (twin >= 0) & self.volume.simplices_of(group.members)[twin // self.volume.width]
+        opposite = self._opposite[self.sides]
+        return (opposite >= 0) & self.topology.simplices_of(group.members)[opposite // self.topology.width]
 
     def of_nodes(self, group: Group) -> Array:
-        rank = self.volume.cells.rank
-        return np.asarray(np.isin(rank[self.volume.sides[self.sides]], rank[group.members]).all(axis=1))
+        rank = self.topology.cells.rank
+        return np.asarray(np.isin(rank[self.topology.sides[self.sides]], rank[group.members]).all(axis=1))
 
     def _by_group(self, choice: Choice) -> tuple[Array, str]:
         """The selection, and what to call it."""
-        volume, place = self.volume, f"boundaries.{choice.key}"
+        topology, place = self.topology, f"boundaries.{choice.key}"
         facets, cells, nodes = self.groups
         neighbours = [] if self.inside.all() else cells
         if not matching(choice.key, facets + neighbours + nodes):
@@ -115,7 +119,7 @@ class Boundary:
         if not matching(choice.key, facets + neighbours + nodes):
             cure = "; this one is a group of cells, and means a wall only beside a `region`"
             cure = cure if matching(choice.key, cells) else "" if facets else BY_POSITION
-            if not matching(choice.key, cells) and matching(choice.key, volume.contents.groups):
+            if not matching(choice.key, cells) and matching(choice.key, topology.contents.groups):
                 cure = "; this one has only points or lines, which bound nothing"
             find_groups(choice.key, facets + neighbours + nodes, place, "boundary groups", cure)
         found = matching(choice.key, facets + neighbours) or matching(choice.key, nodes)
@@ -124,10 +128,10 @@ class Boundary:
             if any(group is other for other in facets):
                 selection, strays = self.of_facets(group)
                 if len(strays):
+                    near = spot(topology.frame.flatten(topology.cells.nodes[strays[0]]))
                     raise InputError(
-                        f"boundaries: the group {group.label} is not on the boundary of the domain at "
-                        f"{spot(volume.frame.flatten(volume.cells.nodes[strays[0]]))}; leave it out, choose a `region` "
-                        "on one side of it, or choose its other parts by `where`"
+                        f"boundaries: the group {group.label} is not on the boundary of the domain at {near}; leave it "
+                        "out, choose a `region` on one side of it, or choose its other parts by `where`"
                     )
                 selections.append(selection)
         interfaces = [self.of_cells(group) for group in found if any(group is other for other in neighbours)]
@@ -138,7 +142,7 @@ class Boundary:
             if np.any(candidates):
                 self._mention_namesakes(place, choice.key, matching(choice.key, kind))
                 return np.any(candidates, axis=0), found[0].label
-        if not (len(found[0].members) or volume.contents.made):
+        if not (len(found[0].members) or topology.contents.made):
             raise InputError(f"{place}: {SAVE_ALL}")
         others = listing([group for group, _ in self.walls()])
         raise InputError(f"{place}: this group does not border the domain; those that do are {others}")
@@ -197,9 +201,9 @@ class Boundary:
 
     def tessellation(self) -> tuple[Tessellation, Array, float]:
         """Also the position in `sides` of the side that each facet lies in, and the misfit."""
-        volume, cells, dimension = self.volume, self.volume.cells, self.volume.dimension
-        nodes, corners = volume.renumbered(self.inside, self._twin)
-        simplex, columns = self.sides // volume.width, simplices.SIDES[dimension][self.sides % volume.width]
+        topology, cells, dimension = self.topology, self.topology.cells, self.topology.dimension
+        nodes, corners = topology.renumbered(self.inside, self._opposite)
+        simplex, columns = self.sides // topology.width, simplices.SIDES[dimension][self.sides % topology.width]
         rows, facets = corners[self.inside], np.take_along_axis(corners[simplex], columns, axis=1)
         misfit = 0.0
         if cells.curved:
@@ -208,16 +212,16 @@ class Boundary:
             cell = cells.cell[self.inside]
             bulk = Patch(nodes, rows, cell, cells.places(cell, cells.local[self.inside]))
             (nodes, rows, *_), facets, misfit = curved(cells, bulk, wall)
-        tessellation, renumbered = tessellate(volume.frame.flatten(nodes), rows, volume.place)
+        tessellation, renumbered = tessellate(topology.frame.flatten(nodes), rows, topology.place)
         numbers = row_numbers(np.vstack([renumbered[facets], tessellation.facets[:, :dimension]]))
         origin = np.zeros(numbers.max() + 1, dtype=int)
         origin[numbers[: len(facets)]] = np.arange(len(facets)) // (len(facets) // len(self.sides))
-        return tessellation, origin[numbers[len(facets) :]], max(misfit, volume.contents.misfit)
+        return tessellation, origin[numbers[len(facets) :]], max(misfit, topology.contents.misfit)
 
     def check_joints(self, mesh: Tessellation, unnamed: Array) -> None:
         """Cells that touch without sharing their nodes would have a wall between them, which `rest` would hide."""
-        dimension = self.volume.dimension
-        if self.volume.contents.made or not unnamed.any():
+        dimension = self.topology.dimension
+        if self.topology.contents.made or not unnamed.any():
             return
         facets, middle = mesh.nodes[mesh.facets[unnamed]], np.full(dimension, 1 / dimension)
         normals = simplices.normals(simplices.jacobian(facets, middle))
@@ -227,6 +231,6 @@ class Boundary:
         _, weights, distance = simplices.find(mesh.nodes[outer], beyond)
         for point in beyond[np.isfinite(distance) & (weights > -1e-9).all(axis=1)]:
             raise InputError(
-                f"{self.volume.place} has cells that touch or overlap at {spot(point[None])} without sharing their "
+                f"{self.topology.place} has cells that touch or overlap at {spot(point[None])} without sharing their "
                 "nodes; mesh its parts as one, in Gmsh by BooleanFragments or Coherence"
             )

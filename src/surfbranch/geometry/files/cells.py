@@ -10,9 +10,9 @@ from scipy.spatial import KDTree
 from surfbranch.arrays import Array
 from surfbranch.errors import InputError
 from surfbranch.geometry.cells.tessellation import components, row_numbers
+from surfbranch.geometry.distances import reach_of
 from surfbranch.geometry.files.contents import Block, Contents, check_count
 from surfbranch.geometry.files.elements import CORNERS, FACES, Interpolation, dimension_of, find_layout, linear, split
-from surfbranch.geometry.walls import reach_of
 
 # Nodes coincide if they are closer than the first fraction of the mesh's size, which allows for single precision, and
 # than the second of its shortest edge.

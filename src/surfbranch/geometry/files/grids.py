@@ -59,7 +59,7 @@ def colour_groups(colours: Array, members: Array, of_nodes: bool = False) -> lis
 
 
 @dataclass
-class Grid:
+class GridBuilder:
     """`data` and `groups` count the `count` cells as the file does. `origins` tell which each row comes from."""
 
     nodes: Array
@@ -131,7 +131,7 @@ def _main_arrays(data: Mapping[str, Array], dimensions: Array) -> Iterator[tuple
             yield (named or keys)[0], len(keys) > 1
 
 
-def joined(grids: Sequence[Grid]) -> Contents:
+def joined(grids: Sequence[GridBuilder]) -> Contents:
     """Grids that have the same nodes share them. If there are several grids, their names are groups."""
     nodes, blocks, first = list[Array](), list[Block](), 0
     total = sum(len(rows) for grid in grids for _, rows in grid.blocks)

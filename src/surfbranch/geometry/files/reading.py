@@ -18,7 +18,7 @@ from surfbranch.geometry.files.meshing.images import mesh_labels
 from surfbranch.geometry.files.parsing import WITH_SIDE_FILES, read_contents
 from surfbranch.geometry.files.pixels import Pixel, pixel_sizes, read_axes, read_pixel
 from surfbranch.geometry.files.selection import Choice, Region
-from surfbranch.geometry.files.volume import Volume
+from surfbranch.geometry.files.topology import Topology
 
 
 def read_bytes(path: Path, place: str) -> bytes:
@@ -53,7 +53,7 @@ def _image(content: bytes, place: str, region: Region, pixel: Pixel, axes: str) 
 
 
 @lru_cache(maxsize=1)
-def _volume(path: Path, content: bytes, place: str, region: Region, pixel: Pixel, axes: str = "") -> Volume:
+def _topology(path: Path, content: bytes, place: str, region: Region, pixel: Pixel, axes: str = "") -> Topology:
     """The last one is kept, since each variant of a sweep asks for it."""
     image = is_image(content)
     contents = _image(content, place, region, pixel, axes) if image else read_contents(path, content, place)
@@ -61,7 +61,7 @@ def _volume(path: Path, content: bytes, place: str, region: Region, pixel: Pixel
     if not (frame := frame_of(cells.nodes[np.unique(cells.corners)], cells.dimension)):
         contents = filled(contents, cells, place)
         cells = Cells(contents, place)
-    return Volume(contents, cells, frame or SPACE, place)
+    return Topology(contents, cells, frame or SPACE, place)
 
 
 def read_boundary(
@@ -72,6 +72,6 @@ def read_boundary(
     if not is_image(content):
         for key in (key for key, given in (("pixel", pixel), ("axes", axes)) if given is not None):
             raise InputError(f"{key}: applies to images only, and {path.name} is none; coordinates are the file's own")
-        read = _volume.__wrapped__ if path.suffix.lower() in WITH_SIDE_FILES else _volume
+        read = _topology.__wrapped__ if path.suffix.lower() in WITH_SIDE_FILES else _topology
         return Boundary(read(path, content, place, Region(), ()), region, choices)
-    return Boundary(_volume(path, content, place, region, read_pixel(pixel), read_axes(axes)), Region(), choices)
+    return Boundary(_topology(path, content, place, region, read_pixel(pixel), read_axes(axes)), Region(), choices)

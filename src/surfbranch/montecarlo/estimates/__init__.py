@@ -1,1 +1,1 @@
-"""The scores of trees and of single lines of descent, and the estimates from their sums."""
+"""The scores that explore a tree anew or follow single lines of descent, and the estimates from all sums."""

@@ -8,7 +8,7 @@ from surfbranch.jit import inlined, lean
 from surfbranch.montecarlo.sampler import Life, Sampler, first_life, halted, next_life
 from surfbranch.montecarlo.streams import THINNING, Key, branch, uniform
 from surfbranch.montecarlo.trees.clock import Clock, Workspace, census_after
-from surfbranch.montecarlo.trees.particles import FULL, Biology, capacity, cohort_size, complete, load, store
+from surfbranch.montecarlo.trees.particles import FULL, Branching, capacity, cohort_size, complete, load, store
 
 
 class Events(NamedTuple):
@@ -27,7 +27,7 @@ class Events(NamedTuple):
 
 @inlined
 def _score(
-    biology: Biology,
+    branching: Branching,
     clock: Clock,
     events: Events,
     work: Workspace,
@@ -38,7 +38,7 @@ def _score(
 ) -> int:
     """Score the life of a particle `born` at a time, with a key and a weight. Stack it if it leaves children."""
     birth, key, weight = born
-    particle = complete(biology, birth, key, life)
+    particle = complete(branching, birth, key, life)
     if particle[0] > events.last or particle[0] < birth + life[0]:
         return size
     census = census_after(clock, particle[0])
@@ -54,16 +54,16 @@ def _score(
 
 @lean
 def score_events(
-    sampler: Sampler, biology: Biology, clock: Clock, events: Events, work: Workspace, root: Key, scores: Array
+    sampler: Sampler, branching: Branching, clock: Clock, events: Events, work: Workspace, root: Key, scores: Array
 ) -> int:
     """Score the reactions up to each census, depth first. Returns the number of censuses, or `FULL`."""
     founder = 0
-    for cohort in range(len(biology.founders)):
-        for _ in range(cohort_size(biology, root, cohort)):
+    for cohort in range(len(branching.founders)):
+        for _ in range(cohort_size(branching, root, cohort)):
             founder += 1
             key = branch(root, founder)
             life = first_life(sampler, cohort, key, events.last)
-            size = _score(biology, clock, events, work, 0, (0.0, key, 1.0), life, scores)
+            size = _score(branching, clock, events, work, 0, (0.0, key, 1.0), life, scores)
             while size > 0:
                 size -= 1
                 (birth, parent, litter, place), weight = load(sampler, work.pool, size), work.parents[size]
@@ -72,7 +72,7 @@ def score_events(
                 for number in range(litter):
                     key = branch(parent, number + 1)
                     life = next_life(sampler, place, key, events.last - birth)
-                    size = _score(biology, clock, events, work, size, (birth, key, weight), life, scores)
+                    size = _score(branching, clock, events, work, size, (birth, key, weight), life, scores)
     for census in range(1, len(scores)):
         for column in range(events.first, events.stop):
             scores[census, column] += scores[census - 1, column]

@@ -5,7 +5,16 @@ from surfbranch.jit import lean
 from surfbranch.montecarlo.sampler import Sampler, halted
 from surfbranch.montecarlo.streams import Key
 from surfbranch.montecarlo.trees.clock import Clock, census_after, signed
-from surfbranch.montecarlo.trees.particles import FULL, Biology, Particle, capacity, child, load, plant, store
+from surfbranch.montecarlo.trees.particles import (
+    FULL,
+    Branching,
+    Particle,
+    capacity,
+    child,
+    load,
+    store,
+    store_founders,
+)
 
 
 @lean
@@ -32,14 +41,14 @@ def _drop_first(sampler: Sampler, heap: Array, size: int) -> None:
 
 @lean
 def score_passages(
-    sampler: Sampler, biology: Biology, clock: Clock, thresholds: Array, heap: Array, root: Key, scores: Array
+    sampler: Sampler, branching: Branching, clock: Clock, thresholds: Array, heap: Array, root: Key, scores: Array
 ) -> int:
     """Score 1 in the last columns from the census at which each threshold has been reached.
 
     Returns the number of censuses with scores, or `FULL`.
     """
-    size, now, reached = plant(sampler, biology, root, heap), 0.0, 0
-    if size == FULL or thresholds[-1] + len(biology.litters) > capacity(sampler, heap):
+    size, now, reached = store_founders(sampler, branching, root, heap), 0.0, 0
+    if size == FULL or thresholds[-1] + len(branching.litters) > capacity(sampler, heap):
         return FULL
     for row in range(size):
         _push(sampler, heap, row, load(sampler, heap, row))
@@ -50,10 +59,10 @@ def score_passages(
             reached += 1
         parent = load(sampler, heap, 0)
         now, size = parent[0], size - 1
-        if reached == len(thresholds) or now > biology.horizon or halted(sampler):
+        if reached == len(thresholds) or now > branching.horizon or halted(sampler):
             break
         _drop_first(sampler, heap, size)
         for number in range(parent[2]):
-            _push(sampler, heap, size, child(sampler, biology, parent, number))
+            _push(sampler, heap, size, child(sampler, branching, parent, number))
             size += 1
     return len(scores) if reached else 0

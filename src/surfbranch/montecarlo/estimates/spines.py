@@ -21,7 +21,7 @@ from surfbranch.montecarlo.trees.particles import FULL
 # A life's weight is tabulated at 2^AGE_BITS ages in each octave.
 AGE_BITS = 7
 # This share of the forks is drawn as if for two particles, since few particles need less time than many.
-HEDGE = 0.3
+DEFENSIVE = 0.3
 WALL, FOUNDER = range(2)
 
 
@@ -105,14 +105,14 @@ def _skeleton(spines: Spines, work: Workspace, key: Key, order: int, t: float) -
             return 0.0
         # The earliest of order - 1 draws has the law of the first fork in a continuous population.
         key, least, forks = branch(key, 0xFFFF), 1.0, forks + 1
-        for n in range(1, 2 if uniform(branch(key, 0xFF)) < HEDGE else order):
+        for n in range(1, 2 if uniform(branch(key, 0xFF)) < DEFENSIVE else order):
             least = min(least, uniform(branch(key, n)))
         fork = _last_within(sums, begin, latest - begin, least * sums[latest]) + 1
         before, after = 1 - sums[fork - 1] / sums[latest], 1 - sums[fork] / sums[latest]
         lines, choice = 2, uniform(key)
         while choice > spines.forks[order, lines]:
             lines += 1
-        chance = HEDGE * (before - after) + (1 - HEDGE) * (before ** (order - 1) - after ** (order - 1))
+        chance = DEFENSIVE * (before - after) + (1 - DEFENSIVE) * (before ** (order - 1) - after ** (order - 1))
         value *= spines.litters[order, lines] / chance
         t -= times[fork]
         exponent += -(order - 1) * growth * times[fork] if growth > 0 else (lines - 1) * growth * t

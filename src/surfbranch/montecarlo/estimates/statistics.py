@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from surfbranch.arrays import Array
+from surfbranch.theory.quantities import Column, tail_of
 
 # A normal interval covers the truth only if the mean is nearly symmetric. Cochran's rule asks for trees / skewness^2
 # above 25; for a rare event that ratio is the number of times it was seen. A sample that missed a heavy tail also
@@ -15,7 +16,6 @@ HEAVY_ORDER, HEAVY_COUNT = 3, 200
 # A moment above the first that only just passes its bar has mostly missed some of its tail, and is too low. At the bar,
 # its error is widened by this share.
 MARGIN = 0.5
-Column = tuple[str, float | None]
 
 
 class Sums(NamedTuple):
@@ -70,7 +70,7 @@ def means(sums: Sums, columns: list[Column], times: Array) -> Means:
     reliable &= error * trees >= surprise * np.minimum(sums.units, 1)
     higher = np.array([quantity == "moment" and (k or 0) > 1 for quantity, k in columns])
     error *= 1 + MARGIN * (higher & varied) * np.fmin(np.array(bars) * skewness_squared, 1) ** 2
-    complement = np.array([quantity == "generating" or (quantity, k) == ("probability", 0) for quantity, k in columns])
+    complement = np.array([bool((tail := tail_of(*column)) and tail.complement) for column in columns])
     return Means(
         np.where(complement, 1 - value, value), error, reliable | certain, np.where(complement, 1 - batches, batches)
     )

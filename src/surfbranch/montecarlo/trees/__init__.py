@@ -1,1 +1,1 @@
-"""Growing family trees, and keeping their populations within bounds."""
+"""Growing and scoring family trees, and keeping their populations within bounds."""

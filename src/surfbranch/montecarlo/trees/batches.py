@@ -16,7 +16,7 @@ from surfbranch.arrays import Array
 from surfbranch.jit import INLINED, inlined
 from surfbranch.montecarlo.durations import draw
 from surfbranch.montecarlo.quantiles import Quantiles, quantile
-from surfbranch.montecarlo.sampler import Sampler, brood_lives, halted, has_broods
+from surfbranch.montecarlo.sampler import Sampler, halted, has_packets, packet_lives
 from surfbranch.montecarlo.streams import STEP, WALK, Key, branch, scrambled
 from surfbranch.montecarlo.trees.clock import Clock, Workspace, census_after, signed
 from surfbranch.montecarlo.trees.particles import FULL, HEADER, load, store
@@ -68,28 +68,28 @@ def _look_up(sampler: Sampler, work: Workspace, state: Key, used: Any, due: int,
 
 
 def _walk(sampler: Sampler, work: Workspace, state: Key, used: Any, due: int, limit: float) -> tuple[Key, Any]:
-    batch, brood = work.batch[0], work.brood[0]
-    size = min(due & ~1, len(batch.ends) - signed(used), len(brood.keys))
+    batch, packet = work.batch[0], work.packet[0]
+    size = min(due & ~1, len(batch.ends) - signed(used), len(packet.keys))
     for n in range(np.uint64(size)):
-        brood.keys[n], brood.limits[n] = branch(state, WALK + signed(n)), limit
-    brood_lives(sampler, brood, size)
+        packet.keys[n], packet.limits[n] = branch(state, WALK + signed(n)), limit
+    packet_lives(sampler, packet, size)
     for n in range(np.uint64(size)):
-        batch.ends[used + n], batch.keys[used + n] = brood.times[n], -(brood.fates[n] & 1)
+        batch.ends[used + n], batch.keys[used + n] = packet.times[n], -(packet.fates[n] & 1)
     return branch(state, WALK - 1), used + np.uint64(size)
 
 
 def _draw(sampler: Sampler, work: Workspace, state: Key, used: Any, due: int, limit: float) -> tuple[Key, Any]:
     """Add an even number of lives to the `used` ones of the batch, and return the next state and the new size."""
-    return (_walk if has_broods(type(sampler)) else _look_up)(sampler, work, state, used, due, limit)
+    return (_walk if has_packets(type(sampler)) else _look_up)(sampler, work, state, used, due, limit)
 
 
 @overload(_draw, jit_options=INLINED, strict=False)
 def _compile_draw(sampler: Any, *others: Any) -> Callable[..., tuple[Key, Any]]:
-    return _walk if has_broods(sampler.instance_class) else _look_up
+    return _walk if has_packets(sampler.instance_class) else _look_up
 
 
 @inlined
-def advance_twins(
+def advance_binary(
     sampler: Sampler, quantiles: Quantiles | None, clock: Clock, work: Workspace, begin: int, count: int, stop: float
 ) -> tuple[int, float]:
     """Like `advance`. The queue lies in `parents`. A life ends in a splitting if its key is above the boundary."""
@@ -118,7 +118,7 @@ def advance_twins(
             return FULL, last
         used = np.uint64(0)
         while head < tail and signed(used) < len(ends):
-            # A walk is quicker in a large brood, but lives that are left over are lost.
+            # A walk is quicker in a large packet, but lives that are left over are lost.
             due = max(2 * signed(tail - head), (lives + signed(used)) // 2)
             state, drawn = _draw(sampler, work, state, used, due, clock.times[-2])
             while used < drawn and head < tail:

@@ -6,7 +6,7 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.jit import inlined
-from surfbranch.montecarlo.sampler import BROOD, Sampler
+from surfbranch.montecarlo.sampler import PACKET, Sampler
 from surfbranch.montecarlo.trees.particles import HEADER
 
 GUIDE_CELLS = 8192
@@ -32,7 +32,7 @@ class Workspace(NamedTuple):
     """`pool` holds living particles, and `parents` and `children` one generation each. Their rows are a power of 2.
 
     `changes` has a count for each census, and `assured` the weight that survives for certain from there on.
-    `batch` and `brood` are one record each.
+    `batch` and `packet` are one record each.
     """
 
     pool: Array
@@ -42,7 +42,7 @@ class Workspace(NamedTuple):
     assured: Array
     marks: Array
     batch: Array
-    brood: Array
+    packet: Array
 
 
 def make_clock(times: Array, horizon: float) -> Clock:
@@ -66,7 +66,7 @@ def make_workspace(sampler: Sampler, clock: Clock, rows: int) -> Workspace:
         np.zeros(len(clock.times)),
         np.empty(rows, np.int64),
         np.zeros(1, BATCH),
-        np.zeros(1, BROOD),
+        np.zeros(1, PACKET),
     )
 
 

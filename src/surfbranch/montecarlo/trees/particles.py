@@ -22,7 +22,7 @@ HEADER = 3
 FULL = -1
 
 
-class Biology(NamedTuple):
+class Branching(NamedTuple):
     """`litter` is the number of offspring, or -1 if it is drawn from the distribution function `litters`."""
 
     decay: float
@@ -81,30 +81,30 @@ def store(rows: Array, row: int, particle: Particle) -> None:
 
 
 @inlined
-def complete(biology: Biology, birth: float, key: Key, life: Life) -> Particle:
+def complete(branching: Branching, birth: float, key: Key, life: Life) -> Particle:
     lifetime, fate, place = life
-    litter, catalysed = biology.litter, fate & 1
+    litter, catalysed = branching.litter, fate & 1
     if litter < 0:
         litter, u = 0, uniform(branch(key, LITTER))
-        while u > biology.litters[litter]:
+        while u > branching.litters[litter]:
             litter += 1
-    if biology.decay > 0:
-        clock = -math.log(uniform(branch(key, DECAY))) / biology.decay
+    if branching.decay > 0:
+        clock = -math.log(uniform(branch(key, DECAY))) / branching.decay
         lifetime, catalysed = min(lifetime, clock), catalysed * (lifetime < clock)
     return birth + lifetime, key, litter * catalysed, place
 
 
 @inlined
-def child(sampler: Sampler, biology: Biology, parent: Particle, number: int) -> Particle:
+def child(sampler: Sampler, branching: Branching, parent: Particle, number: int) -> Particle:
     birth, key = parent[0], branch(parent[1], number + 1)
-    return complete(biology, birth, key, next_life(sampler, parent[3], key, biology.horizon - birth))
+    return complete(branching, birth, key, next_life(sampler, parent[3], key, branching.horizon - birth))
 
 
 @inlined
-def cohort_size(biology: Biology, root: Key, cohort: int) -> int:
-    if not biology.poisson[cohort]:
-        return int(biology.founders[cohort])
-    number, key, left = -1, branch(root, CENSUS + cohort), biology.founders[cohort]
+def cohort_size(branching: Branching, root: Key, cohort: int) -> int:
+    if not branching.poisson[cohort]:
+        return int(branching.founders[cohort])
+    number, key, left = -1, branch(root, CENSUS + cohort), branching.founders[cohort]
     while left > 0:
         number += 1
         left += math.log(uniform(branch(key, number + 1)))
@@ -112,15 +112,15 @@ def cohort_size(biology: Biology, root: Key, cohort: int) -> int:
 
 
 @lean
-def plant(sampler: Sampler, biology: Biology, root: Key, rows: Array) -> int:
+def store_founders(sampler: Sampler, branching: Branching, root: Key, rows: Array) -> int:
     """Write the founders of one tree to the first rows, and return their number."""
     count = 0
-    for cohort in range(len(biology.founders)):
-        number = cohort_size(biology, root, cohort)
+    for cohort in range(len(branching.founders)):
+        number = cohort_size(branching, root, cohort)
         if count + number > capacity(sampler, rows):
             return FULL
         for _ in range(number):
             key = branch(root, count + 1)
-            store(rows, count, complete(biology, 0.0, key, first_life(sampler, cohort, key, biology.horizon)))
+            store(rows, count, complete(branching, 0.0, key, first_life(sampler, cohort, key, branching.horizon)))
             count += 1
     return count

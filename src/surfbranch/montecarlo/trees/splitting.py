@@ -12,18 +12,18 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.jit import inlined
-from surfbranch.montecarlo.estimates.tally import (
-    Questions,
+from surfbranch.montecarlo.sampler import Sampler, halted
+from surfbranch.montecarlo.streams import CLONE, Key, branch, uniform
+from surfbranch.montecarlo.trees.clock import Clock, Workspace, signed
+from surfbranch.montecarlo.trees.growth import advance
+from surfbranch.montecarlo.trees.particles import FULL, Branching, load, store, store_founders
+from surfbranch.montecarlo.trees.tally import (
+    Tally,
     score_count,
     score_extinction,
     score_moments,
     score_survivors,
 )
-from surfbranch.montecarlo.sampler import Sampler, halted
-from surfbranch.montecarlo.streams import CLONE, Key, branch, uniform
-from surfbranch.montecarlo.trees.clock import Clock, Workspace, signed
-from surfbranch.montecarlo.trees.growth import advance
-from surfbranch.montecarlo.trees.particles import FULL, Biology, load, plant, store
 
 MOST_DOUBLINGS, MOST_HALVINGS = 3, 995
 # Near the critical rate, a tree is looked at this often while `spread` adds its size.
@@ -55,7 +55,7 @@ def _weight(halvings: int) -> float:
 
 
 @inlined
-def _outlook(sampler: Sampler, pool: Array, begin: int, count: int, horizon: float) -> tuple[float, int]:
+def _next_births(sampler: Sampler, pool: Array, begin: int, count: int, horizon: float) -> tuple[float, int]:
     """The time of the next birth, and the number of children that are due."""
     first, children = math.inf, 0
     for row in range(begin, begin + count):
@@ -80,7 +80,7 @@ def _due_halvings(importance: Importance, now: float, periods: int, count: int, 
 
 @inlined
 def _score_censuses(
-    questions: Questions, clock: Clock, changes: Array, scores: Array, first: int, stop: float, size: int, weight: float
+    tally: Tally, clock: Clock, changes: Array, scores: Array, first: int, stop: float, size: int, weight: float
 ) -> int:
     """Score a population from the census `first` until `stop` or its end, and return the next. Clears `changes`."""
     census = np.uint64(first)
@@ -88,9 +88,9 @@ def _score_censuses(
         size += changes[census]
         changes[census] = 0
         if size > 0:
-            score_count(questions, scores[census], size, weight)
-            if not questions.growth:
-                score_moments(questions, scores[census], float(size), weight)
+            score_count(tally, scores[census], size, weight)
+            if not tally.growth:
+                score_moments(tally, scores[census], float(size), weight)
         census += np.uint64(1)
     changes[census] = 0
     return signed(census)
@@ -99,10 +99,10 @@ def _score_censuses(
 @inlined
 def score_split_tree(
     sampler: Sampler,
-    biology: Biology,
+    branching: Branching,
     clock: Clock,
     importance: Importance,
-    questions: Questions,
+    tally: Tally,
     work: Workspace,
     root: Key,
     scores: Array,
@@ -111,28 +111,28 @@ def score_split_tree(
 
     Cloning waits until a birth is due: before that, all clones would be alike.
     """
-    stack, pool, horizon, grows = work.marks, work.pool, biology.horizon, importance.doubling < math.inf
-    begin, count, census, periods, halvings = 0, plant(sampler, biology, root, pool), 0, 0, 0
+    stack, pool, horizon, grows = work.marks, work.pool, branching.horizon, importance.doubling < math.inf
+    begin, count, census, periods, halvings = 0, store_founders(sampler, branching, root, pool), 0, 0, 0
     top, reach, turns, now = 0, 0, 0, 0.0
     while count > 0:
         stop = min((periods + 1) * importance.period, horizon) if periods < MOST_HALVINGS else horizon
         ended = True
         if grows:
-            calm = _outlook(sampler, pool, begin, count, horizon)[0] + importance.doubling
-            stop, ended = min(stop, calm), stop <= calm
+            deadline = _next_births(sampler, pool, begin, count, horizon)[0] + importance.doubling
+            stop, ended = min(stop, deadline), stop <= deadline
         if importance.spread:
             stop = min(stop, now + max(count, 4) / (SLICES * importance.spread), horizon)
-        survivors, last = advance(sampler, biology, clock, work, begin, count, stop, False)
+        survivors, last = advance(sampler, branching, clock, work, begin, count, stop, False)
         if survivors == FULL or top + FIELDS > len(stack) or halted(sampler):
             return FULL
         weight = _weight(halvings)
-        census = _score_censuses(questions, clock, work.changes, scores, census, stop, count, weight)
+        census = _score_censuses(tally, clock, work.changes, scores, census, stop, count, weight)
         reach = max(reach, census)
         if survivors == 0:
-            reach = max(reach, score_extinction(questions, clock, scores, last, weight))
+            reach = max(reach, score_extinction(tally, clock, scores, last, weight))
         elif stop < horizon:
             now, periods = stop, periods + (ended and not importance.spread)
-            birth, children = _outlook(sampler, pool, begin + count, survivors, horizon)
+            birth, children = _next_births(sampler, pool, begin + count, survivors, horizon)
             change = _due_halvings(importance, now, periods, survivors, children) - halvings if children else 0
             if change < -1:
                 turns += 1
@@ -170,4 +170,4 @@ def score_split_tree(
             store(pool, row, (end, branch(key, CLONE + turns), litter, place))
     if count == FULL:
         return FULL
-    return max(reach, score_survivors(questions, scores, work.assured)) if grows else reach
+    return max(reach, score_survivors(tally, scores, work.assured)) if grows else reach

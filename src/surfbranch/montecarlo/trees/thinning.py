@@ -11,12 +11,12 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.jit import lean
-from surfbranch.montecarlo.estimates.tally import Questions, moment_column, score_moments
 from surfbranch.montecarlo.sampler import Sampler
 from surfbranch.montecarlo.streams import THINNING, Key, branch, uniform
 from surfbranch.montecarlo.trees.clock import Clock, Workspace
 from surfbranch.montecarlo.trees.growth import advance
-from surfbranch.montecarlo.trees.particles import FULL, Biology, capacity, load, plant, store
+from surfbranch.montecarlo.trees.particles import FULL, Branching, capacity, load, store, store_founders
+from surfbranch.montecarlo.trees.tally import Tally, moment_column, score_moments
 
 
 class Slices(NamedTuple):
@@ -57,7 +57,7 @@ def _thin(sampler: Sampler, pool: Array, begin: int, count: int, cap: int, offse
 @lean
 def follow(
     sampler: Sampler,
-    biology: Biology,
+    branching: Branching,
     clock: Clock,
     slices: Slices,
     work: Workspace,
@@ -70,11 +70,11 @@ def follow(
 
     The second result says whether the tree was never thinned. Any `repeat` but 0 follows the same tree as the others.
     """
-    count, weight, census = plant(sampler, biology, root, work.pool), 1.0, 0
+    count, weight, census = store_founders(sampler, branching, root, work.pool), 1.0, 0
     if count <= 0:
         return count, True
     for level in range(len(slices.stops)):
-        survivors, _ = advance(sampler, biology, clock, work, 0, count, slices.stops[level], repeat > 0)
+        survivors, _ = advance(sampler, branching, clock, work, 0, count, slices.stops[level], repeat > 0)
         if survivors == FULL or count + survivors + min(survivors, cap) > capacity(sampler, work.pool):
             return FULL, True
         size = count
@@ -98,7 +98,7 @@ def follow(
 
 
 @lean
-def _score_products(questions: Questions, thinning: Thinning, scores: Array, census: int, shrink: float) -> None:
+def _score_products(tally: Tally, thinning: Thinning, scores: Array, census: int, shrink: float) -> None:
     """Score N^k by the mean product of k different thinnings."""
     symmetric, repeats = thinning.symmetric, len(thinning.sizes)
     symmetric[0] = 1.0
@@ -106,17 +106,17 @@ def _score_products(questions: Questions, thinning: Thinning, scores: Array, cen
         symmetric[n] = 0.0
         for k in range(n, 0, -1):
             symmetric[k] += k / n * (symmetric[k - 1] * thinning.sizes[n - 1, census] * shrink - symmetric[k])
-    for n in range(len(questions.moments)):
-        scores[census, moment_column(questions) + n] += symmetric[questions.moments[n]]
+    for n in range(len(tally.moments)):
+        scores[census, moment_column(tally) + n] += symmetric[tally.moments[n]]
 
 
 @lean
 def score_thinned_tree(
     sampler: Sampler,
-    biology: Biology,
+    branching: Branching,
     clock: Clock,
     slices: Slices,
-    questions: Questions,
+    tally: Tally,
     work: Workspace,
     thinning: Thinning,
     root: Key,
@@ -126,18 +126,16 @@ def score_thinned_tree(
     reach, repeats = 0, len(thinning.sizes)
     for repeat in range(repeats):
         sizes = thinning.sizes[repeat]
-        own, whole = follow(sampler, biology, clock, slices, work, root, thinning.cap, repeat + (repeats > 1), sizes)
+        own, whole = follow(sampler, branching, clock, slices, work, root, thinning.cap, repeat + (repeats > 1), sizes)
         if own == FULL:
             return FULL
         reach = max(reach, own)
         if whole:
             for census in range(own):
-                score_moments(
-                    questions, scores[census], sizes[census] * math.exp(-questions.growth * clock.times[census]), 1.0
-                )
+                score_moments(tally, scores[census], sizes[census] * math.exp(-tally.growth * clock.times[census]), 1.0)
             return own
         for census in range(own, len(sizes)):
             sizes[census] = 0.0
     for census in range(reach):
-        _score_products(questions, thinning, scores, census, math.exp(-questions.growth * clock.times[census]))
+        _score_products(tally, thinning, scores, census, math.exp(-tally.growth * clock.times[census]))
     return reach

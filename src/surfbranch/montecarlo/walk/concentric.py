@@ -16,7 +16,7 @@ from surfbranch.montecarlo.sampler import INSTANT, NO_HALT, Life, Place, halted,
 from surfbranch.montecarlo.streams import STEP, Key, branch, scrambled, spare, uniform
 from surfbranch.montecarlo.walk.layers import RoundWall, Settings, make_layers, stay, take_hop
 from surfbranch.montecarlo.walk.life import ABSORBED, ALIVE, BIRTHPLACE
-from surfbranch.montecarlo.walk.walls.vectors import SINE, Vector, larger, polynomial, smaller
+from surfbranch.montecarlo.walk.vectors import SINE, Vector, larger, polynomial, smaller
 
 
 class RadialWalk(NamedTuple):
@@ -101,9 +101,16 @@ def _life(sampler: RadialWalk, radius: float, state: Key, limit: float) -> Life:
 
 
 @lean
-def _jump_to_layers(sampler: RadialWalk, brood: Any, jumping: np.uint64) -> np.uint64:
+def _jump_to_layers(sampler: RadialWalk, packet: Any, jumping: np.uint64) -> np.uint64:
     """Move the `free` particles in rounds of one jump each. Returns how many have come `near` a wall in time."""
-    states, times, free, radii, us, spans = brood.keys, brood.times, brood.free, brood.radii, brood.us, brood.spans
+    states, times, free, radii, us, spans = (
+        packet.keys,
+        packet.times,
+        packet.free,
+        packet.radii,
+        packet.us,
+        packet.spans,
+    )
     inner, outer, arrived = sampler.layers[0].radius, sampler.layers[1].radius, np.uint64(0)
     low, high = sampler.layers[0].hop, sampler.layers[1].hop
     while jumping:
@@ -117,33 +124,33 @@ def _jump_to_layers(sampler: RadialWalk, brood: Any, jumping: np.uint64) -> np.u
         for turn in range(turns):
             n, radius = free[turn], radii[turn]
             times[n] += spans[turn]
-            going, near = times[n] <= brood.limits[n], (radius - inner < low) | (outer - radius < high)
-            brood.near[arrived] = free[jumping] = n
-            brood.arrivals[arrived] = radii[jumping] = radius
+            going, near = times[n] <= packet.limits[n], (radius - inner < low) | (outer - radius < high)
+            packet.near[arrived] = free[jumping] = n
+            packet.arrivals[arrived] = radii[jumping] = radius
             arrived, jumping = arrived + np.uint64(going & near), jumping + np.uint64(going > near)
     return arrived
 
 
 @lean
-def _brood_lives(sampler: RadialWalk, brood: Any, count: int) -> None:
+def _packet_lives(sampler: RadialWalk, packet: Any, count: int) -> None:
     """The lives that `_life` gives, over twice as fast: short loops over many walks overlap, and do not branch."""
-    states, times, fates, near, layers = brood.keys, brood.times, brood.fates, brood.near, brood.layers
+    states, times, fates, near, layers = packet.keys, packet.times, packet.fates, packet.near, packet.layers
     crossing, catalyst = np.uint64(count), nearest_wall(sampler, sampler.birth)[1]
     for n in range(crossing):
         states[n], times[n], near[n], layers[n] = states[n] + STEP, 0.0, n, 2 * catalyst
     while crossing:
         for turn in range(crossing):
             n, key = near[turn], scrambled(states[near[turn]])
-            brood.arrivals[turn], duration, fates[n] = _leave(sampler, layers[turn] >> 1, layers[turn] & 1, key)
+            packet.arrivals[turn], duration, fates[n] = _leave(sampler, layers[turn] >> 1, layers[turn] & 1, key)
             times[n] += duration
         jumping = np.uint64(0)
         for turn in range(crossing):
-            n, brood.radii[jumping] = near[turn], brood.arrivals[turn]
-            brood.free[jumping] = n
-            jumping += np.uint64((fates[n] == ALIVE) & (times[n] <= brood.limits[n]))
-        crossing = _jump_to_layers(sampler, brood, jumping * np.uint64(not halted(sampler)))
+            n, packet.radii[jumping] = near[turn], packet.arrivals[turn]
+            packet.free[jumping] = n
+            jumping += np.uint64((fates[n] == ALIVE) & (times[n] <= packet.limits[n]))
+        crossing = _jump_to_layers(sampler, packet, jumping * np.uint64(not halted(sampler)))
         for turn in range(crossing):
-            n, (depth, number, _) = near[turn], nearest_wall(sampler, brood.arrivals[turn])
+            n, (depth, number, _) = near[turn], nearest_wall(sampler, packet.arrivals[turn])
             states[n] += STEP
             rises, delay = take_hop(sampler.layers[np.uint64(number)], depth, scrambled(states[n]))
             layers[turn], times[n] = 2 * number + rises, times[n] + delay
@@ -173,4 +180,4 @@ def _next_life(sampler: RadialWalk, place: Place, key: Key, limit: float) -> Lif
     return life
 
 
-register(RadialWalk, _first_life, _next_life, _brood_lives)
+register(RadialWalk, _first_life, _next_life, _packet_lives)

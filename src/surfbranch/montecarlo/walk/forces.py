@@ -20,7 +20,7 @@ from surfbranch.jit import inlined, lean
 from surfbranch.montecarlo.streams import Key, uniform
 from surfbranch.montecarlo.walk.layers import Settings
 from surfbranch.montecarlo.walk.strides import stride_table
-from surfbranch.montecarlo.walk.walls.vectors import Vector, in_space, moved, norm, scaled
+from surfbranch.montecarlo.walk.vectors import Vector, in_space, moved, norm, scaled
 
 # The spacing of a finite difference, over a step.
 NUDGE = 1e-6

@@ -19,7 +19,7 @@ from surfbranch.jit import inlined
 from surfbranch.montecarlo.durations import Laws, draw, stack
 from surfbranch.montecarlo.streams import Key, spare
 from surfbranch.montecarlo.walk.exits import ball_law, escape_probability, layer_law, sojourn
-from surfbranch.montecarlo.walk.walls.vectors import in_space, polynomial
+from surfbranch.montecarlo.walk.vectors import in_space, polynomial
 
 # A hop lacks the variance of its time, at most hop^4 / 90. These bound it by the layer's width and by sqrt(resolution).
 HOPS_PER_WIDTH, HOPS_PER_RESOLUTION = 8, 5

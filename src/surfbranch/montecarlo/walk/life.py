@@ -8,7 +8,7 @@ A shape's sampler has the fields `dimension`, `laws`, `layers` and `mortal`, and
     turn(dimension, normal, clock, key) -> normal
 
 `survey` gives the radius of the next ball, and what is `near` it, which is CLEAR if no wall is. `contact` is FREE,
-SWALLOWED less a fate, or the number of a layer that the particle must cross, and then `radius` is its depth. `steer`
+CAPTURED less a fate, or the number of a layer that the particle must cross, and then `radius` is its depth. `steer`
 lets forces act. `travel` makes a step that may meet walls; a particle whose `fate` is not ALIVE has lived for that
 `share` of the step. `turn` moves it along a layer.
 """
@@ -23,9 +23,9 @@ from surfbranch.montecarlo.durations import draw
 from surfbranch.montecarlo.sampler import INSTANT, halted
 from surfbranch.montecarlo.streams import WALK, Key, branch
 from surfbranch.montecarlo.walk.layers import cross_layer
-from surfbranch.montecarlo.walk.walls.vectors import Vector, direction, minus, moved, norm, scaled, vector
+from surfbranch.montecarlo.walk.vectors import Vector, direction, minus, moved, norm, scaled, vector
 
-FREE, SWALLOWED, CLEAR = -1, -2, 0
+FREE, CAPTURED, CLEAR = -1, -2, 0
 # Fates are twice the number of the wall's condition, plus 1 for a catalytic event.
 ALIVE, ABSORBED = -1, 0
 # The branches of a particle's key from which its birthplace and its steps are drawn.
@@ -75,8 +75,8 @@ def make_life(survey: Function, steer: Function, travel: Function, turn: Functio
                 else:
                     x, fate, share = travel(sampler, x, way, radius, near, third)
                 time += slowness * share * radius * radius * span
-            elif contact <= SWALLOWED:
-                fate = SWALLOWED - contact
+            elif contact <= CAPTURED:
+                fate = CAPTURED - contact
             else:
                 layer = sampler.layers[contact]
                 duration, reacted, clock = cross_layer(layer, contact, sampler.laws, radius, first)

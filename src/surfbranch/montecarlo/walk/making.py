@@ -52,7 +52,7 @@ def walk_of(shape: Shape, starts: Sequence[Start], settings: Settings) -> Sample
     if isinstance(shape, Radial) and not shape.landscape:
         return make_radial_walk(shape, starts, settings)
     # Imported here, because SciPy's graph and spatial modules would slow the start of every radial job.
-    from surfbranch.montecarlo.walk.patchwork import make_general_walk
+    from surfbranch.montecarlo.walk.general import make_general_walk
 
     shape = walked(shape)
     starts = [start if isinstance(start, str) else (*start, 0.0, 0.0)[: shape.dimension] for start in starts]

@@ -15,17 +15,17 @@ from surfbranch.jit import compiled, inlined
 from surfbranch.montecarlo.sampler import Sampler
 from surfbranch.montecarlo.streams import Key, stream_key
 from surfbranch.montecarlo.walk.concentric import RadialWalk, nearest_wall, radial_birthplace
+from surfbranch.montecarlo.walk.general import GeneralWalk, general_birthplace, general_life
 from surfbranch.montecarlo.walk.layers import Settings
 from surfbranch.montecarlo.walk.life import ALIVE, CLEAR, FREE, Trail, make_life
 from surfbranch.montecarlo.walk.making import walk_of
-from surfbranch.montecarlo.walk.patchwork import GeneralWalk, general_birthplace, general_life
-from surfbranch.montecarlo.walk.walls.vectors import Vector, moved, norm, wander
+from surfbranch.montecarlo.walk.vectors import Vector, moved, norm, wander
 
 FIRST_ROWS = 2**14
 # Steps across a picture, and at least across the gap of a radial shape.
 STEPS_ACROSS, STEPS_ACROSS_GAP = 120, 10
 # A particle is followed for this many times the square of a step, which lets it cross the picture.
-PATIENCE = 2000
+TRACED_STEPS = 2000
 # A path of about this many points can be seen, and does not hide the others.
 LEGIBLE = 1200
 # The search for a family ends after this many families, or this many points.
@@ -43,7 +43,7 @@ class Trace(NamedTuple):
     place: Vector
 
 
-class Twig(NamedTuple):
+class TracedLife(NamedTuple):
     """One life in a family."""
 
     path: Array
@@ -108,7 +108,7 @@ def trace_life(sampler: Sampler, birth: int | Vector, key: Key, limit: float, lo
 
 def sample_tree(
     shape: Shape, qc: float, offspring: Sequence[float] | Array, start: Start, seed: int, particles: int = 9
-) -> list[Twig]:
+) -> list[TracedLife]:
     """A family of at most this many particles, in order of generation. `offspring[k]` is the chance of k children.
 
     It is chosen to look good, and is no fair sample: of the families that are complete and have over half of
@@ -117,16 +117,16 @@ def sample_tree(
     """
     step = min(shape.size / STEPS_ACROSS, shape.width / STEPS_ACROSS_GAP if isinstance(shape, Radial) else math.inf)
     try:
-        settings = Settings(float(qc), math.inf, widest=step, last=PATIENCE * step**2)
+        settings = Settings(float(qc), math.inf, widest=step, last=TRACED_STEPS * step**2)
         sampler = walk_of(shape, [shape.locate(start)], settings)
     except AccuracyError:
         return []
     random = np.random.default_rng(stream_key("picture", seed))
-    families: list[tuple[tuple[bool, int, float], list[Twig]]] = []
+    families: list[tuple[tuple[bool, int, float], list[TracedLife]]] = []
     points = 0
     while len(families) < MOST_FAMILIES and points < MOST_POINTS:
         family, complete = _family(sampler, np.asarray(offspring), step, particles, random)
-        lengths = np.array([len(twig.path) for twig in family])
+        lengths = np.array([len(life.path) for life in family])
         size, oddness = min(len(family), particles // 2 + 1), float(np.mean(np.log(lengths / LEGIBLE) ** 2))
         families.append(((complete and size > particles // 2, size, -oddness), family))
         points += int(lengths.sum())
@@ -135,13 +135,15 @@ def sample_tree(
 
 def _family(
     sampler: Sampler, offspring: Array, step: float, particles: int, random: np.random.Generator
-) -> tuple[list[Twig], bool]:
-    family: list[Twig] = []
+) -> tuple[list[TracedLife], bool]:
+    family: list[TracedLife] = []
     due: deque[int | Vector] = deque([0])
     while due and len(family) < particles:
-        trace = trace_life(sampler, due.popleft(), random.integers(2**64, dtype=np.uint64), PATIENCE * step**2, step)
+        trace = trace_life(
+            sampler, due.popleft(), random.integers(2**64, dtype=np.uint64), TRACED_STEPS * step**2, step
+        )
         fate: Fate = "catalysed" if trace.catalysed else "absorbed" if math.isfinite(trace.lifetime) else "alive"
-        family.append(Twig(trace.path, fate))
+        family.append(TracedLife(trace.path, fate))
         if trace.catalysed:
             due += [trace.place] * int(random.choice(len(offspring), p=offspring))
     return family, not due

@@ -24,7 +24,7 @@ from surfbranch.geometry.files.contents import (
 )
 from surfbranch.geometry.files.elements import FACET_FAMILIES
 from surfbranch.geometry.files.formats.markup import tree_of
-from surfbranch.geometry.files.grids import Grid, joined
+from surfbranch.geometry.files.grids import GridBuilder, joined
 
 FAMILIES = {"triangle": "triangle", "tetrahedron": "tetra"}
 MARKERS = "mesh_function", "meshfunction", "mesh_value_collection"
@@ -77,7 +77,7 @@ def _beside(path: Path) -> Iterator[tuple[str, Element]]:
                 meshes.append(f"{name}_")
 
 
-def _facets(sides: Array, values: Array, grid: Grid) -> Array:
+def _facets(sides: Array, values: Array, grid: GridBuilder) -> Array:
     """The corners of the facets that DOLFIN numbers. The file does not list them.
 
     It sorts them by their corners, and its old versions as they occur. In the wrong order, the markers of the
@@ -103,9 +103,9 @@ def _facets(sides: Array, values: Array, grid: Grid) -> Array:
     return facets
 
 
-def _marked(mesh: Grid, cells: Array, name: str, markers: Element) -> Grid:
+def _marked(mesh: GridBuilder, cells: Array, name: str, markers: Element) -> GridBuilder:
     """`cells` have their corners in rising order, as DOLFIN keeps them. Side n of a cell faces its corner n."""
-    grid, width = Grid(mesh.nodes, mesh.place), cells.shape[1]
+    grid, width = GridBuilder(mesh.nodes, mesh.place), cells.shape[1]
     dimension = min(int(markers.attrib["dim"]), width - 1)
     sides = np.stack([np.delete(cells, n, axis=1) for n in range(width)], axis=1)
     local = {width - 1: cells[:, None], width - 2: sides, 0: cells[:, :, None]}.get(dimension)
@@ -139,7 +139,7 @@ def read_dolfin(path: Path, content: bytes, place: str) -> Contents:
         raise Unread(f"has DOLFIN cells of the type {kind}, which are not read; save it with XDMFFile")
     with damaged_if_failing("a list of vertices, cells or markers has a wrong entry"):
         (vertices,), (cells,) = meshes[0].findall("vertices"), meshes[0].findall("cells")
-        mesh = Grid(_in_order(vertices, list("xyz"[: int(meshes[0].attrib["dim"])])), place)
+        mesh = GridBuilder(_in_order(vertices, list("xyz"[: int(meshes[0].attrib["dim"])])), place)
         mesh.add(FAMILIES[kind], rows := _in_order(cells, [f"v{n}" for n in range(3 + (kind != "triangle"))]))
         if not len(rows):
             return joined([mesh])

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from surfbranch.geometry.files.contents import Contents, Damaged, Unread, damaged_if_failing, numbers_of, remark
-from surfbranch.geometry.files.grids import Grid, joined
+from surfbranch.geometry.files.grids import GridBuilder, joined
 from surfbranch.text import text_of
 
 # The family and the number of nodes.
@@ -42,7 +42,9 @@ def read_medit(content: bytes, place: str) -> Contents:
             elif key == "vertices":
                 numbers = numbers_of(body)
                 table = numbers[1:].reshape(int(numbers[0]), dimension + 1)
-                grid = Grid(table[:, :-1], place, unused=["the references of the vertices"] * bool(table[:, -1].any()))
+                grid = GridBuilder(
+                    table[:, :-1], place, unused=["the references of the vertices"] * bool(table[:, -1].any())
+                )
             elif key in ELEMENTS and grid:
                 numbers, (family, size) = numbers_of(body), ELEMENTS[key]
                 table = numbers[1:].reshape(int(numbers[0]), size + 1)

@@ -18,7 +18,7 @@ from surfbranch.geometry.files.contents import (
     remark,
 )
 from surfbranch.geometry.files.formats.systems import axes_through, from_cylindrical, from_spherical
-from surfbranch.geometry.files.grids import Grid, joined
+from surfbranch.geometry.files.grids import GridBuilder, joined
 from surfbranch.text import text_of
 
 # The family, and its possible numbers of nodes.
@@ -91,13 +91,13 @@ def _placed(points: Array, system: int, cards: dict[str, list[list[str]]], depth
     return origin + points @ axes_through(on_z - origin, in_xz - origin)[[1, 2, 0]]
 
 
-def _read(cards: dict[str, list[list[str]]], place: str) -> Grid:
+def _read(cards: dict[str, list[list[str]]], place: str) -> GridBuilder:
     for name, own_cards in cards.items():
         if re.match(MAKING, name) or (name == "GRID" and any("=" in "".join(card) for card in own_cards)):
             raise Unread(f"makes or moves nodes or elements by a card {name}; export it with each one written out")
     default, points = cards.pop("GRDSET", [["", ""]])[0][1], cards.pop("GRID", [])
     numbers, systems = np.array([(card[0], card[1] or default or 0) for card in points], dtype=int).reshape(-1, 2).T
-    grid, tags = Grid(np.reshape([_reals(card[2:5]) for card in points], (-1, 3)), place), [np.empty(0)]
+    grid, tags = GridBuilder(np.reshape([_reals(card[2:5]) for card in points], (-1, 3)), place), [np.empty(0)]
     for system, own in by_value(systems, np.arange(len(points))):
         grid.nodes[own] = _placed(grid.nodes[own], system, cards)
     check_numbers(numbers, grid.nodes)

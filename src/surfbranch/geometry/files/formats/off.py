@@ -12,7 +12,7 @@ from surfbranch.geometry.files.contents import (
     damaged_if_failing,
     numbers_of,
 )
-from surfbranch.geometry.files.grids import Grid, colour_groups, joined
+from surfbranch.geometry.files.grids import GridBuilder, colour_groups, joined
 from surfbranch.text import text_of
 
 # The letters announce texture coordinates, colours, normals, a divisor, and a dimension other than 3.
@@ -30,7 +30,7 @@ def _regrouped(words: list[str], vertices: int, faces: int, width: int) -> list[
     return rows
 
 
-def _read(text: str, place: str) -> Grid:
+def _read(text: str, place: str) -> GridBuilder:
     keyword = re.match(rf"\s*({KEYWORD})?", text)
     assert keyword
     rows = [words for line in text[keyword.end() :].split("\n") if (words := line.split())]
@@ -50,7 +50,7 @@ def _read(text: str, place: str) -> Grid:
         rows = _regrouped([*heading[3:], *(word for row in rows for word in row)], vertices, faces, width)
     table = np.array([row[:width] for row in rows[:vertices]], dtype=float).reshape(vertices, width)
     with np.errstate(all="ignore"):
-        grid = Grid(table[:, :-1] / table[:, -1:] if keyword["divided"] else table, place)
+        grid = GridBuilder(table[:, :-1] / table[:, -1:] if keyword["divided"] else table, place)
     lengths, sizes = np.array([(len(row), int(row[0])) for row in rows[vertices:]], dtype=int).reshape(-1, 2).T
     if (lengths <= sizes).any():
         raise Damaged("a face has fewer vertices than it announces")

@@ -16,7 +16,7 @@ from surfbranch.geometry.files.contents import Contents, Damaged, Group, Unread,
 from surfbranch.geometry.files.elements import CORNERS, dimension_of
 from surfbranch.geometry.files.formats import medit
 from surfbranch.geometry.files.formats.foreign import PARAVIEW
-from surfbranch.geometry.files.grids import Grid, joined
+from surfbranch.geometry.files.grids import GridBuilder, joined
 
 # By format, patterns for what meshio would misread without a word.
 MISREAD = {
@@ -126,7 +126,7 @@ def read_other(path: Path, content: bytes, name: str, place: str) -> Contents:
     for what in _misread(path, content, name, place):
         raise Unread(f"has {what}, which meshio does not read in the format {name}; {PARAVIEW}")
     mesh, printed = _load(path, name, place)
-    grid = Grid(np.reshape(mesh.points, (len(mesh.points), -1 if len(mesh.points) else 3)), place)
+    grid = GridBuilder(np.reshape(mesh.points, (len(mesh.points), -1 if len(mesh.points) else 3)), place)
     for cells in filter(len, mesh.cells):
         if (family := re.sub(r"\d+", "", cells.type)) not in CORNERS:
             raise Unread(f"has cells of type {cells.type}, which are not read; split them into tetrahedra")

@@ -40,7 +40,7 @@ def _mesh(content: bytes, unit: float, solids: int, place: str) -> Contents:
     """OpenCASCADE converts to millimetres, of which the `unit` has so many. The file defines so many `solids`."""
     from netgen import occ
 
-    from surfbranch.geometry.cells.cad import curved_mesh
+    from surfbranch.geometry.cells.cad import curved_mesh, elements
 
     Path("solid.step").write_bytes(content)
     try:
@@ -60,17 +60,19 @@ def _mesh(content: bytes, unit: float, solids: int, place: str) -> Contents:
     dimension, (low, high) = 3 if len(shape.solids) else 2, np.array([list(p) for p in shape.bounding_box])
     size = 2.0 ** np.ceil(np.log2((high - low).max()))
     shape = (occ.Glue(parts) if len(parts) > 1 else parts[0]).Scale((0, 0, 0), 1 / size)
-    mesh = curved_mesh(shape, dimension, whole=True, plane=False)
-    (facets, faces), (cells, bodies) = mesh.elements[dimension - 1], mesh.elements[dimension]
+    mesh, misfit = curved_mesh(shape, dimension, whole=True, plane=False)
+    (facets, faces), (cells, bodies) = elements(mesh, dimension - 1), elements(mesh, dimension)
+    names = {n: name for n, name in enumerate(mesh.GetRegionNames(dim=dimension), 1) if name != "default"}
     words, families = ("edge", "face", "solid")[dimension - 2 :], ("line", "triangle", "tetra")[dimension - 2 :]
     groups = [Group((f"{words[0]}{n}",), None, own) for n, own in by_value(faces, np.arange(len(faces)))]
     for n, own in by_value(bodies, len(faces) + np.arange(len(bodies))):
-        groups.append(Group(tuple(filter(None, [mesh.names.get(n), f"{words[1]}{n}"]))[::-1], None, own))
+        groups.append(Group(tuple(filter(None, [names.get(n), f"{words[1]}{n}"]))[::-1], None, own))
     if dimension == 3 and len(shape.solids) > len(parts):
         warnings.append(f"Its {len(parts)} solids overlap, and were cut into {len(shape.solids)}.")
     notes.append(f"It was meshed with {len(cells):,} cells.")
     blocks = [Block(families[0], facets), Block(families[1], cells)]
-    return Contents(mesh.nodes * size / unit, blocks, groups, (*notes,), (*warnings,), made=True, misfit=mesh.misfit)
+    nodes = np.array(mesh.Coordinates()) * size / unit
+    return Contents(nodes, blocks, groups, (*notes,), (*warnings,), made=True, misfit=misfit)
 
 
 def _plain(found: re.Match[str]) -> str:

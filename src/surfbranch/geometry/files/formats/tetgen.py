@@ -19,7 +19,7 @@ from surfbranch.geometry.files.contents import (
     positions,
 )
 from surfbranch.geometry.files.elements import FACET_FAMILIES
-from surfbranch.geometry.files.grids import Grid, joined
+from surfbranch.geometry.files.grids import GridBuilder, joined
 from surfbranch.text import text_of
 
 # Triangle puts the middle of each side in the place of the opposite corner.
@@ -56,7 +56,7 @@ def read_tetgen(path: Path, place: str) -> Contents:
     (size, *_), cells = _table(beside(".ele"), dimension + 1)
     if (dimension, size) not in CELLS or nodes.shape[1] < 1 + dimension + attributes + marked or cells.shape[1] <= size:
         raise Damaged("its nodes or cells do not have as many numbers as it announces")
-    grid, (family, order) = Grid(nodes[:, 1 : 1 + dimension], place), CELLS[dimension, size]
+    grid, (family, order) = GridBuilder(nodes[:, 1 : 1 + dimension], place), CELLS[dimension, size]
     check_numbers(nodes[:, 0], grid.nodes)
     grid.add(family, positions(nodes[:, 0], cells[:, 1 : 1 + size][:, order], "node"))
     grid.data = {f"tetgen:ref{n + 1 if n else ''}": values for n, values in enumerate(cells[:, 1 + size :].T)}
@@ -70,7 +70,7 @@ def read_tetgen(path: Path, place: str) -> Contents:
             column = 7 if size == 10 and table.shape[1] > 7 else 1 + dimension
             if column >= table.shape[1]:
                 raise Damaged(f"{file.name} lacks the markers that it announces")
-            facets = Grid(grid.nodes, place, data={"marker": table[:, column]})
+            facets = GridBuilder(grid.nodes, place, data={"marker": table[:, column]})
             facets.add(FACET_FAMILIES[dimension], positions(nodes[:, 0], table[:, 1 : 1 + dimension], "node"))
             grid.notes.append(f"The markers of the walls are those of {file.name}.")
             return joined([grid, facets])

@@ -9,7 +9,7 @@ import numpy as np
 from surfbranch.arrays import Array
 from surfbranch.geometry.files.contents import Damaged, Unread
 from surfbranch.geometry.files.elements import dimension_of
-from surfbranch.geometry.files.grids import Grid
+from surfbranch.geometry.files.grids import GridBuilder
 
 # For each kind, its types and their numbers of nodes. 0 stands for any number.
 KINDS = {
@@ -36,7 +36,7 @@ TETRAHEDRALIZE = "apply ParaView's filter Tetrahedralize, and save the result as
 GHOSTS = 1 | 8 | 32
 
 
-def add_cells(grid: Grid, types: Array, starts: Array, sizes: Array, numbers: Array) -> None:
+def add_cells(grid: GridBuilder, types: Array, starts: Array, sizes: Array, numbers: Array) -> None:
     if not len(types) == len(starts) == len(sizes):
         raise Damaged("it does not have one type for each cell")
     distinct, which = np.unique(types.astype(int), return_inverse=True)
@@ -51,7 +51,7 @@ def add_cells(grid: Grid, types: Array, starts: Array, sizes: Array, numbers: Ar
     grid.add_mixed(kinds, which, starts.astype(int), sizes.astype(int), numbers)
 
 
-def finished(grid: Grid) -> Grid:
+def finished(grid: GridBuilder) -> GridBuilder:
     """Apply the arrays that VTK itself gives a meaning."""
     degrees = np.reshape(grid.data.pop("HigherOrderDegrees", np.zeros((grid.count, 3))), (-1, 3))
     for (family, _), cells in zip(grid.blocks, grid.origins, strict=True):

@@ -10,7 +10,7 @@ import numpy as np
 from surfbranch.arrays import Array
 from surfbranch.geometry.files.contents import Contents, Damaged, Unread, check_count, damaged_if_failing, numbers_of
 from surfbranch.geometry.files.formats.vtk_cells import POLYGONAL, TETRAHEDRALIZE, add_cells, finished
-from surfbranch.geometry.files.grids import Grid, joined
+from surfbranch.geometry.files.grids import GridBuilder, joined
 from surfbranch.text import text_of
 
 HEADER = rb"(?is)\s*[^\n]*\n(?:[^\n]*\n)?\s*?(ascii|binary)\s*?\n"
@@ -87,14 +87,14 @@ class _Stream:
         return np.array(starts, dtype=int), numbers[np.array(starts, dtype=int) - 1], numbers
 
 
-def _structured(parts: dict[str, Array], place: str) -> Grid:
+def _structured(parts: dict[str, Array], place: str) -> GridBuilder:
     shape = parts["DIMENSIONS"].astype(int).tolist()
     check_count(math.prod(shape), place)
     if "POINTS" not in parts:
         origin, steps = parts.get("ORIGIN", np.zeros(3)), parts.get("SPACING", parts.get("ASPECT_RATIO", np.ones(3)))
         axes = [parts.get(f"{x}_COORDINATES", origin[n] + steps[n] * np.arange(shape[n])) for n, x in enumerate("XYZ")]
         parts["POINTS"] = np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1)
-    grid = Grid(parts["POINTS"].reshape(math.prod(shape), 3), place)
+    grid = GridBuilder(parts["POINTS"].reshape(math.prod(shape), 3), place)
     numbers = np.arange(len(grid.nodes)).reshape(shape[::-1]).squeeze()
     corners = [np.ravel(numbers[ends]) for ends in product((slice(-1), slice(1, None)), repeat=numbers.ndim)]
     grid.add(("vertex", "line", "pixel", "voxel")[numbers.ndim], np.column_stack(corners))
@@ -124,7 +124,7 @@ def _arrays(stream: _Stream, key: str, words: list[str], count: int) -> dict[str
     raise Unread(f"has the keyword {key[:40]}, which is not read, or else is truncated there; {TETRAHEDRALIZE}")
 
 
-def _read(stream: _Stream, place: str) -> Grid:
+def _read(stream: _Stream, place: str) -> GridBuilder:
     parts, lists, count = dict[str, Array](), dict[str, tuple[Array, Array, Array]](), 0
     arrays: dict[str, dict[str, Array]] = {"CELL_DATA": {}, "POINT_DATA": {}, "": {}}
     current, seen = arrays[""], set()
@@ -143,7 +143,7 @@ def _read(stream: _Stream, place: str) -> Grid:
             current, count = arrays[key], int(words[0])
         elif key != "DATASET" and key[0] != "#":
             current |= _arrays(stream, key, words, count)
-    grid = _structured(parts, place) if "DIMENSIONS" in parts else Grid(parts["POINTS"].reshape(-1, 3), place)
+    grid = _structured(parts, place) if "DIMENSIONS" in parts else GridBuilder(parts["POINTS"].reshape(-1, 3), place)
     for key, kind in zip(LISTS, (0, *POLYGONAL), strict=True):
         if key in lists and len(lists[key][0]):
             add_cells(grid, np.full(len(lists[key][0]), kind) if kind else parts["CELL_TYPES"], *lists[key])

@@ -14,7 +14,7 @@ from surfbranch.arrays import Array
 from surfbranch.geometry.files.contents import Contents, Damaged, Unread, damaged_if_failing, numbers_of
 from surfbranch.geometry.files.formats.markup import tree_of
 from surfbranch.geometry.files.formats.vtk_cells import POLYGONAL, TETRAHEDRALIZE, add_cells, finished
-from surfbranch.geometry.files.grids import Grid, joined
+from surfbranch.geometry.files.grids import GridBuilder, joined
 
 COMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
     "vtkZLibDataCompressor": zlib.decompress,
@@ -69,11 +69,11 @@ class _File:
     def arrays(self, parent: Element, tag: str) -> dict[str, Array]:
         return {array.get("Name", ""): self.values(array) for array in parent.iterfind(f"{tag}/*[@type]")}
 
-    def grid(self, piece: Element, name: str, place: str) -> Grid:
+    def grid(self, piece: Element, name: str, place: str) -> GridBuilder:
         count = int(piece.attrib["NumberOfPoints"])
         (points,) = self.arrays(piece, "Points").values() if count else [np.empty(0)]
         width = int(next(piece.iterfind("Points/*"), piece).get("NumberOfComponents") or 3)
-        grid = Grid(points.reshape(count, width), place, name)
+        grid = GridBuilder(points.reshape(count, width), place, name)
         for tag, kind in zip(("Cells", "Verts", "Lines", "Polys", "Strips"), (0, *POLYGONAL), strict=True):
             lists = {key.lower(): values for key, values in self.arrays(piece, tag).items()}
             ends = lists.get("offsets", np.empty(0)).astype(int)
@@ -97,7 +97,7 @@ def _listed(parent: Element, name: str) -> Iterator[tuple[Element, str]]:
         yield from _listed(child, child.get("name", name))
 
 
-def _grids(path: Path, content: bytes, name: str, place: str, parents: tuple[Path, ...] = ()) -> list[Grid]:
+def _grids(path: Path, content: bytes, name: str, place: str, parents: tuple[Path, ...] = ()) -> list[GridBuilder]:
     if path.resolve() in parents:
         raise Damaged(f"{path.name} includes itself")
     kind = (file := _File(content)).root.get("type", "")

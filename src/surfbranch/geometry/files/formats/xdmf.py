@@ -21,7 +21,7 @@ from surfbranch.geometry.files.contents import (
 )
 from surfbranch.geometry.files.elements import CORNERS
 from surfbranch.geometry.files.formats.markup import tree_of
-from surfbranch.geometry.files.grids import Grid, joined
+from surfbranch.geometry.files.grids import GridBuilder, joined
 
 # By the start of a topology's name.
 KINDS = {"polyv": "polyvertex", "polyl": "polyline", "polyg": "polygon", "edg": "line", "tri": "triangle"}
@@ -43,7 +43,7 @@ def _type(element: Element, default: str) -> str:
     return (element.get(key) or element.get("Type") or default).lower()
 
 
-def _add_mixed(grid: Grid, numbers: Array) -> None:
+def _add_mixed(grid: GridBuilder, numbers: Array) -> None:
     listed, cells, at = numbers.astype(int).tolist(), [], 0
     while at < len(listed):
         if listed[at] not in MIXED:
@@ -125,7 +125,7 @@ class _File:
         origin = numbers_of(geometry.get("Origin", ""))
         return nodes + origin[: nodes.shape[1]] if len(origin) else nodes
 
-    def _add_cells(self, grid: Grid, topology: Element) -> None:
+    def _add_cells(self, grid: GridBuilder, topology: Element) -> None:
         name = _type(topology, "")
         kind = next((kind for start, kind in KINDS.items() if name.startswith(start)), "")
         if not (kind or name == "mixed") or "spectral" in name or topology.get("Order"):
@@ -144,11 +144,11 @@ class _File:
             width = topology.get("NodesPerElement") or name.partition("_")[2] or (*rows.shape, usual)[1]
             grid.add(kind, rows.reshape(-1, int(width)) - base)
 
-    def _grid(self, element: Element) -> Grid:
+    def _grid(self, element: Element) -> GridBuilder:
         geometries, topologies = (list(self.children(element, tag)) for tag in ("Geometry", "Topology"))
         if len(geometries) != 1 or len(topologies) != 1:
             raise _unread(f'a grid "{element.get("Name", "")}" without exactly one Geometry and one Topology')
-        grid = Grid(self._nodes(geometries[0]), self._place, element.get("Name", ""))
+        grid = GridBuilder(self._nodes(geometries[0]), self._place, element.get("Name", ""))
         self._add_cells(grid, topologies[0])
         if unit := geometries[0].get("Units"):
             grid.notes.append(f"Lengths are in the file's unit, {unit}.")
@@ -168,7 +168,7 @@ class _File:
                 grid.names[name] = np.array([int(number), int(dimension)])
         return grid
 
-    def grids(self, element: Element, depth: int = 0) -> list[Grid]:
+    def grids(self, element: Element, depth: int = 0) -> list[GridBuilder]:
         kind = _type(element, "uniform") if element.tag == "Grid" else "tree"
         if depth > MOST_DEPTH or kind not in ("uniform", "tree", "collection"):
             raise _unread(f"a grid of the type {kind}" + " that holds itself" * (depth > MOST_DEPTH))

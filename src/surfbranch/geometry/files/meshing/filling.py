@@ -9,7 +9,7 @@ from surfbranch.arrays import Array
 from surfbranch.errors import InputError
 from surfbranch.geometry.cells import simplices
 from surfbranch.geometry.cells.isolation import MesherFailure, isolated
-from surfbranch.geometry.cells.tessellation import components, row_numbers, spot, twins
+from surfbranch.geometry.cells.tessellation import components, opposites, row_numbers, spot
 from surfbranch.geometry.files.cells import Cells
 from surfbranch.geometry.files.contents import Block, Contents, Group, by_value, library
 from surfbranch.geometry.files.meshing.crossings import find_crossing
@@ -94,15 +94,15 @@ def fill(nodes: Array, triangles: Array, faces: Array, place: str) -> tuple[Cont
 def _spaces(nodes: Array, cells: Array, facets: Array) -> tuple[Array, Array]:
     """The space of each cell, and the fewest surfaces around each space. Outer and larger ones come first."""
     numbers = row_numbers(np.vstack([facets, cells[:, simplices.SIDES[3]].reshape(-1, 3)]))
-    walled, twin = np.isin(numbers[len(facets) :], numbers[: len(facets)]), twins(numbers[len(facets) :])
-    free, shared = np.flatnonzero(~walled & (twin >= 0)), np.flatnonzero(walled & (twin >= 0))
-    space = components(len(cells), free // 4, twin[free] // 4)
-    depth, front = np.zeros(space.max() + 1, dtype=int), space[np.flatnonzero(twin < 0) // 4]
+    walled, opposite = np.isin(numbers[len(facets) :], numbers[: len(facets)]), opposites(numbers[len(facets) :])
+    free, shared = np.flatnonzero(~walled & (opposite >= 0)), np.flatnonzero(walled & (opposite >= 0))
+    space = components(len(cells), free // 4, opposite[free] // 4)
+    depth, front = np.zeros(space.max() + 1, dtype=int), space[np.flatnonzero(opposite < 0) // 4]
     for level in count(1):
         if not len(front := front[depth[front] == 0]):
             break
         depth[front] = level
-        front = space[twin[shared] // 4][depth[space[shared // 4]] == level]
+        front = space[opposite[shared] // 4][depth[space[shared // 4]] == level]
     order = np.lexsort((-np.bincount(space, simplices.measures(nodes[cells], 3)), depth))
     return np.argsort(order)[space], depth[order]
 

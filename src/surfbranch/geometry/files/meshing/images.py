@@ -15,13 +15,13 @@ from surfbranch.errors import InputError
 from surfbranch.geometry.cells import simplices
 from surfbranch.geometry.cells.isolation import MesherFailure, isolated
 from surfbranch.geometry.cells.uncertainty import Uncertainty
+from surfbranch.geometry.distances import segment_distance
 from surfbranch.geometry.files.contents import Block, Contents, Group, by_value, library
 from surfbranch.geometry.files.formats.labels import Labels
 from surfbranch.geometry.files.meshing.filling import Crossing, fill
 from surfbranch.geometry.files.meshing.pixel_errors import pixel_errors
 from surfbranch.geometry.files.meshing.smoothing import Smoothing, staircase, without_pinches
 from surfbranch.geometry.files.selection import Disconnected, Piece, Region, find_groups, pieces_error
-from surfbranch.geometry.walls import segment_distance
 
 MOST_FACES = 2_000_000
 # An image is continued this many pixels beyond its edges, so that a wall which they cut is not bent there.
@@ -32,7 +32,7 @@ CLEARANCE = 0.25
 SIMPLIFIED = {2: (0.03, 2e-4), 3: (0.2, 5e-3)}
 COARSEST = 0.3
 # A true wall passes within 0.87 of each corner of its staircase. Walls that keep within half a pixel cannot cross.
-LONG_LEASH, SHORT_LEASH = 0.9, 0.4
+LOOSE_SHIFT, TIGHT_SHIFT = 0.9, 0.4
 EDGES = "x-", "x+", "y-", "y+", "z-", "z+"
 
 
@@ -94,11 +94,11 @@ class _Wall:
         centres = self._stairs.corners[self._stairs.faces].mean(axis=1)
         return np.asarray(2 * centres - 1 - self._stairs.beyond).round().astype(int)
 
-    def points(self, leash: float, pixel: Array | None = None) -> Array:
+    def points(self, most_shift: float, pixel: Array | None = None) -> Array:
         """With a `pixel`, they are also relaxed."""
         start = self._stairs.corners + self._shift
         outermost = ((start == -MARGIN) | (start == self.size + MARGIN)).any(axis=1)
-        end = self._smoothing.smoothed(leash, outermost)
+        end = self._smoothing.smoothed(most_shift, outermost)
         end = (end if pixel is None else self._smoothing.relaxed(end, pixel)) + self._shift
         for edge in (0, self.size):
             side = np.sign(start - edge)
@@ -220,11 +220,11 @@ def _meshed(wall: _Wall, pixel: Array, place: str) -> tuple[Contents, Array]:
     make, (least, share) = _plane if dimension == 2 else _space, SIMPLIFIED[dimension]
     for relaxing in (pixel, None):
         with suppress(Crossing):
-            points = wall.points(LONG_LEASH, relaxing)
+            points = wall.points(LOOSE_SHIFT, relaxing)
             mesh, marks = make(wall, points, min(max(least, share * wall.radius), COARSEST), pixel, place)
             return mesh._replace(uncertainty=wall.uncertainty(points, pixel)), marks
     # The ripples that are left count as an error.
-    rippled = wall.points(SHORT_LEASH)
+    rippled = wall.points(TIGHT_SHIFT)
     areas = [simplices.measures(one[wall.faces[:, :3]], dimension - 1).sum() for one in (points, rippled)]
     mesh, marks = make(wall, rippled, least / 3, pixel, place)
     return mesh._replace(uncertainty=wall.uncertainty(points, pixel, abs(areas[1] / areas[0] - 1))), marks

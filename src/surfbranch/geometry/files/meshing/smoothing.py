@@ -104,11 +104,11 @@ class Smoothing:
     def _normals(self, points: Array) -> Array:
         return directions(self._touches @ face_normals(points, self.stairs.faces))
 
-    def smoothed(self, leash: float, fixed: Array | bool = False) -> Array:
+    def smoothed(self, most_shift: float, fixed: Array | bool = False) -> Array:
         """Each corner moves towards its neighbours, less the local mean of such moves across the wall.
 
         That is a flow by surface diffusion: it removes ripples, and shrinks neither a ball nor a thin tube. No corner
-        moves much further across the wall than the `leash`, and `fixed` ones start no ripples.
+        moves much further across the wall than `most_shift`, and `fixed` ones start no ripples.
         """
         points = origins = self.stairs.corners
         for _ in range(self._rounds):
@@ -116,7 +116,7 @@ class Smoothing:
             normals = self._normals(points)
             points = points - self.local_mean(np.vecdot(step, normals))[:, None] * normals
             strayed = np.vecdot(points - origins, normals)
-            points = points - (strayed - np.clip(strayed, -leash, leash))[:, None] * normals
+            points = points - (strayed - np.clip(strayed, -most_shift, most_shift))[:, None] * normals
         return points - self.local_mean(np.vecdot(points - origins, normals))[:, None] * normals
 
     def gradients(self, points: Array) -> tuple[Array, Array, Array, Array]:

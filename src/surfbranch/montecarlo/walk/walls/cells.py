@@ -7,9 +7,9 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.jit import compiled, inlined, lean
+from surfbranch.montecarlo.walk.vectors import Vector, dot, larger, minus, moved, norm, scaled, smaller, vector
 from surfbranch.montecarlo.walk.walls.index import ANY, ROOT, ROUGH, SHARED, Index, largest_ball, meets, next_within
 from surfbranch.montecarlo.walk.walls.pieces import ROUND
-from surfbranch.montecarlo.walk.walls.vectors import Vector, dot, larger, minus, moved, norm, scaled, smaller, vector
 
 # By dimension. More would fall out of the processor's cache.
 CELLS = {2: 2**14, 3: 2**17}
@@ -29,23 +29,23 @@ LENGTHS = [(name, np.float32) for name in ("radius", "clearance", "floor", "reac
 CELL = np.dtype([*LENGTHS, ("normal", np.float32, 3), ("entry", np.int32), ("even", bool)], align=True)
 
 
-class Grid(NamedTuple):
+class DistanceGrid(NamedTuple):
     cells: Array
     low: Array
     side: float
     density: float
 
 
-def make_grid(walls: Index, dimension: int) -> Grid:
+def make_grid(walls: Index, dimension: int) -> DistanceGrid:
     if len(walls.pieces) <= FEW and not walls.pieces["overlap"].any():
-        return Grid(np.zeros((0, 0, 0), CELL), np.zeros(3), 1.0, 1.0)
+        return DistanceGrid(np.zeros((0, 0, 0), CELL), np.zeros(3), 1.0, 1.0)
     low, high = (walls.nodes[ROOT][name][:dimension] for name in ("low", "high"))
     # A side that is thinner than a cell takes no share of them.
     sides = np.sort(high - low)[::-1]
     side = float(max((np.prod(sides[:d]) / CELLS[dimension]) ** (1 / d) for d in range(1, dimension + 1)))
     counts = np.pad(np.ceil((high - low) / side).astype(int), (0, 3 - dimension), constant_values=1)
     corner = np.pad((low + high) / 2, (0, 3 - dimension)) - side * counts / 2
-    _fill(grid := Grid(np.zeros(counts, CELL), corner, side, 1 / side), walls, side * math.sqrt(dimension))
+    _fill(grid := DistanceGrid(np.zeros(counts, CELL), corner, side, 1 / side), walls, side * math.sqrt(dimension))
     return grid
 
 
@@ -80,7 +80,7 @@ def _plane(walls: Index, entry: int, x: Vector, reach: float) -> tuple[Vector, f
 
 
 @compiled
-def _fill(grid: Grid, walls: Index, diagonal: float) -> None:
+def _fill(grid: DistanceGrid, walls: Index, diagonal: float) -> None:
     for i, j, k in np.ndindex(grid.cells.shape):
         cell: Any = grid.cells[i, j, k]
         x, entry = moved(vector(grid.low), grid.side, (i + 0.5, j + 0.5, k + 0.5)), ROOT
@@ -94,7 +94,7 @@ def _fill(grid: Grid, walls: Index, diagonal: float) -> None:
                 entry = 2 * entry + right
             if setter < 0 or walls.pieces[setter].overlap > 0:
                 floor = _floor(walls, entry, x, radius, diagonal / 2)
-            elif walls.pieces[setter].brink > 0:
+            elif walls.pieces[setter].linear_depth > 0:
                 own = 1 << min(walls.pieces[setter].condition + 2, 62)
                 cell.even = own != SHARED and not meets(walls, entry, x, reach, ~(own | ROUGH), math.inf)
             if reach < 4 * diagonal:
@@ -111,7 +111,7 @@ def _fill(grid: Grid, walls: Index, diagonal: float) -> None:
 
 
 @inlined
-def _place(grid: Grid, x: Vector) -> tuple[bool, tuple[Any, Any, Any], Vector]:
+def _place(grid: DistanceGrid, x: Vector) -> tuple[bool, tuple[Any, Any, Any], Vector]:
     """Whether x is in the grid, its cell, and its offset from the centre in sides."""
     u, v, w = scaled(grid.density, minus(x, vector(grid.low)))
     i, j, k = np.int64(u), np.int64(v), np.int64(w)
@@ -121,7 +121,7 @@ def _place(grid: Grid, x: Vector) -> tuple[bool, tuple[Any, Any, Any], Vector]:
 
 
 @inlined
-def look_up(grid: Grid, x: Vector) -> tuple[float, float, float, Any, bool]:
+def look_up(grid: DistanceGrid, x: Vector) -> tuple[float, float, float, Any, bool]:
     """A radius that no piece forbids, or 0 if it takes a search; a clearance; a reach; an entry; and evenness."""
     within, at, offset = _place(grid, x)
     if not within:
@@ -142,7 +142,7 @@ def look_up(grid: Grid, x: Vector) -> tuple[float, float, float, Any, bool]:
 
 
 @inlined
-def skims(grid: Grid, x: Vector, way: Vector, length: float) -> bool:
+def stays_above(grid: DistanceGrid, x: Vector, way: Vector, length: float) -> bool:
     """Whether a ray within the reach of its cell stays above the cell's plane."""
     within, at, offset = _place(grid, x)
     if not within:

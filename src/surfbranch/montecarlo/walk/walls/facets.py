@@ -12,8 +12,8 @@ from surfbranch.geometry.cells import simplices
 from surfbranch.geometry.cells.surface import Surface
 from surfbranch.geometry.cells.tessellation import row_numbers
 from surfbranch.geometry.walls import Rectangle, Segment, angle_between
+from surfbranch.montecarlo.walk.vectors import in_space
 from surfbranch.montecarlo.walk.walls.pieces import PATCH_SHARE, SEGMENT, TRIANGLE, blank_pieces
-from surfbranch.montecarlo.walk.walls.vectors import in_space
 
 # Curved facets are cut until a piece turns by this angle, by dimension. That misplaces a wall by about a tenth of the
 # angle's square times the wall's radius. The cutting stops early at MOST_PIECES.
@@ -64,7 +64,7 @@ def flat_pieces(facets: Surface, reactive: Array, slack: float) -> Array:
     gentle, sharp = (kinks > FLAT) & (kinks < SHARP), (kinks >= SHARP) & ~square
     scales = np.divide(lengths, turns, out=np.full_like(turns, np.inf), where=turns > FLAT).min(axis=1)
     np.minimum.at(scales, owners[gentle], (spacing[gentle] / kinks[gentle])[:, None])
-    reacts = reactive[facets.conditions]
+    reacts = reactive[facets.labels]
     sizes = _patch_sizes(corners, owners, facets, square & ~reacts[owners].all(axis=1))
     scales = np.where(reacts, np.minimum(scales, sizes), scales)
 
@@ -74,7 +74,7 @@ def flat_pieces(facets: Surface, reactive: Array, slack: float) -> Array:
     for chosen, count in ((~curved, 1), (curved, cuts)):
         lattice = simplices.parts(dimension, count)
         pieces = _pieces(simplices.position(wall[chosen, None, None], lattice).reshape(-1, dimension, dimension))
-        pieces["scale"], pieces["condition"] = (np.repeat(a[chosen], len(lattice)) for a in (scales, facets.conditions))
+        pieces["scale"], pieces["condition"] = (np.repeat(a[chosen], len(lattice)) for a in (scales, facets.labels))
         pieces["rough"] = np.isfinite(pieces["scale"])
         creased = sharp & chosen[owners[:, 0]]
         sizes = np.minimum(lengths.max(axis=1), scales)[owners[creased]].min(axis=1)
@@ -91,7 +91,7 @@ def _normals(tangents: Array) -> Array:
 
 def _patch_sizes(corners: Array, owners: Array, facets: Surface, mirrored: Array) -> Array:
     """For each facet, the extent of the connected wall that has its condition. It has no end at `mirrored` ridges."""
-    alike = np.equal(*facets.conditions[owners.T])
+    alike = np.equal(*facets.labels[owners.T])
     links = owners[alike]
     count, patch = connected_components(coo_array((np.ones(len(links)), tuple(links.T)), shape=(len(corners),) * 2))
     low, high = np.full((count, corners.shape[-1]), np.inf), np.full((count, corners.shape[-1]), -np.inf)

@@ -11,8 +11,8 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.jit import inlined, lean
+from surfbranch.montecarlo.walk.vectors import Vector, larger, smaller
 from surfbranch.montecarlo.walk.walls.pieces import ROUND, crossing, squared_distance
-from surfbranch.montecarlo.walk.walls.vectors import Vector, larger, smaller
 
 # A box stands in for its contents once its diagonal is below this fraction of its distance, or its distance is
 # above this fraction of the best so far. Balls are then a little smaller than they could be, and a search opens a few

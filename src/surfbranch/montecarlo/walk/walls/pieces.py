@@ -9,7 +9,7 @@ from surfbranch.arrays import Array
 from surfbranch.geometry.walls import Condition
 from surfbranch.jit import inlined, lean
 from surfbranch.montecarlo.streams import Key, branch, uniform
-from surfbranch.montecarlo.walk.walls.vectors import Vector, cross, dot, minus, moved, norm, scaled, tilted, vector
+from surfbranch.montecarlo.walk.vectors import Vector, cross, dot, minus, moved, norm, scaled, tilted, vector
 
 SEGMENT, TRIANGLE, ROUND = range(3)
 
@@ -17,15 +17,15 @@ SEGMENT, TRIANGLE, ROUND = range(3)
 # ignore. A round piece is the sphere around corner 0, less the caps in the range `caps`. Corners 1 and 2 span a box
 # around it, and `sense` is 1 if the domain is outside the sphere and -1 if inside.
 # `scale` is the length over which the piece's surroundings change. A ball of radius `overlap` may cut the piece, and
-# a particle nearer than `touch` makes the `contact` of a survey. Within `brink` of a wall that absorbs at once, the
-# density is linear. A piece is `rough` unless it is flat, and meets only its own plane and convex right angles.
+# a particle nearer than `touch` makes the `contact` of a survey. Within `linear_depth` of a wall that absorbs at once,
+# the density is linear. A piece is `rough` unless it is flat, and meets only its own plane and convex right angles.
 PIECE = np.dtype(
     [
         *((name, np.int32) for name in ("form", "contact", "condition", "fate", "rough")),
         ("corners", float, (3, 3)),
         ("normal", float, 3),
         ("caps", np.int32, 2),
-        *((name, float) for name in ("radius", "sense", "area", "scale", "rate", "overlap", "touch", "brink")),
+        *((name, float) for name in ("radius", "sense", "area", "scale", "rate", "overlap", "touch", "linear_depth")),
     ],
     align=True,
 )

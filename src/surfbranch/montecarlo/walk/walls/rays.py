@@ -10,9 +10,9 @@ import math
 from surfbranch.jit import inlined, lean
 from surfbranch.montecarlo.streams import Key, branch, uniform
 from surfbranch.montecarlo.walk.life import ALIVE
+from surfbranch.montecarlo.walk.vectors import Vector, dot, moved, norm, scaled, vector
 from surfbranch.montecarlo.walk.walls.index import ROUGH, Index, cast, meets
 from surfbranch.montecarlo.walk.walls.pieces import outward
-from surfbranch.montecarlo.walk.walls.vectors import Vector, dot, moved, norm, scaled, vector
 
 # A ray stops this many slacks short of a wall, so that a particle is always strictly inside.
 STANDOFF = 4

@@ -10,8 +10,8 @@ from surfbranch.geometry.bodies.curved import Ball
 from surfbranch.geometry.bodies.kinds import Box, Polygon
 from surfbranch.geometry.composite import Composite
 from surfbranch.geometry.walls import Arc, Condition, Sphere
+from surfbranch.montecarlo.walk.vectors import in_space
 from surfbranch.montecarlo.walk.walls.pieces import CAP, PATCH_SHARE, ROUND, blank_pieces
-from surfbranch.montecarlo.walk.walls.vectors import in_space
 
 # The axis and the half-angle of a cap.
 Opening = tuple[Array, float]
@@ -66,7 +66,7 @@ def gap(shape: Composite, ball: Ball) -> float:
         center = np.array(ball.center)
         return min(abs(float(body.depth(center))) for body in (shape.outline.body, *holes)) - ball.radius
     if not shape.plain:
-        nodes, rows, wall, walls, *_ = shape.carving
+        (nodes, rows, wall), walls, *_ = shape.carving
         return float(
             ball.depth(nodes[rows[np.array([member > 0 for member, _ in walls])[wall]]]).min(initial=ball.radius)
         )

@@ -1,7 +1,7 @@
 """Cutting a general shape into pieces, and choosing how closely the walk approaches each.
 
-A whole circle or sphere gets a layer, unless forces act. Any other wall that absorbs at once swallows particles
-within a thin skin. The rest are mirrors, which balls up to a certain radius may cut.
+A whole circle or sphere gets a layer, unless forces act. Any other wall that absorbs at once captures particles
+within an epsilon-shell. The rest are mirrors, which balls up to a certain radius may cut.
 """
 
 import math
@@ -18,18 +18,18 @@ from surfbranch.geometry.walls import Condition, Rectangle, Segment
 from surfbranch.jit import compiled
 from surfbranch.montecarlo.streams import branch
 from surfbranch.montecarlo.walk.layers import RoundWall, Settings
-from surfbranch.montecarlo.walk.life import SWALLOWED
+from surfbranch.montecarlo.walk.life import CAPTURED
+from surfbranch.montecarlo.walk.vectors import moved, scaled
 from surfbranch.montecarlo.walk.walls.facets import flat_pieces, join_walls
 from surfbranch.montecarlo.walk.walls.index import ROOT, Index, cast, make_index
 from surfbranch.montecarlo.walk.walls.pieces import CAP, INERT, ROUND, outward, point_on
 from surfbranch.montecarlo.walk.walls.rounds import gap, round_pieces, whole_balls
-from surfbranch.montecarlo.walk.walls.vectors import moved, scaled
 
 # As fractions of a piece's shortest length: the radius of a ball that cuts it, whose bias goes as the square and is
-# four times as large in space as in the plane; and the skin, whose bias is linear.
-OVERLAP, SKIN = {2: 1 / 8, 3: 1 / 16}, 1e-6
-# Likewise for a curved wall that only reflects, and for the depth within which the density at a skin is linear.
-MIRROR_OVERLAP, BRINK = 1 / 6, 1 / 256
+# four times as large in space as in the plane; and the epsilon-shell, whose bias is linear.
+OVERLAP, EPSILON = {2: 1 / 8, 3: 1 / 16}, 1e-6
+# Likewise for a curved wall that only reflects, and for the depth to which a perfect absorber has a linear density.
+MIRROR_OVERLAP, LINEAR_DEPTH = 1 / 6, 1 / 256
 # In a shape whose breadth is less than this share of its size, the way across is measured, from so many points a piece.
 THIN, PROBES = 1 / 8, 8
 # A reacting wall counts this many times sqrt(resolution) among its lengths.
@@ -48,7 +48,7 @@ def cut_walls(shape: Composite | Mesh, settings: Settings) -> tuple[Index, list[
     pieces, caps = _pieces(shape, conditions, rates > 0, slack)
     kinds, thinnest = pieces["condition"], THINNEST * slack
     fates = np.array([2 * n + (condition.kind == "catalytic") for n, condition in enumerate(conditions)])[kinds]
-    pieces["fate"], pieces["contact"], pieces["rate"] = fates, SWALLOWED - fates, rates[kinds]
+    pieces["fate"], pieces["contact"], pieces["rate"] = fates, CAPTURED - fates, rates[kinds]
 
     # The radius for a ball, and the thickness for a thin slab.
     breadth: Array | float = shape.dimension * shape.volume / pieces["area"].sum()
@@ -57,9 +57,9 @@ def cut_walls(shape: Composite | Mesh, settings: Settings) -> tuple[Index, list[
     lengths = np.minimum(pieces["scale"], breadth)
     lengths = np.where(rates[kinds] > 0, np.minimum(lengths, RESOLVED * math.sqrt(settings.resolution)), lengths)
     widths = np.array([settings.width(condition, thinnest, math.inf) or math.inf for condition in conditions])[kinds]
-    skins = np.maximum(np.minimum(SKIN * lengths, widths), thinnest)
-    # An absorbing wall whose 1 / rate is within the skin is as good as perfect.
-    swallows = (rates[kinds] * skins > 1) & (fates % 2 == 0)
+    epsilons = np.maximum(np.minimum(EPSILON * lengths, widths), thinnest)
+    # An absorbing wall whose 1 / rate is within the epsilon-shell is as good as perfect.
+    captures = (rates[kinds] * epsilons > 1) & (fates % 2 == 0)
     overlap = OVERLAP[shape.dimension]
     # Where nothing is born, the density stays linear beyond 1 / rate, but a chance to react must stay below 1.
     steepness = rates[kinds] * np.where(fates % 2, 1.0, 2 * overlap)
@@ -70,8 +70,8 @@ def cut_walls(shape: Composite | Mesh, settings: Settings) -> tuple[Index, list[
         MIRROR_OVERLAP * np.sqrt(bends * np.minimum(bends, breadth)), np.where(np.isinf(bends), np.inf, widths)
     )
     overlaps = np.where((rates[kinds] == 0) & (kinds >= 0), np.clip(mirrors, thinnest, shape.size), overlaps)
-    pieces["brink"] = swallows * np.minimum(BRINK * lengths, widths)
-    pieces["overlap"], pieces["touch"] = np.where(swallows, 0.0, overlaps), np.where(swallows, skins, 0.0)
+    pieces["linear_depth"] = captures * np.minimum(LINEAR_DEPTH * lengths, widths)
+    pieces["overlap"], pieces["touch"] = np.where(captures, 0.0, overlaps), np.where(captures, epsilons, 0.0)
     layered = []
     if isinstance(shape, Composite) and not shape.landscape:
         layered = _choose_layers(shape, pieces, conditions, settings)
@@ -104,7 +104,7 @@ def _pieces(
     pieces, caps = round_pieces(shape, conditions)
     if not shape.plain:
         nodes, rows, numbers = shape.surface
-        kept = ~np.isin([member for member, _ in shape.carving.walls], whole_balls(shape))[shape.carving.wall]
+        kept = ~np.isin([member for member, _ in shape.carving.walls], whole_balls(shape))[shape.carving.surface.labels]
         flat = [flat_pieces(Surface(nodes, rows[kept], numbers[kept]), reactive, slack)] if kept.any() else []
         return np.concatenate([pieces, *flat]), caps
     flats = [(wall, conditions.index(wall.condition)) for wall in shape.walls if isinstance(wall, Segment | Rectangle)]

@@ -1,0 +1,230 @@
+"""The model as one value. `Model`, the study, its sweeps, the searches and the jobs all build or vary it."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field, fields, replace
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self, cast
+
+from surfbranch.checks import checked_number
+from surfbranch.errors import InputError
+from surfbranch.formula import checked_parameters, substituted
+from surfbranch.geometry.building import build_shape, stored_entry
+from surfbranch.geometry.shape import Shape
+from surfbranch.theory.medium import REPRESENTATIONS, Options, Representation
+from surfbranch.theory.offspring import OffspringLaw
+
+if TYPE_CHECKING:
+    from surfbranch.geometry.mesh import Mesh
+
+# The plain numbers, each with its check. A key such as domain.qa or parameters.speed names any other.
+NUMBERS: dict[str, Callable[[str, Any], float]] = {
+    "ratio": checked_number,
+    "qc": checked_number,
+    "diffusivity": partial(checked_number, positive=True),
+    "decay": checked_number,
+    "tolerance": partial(checked_number, positive=True),
+    "step": partial(checked_number, positive=True),
+}
+SWEPT = ("diffusivity", "decay")
+FORMULAS = ("potential", "diffusivity_factor")
+# Keys that a domain's entry leaves out when they have these values.
+DEFAULTS = {"qa": math.inf, "factor": 1.0}
+_WALL_RATE = re.compile(r"domain\.(?:boundaries\.(?P<name>.*)|rest)\.(?P<number>qa|factor)")
+FIXED_CELLS = "in a domain from a file, only the `qa` and `factor` of its walls can vary"
+
+
+def full_key(key: str) -> str:
+    """As in domain.holes.0.circle.radius, which may also be written holes[0].circle.radius."""
+    first, *rest = re.split(r"[.\[]", key.strip().replace("]", ""))
+    if (first := first.lower()) == "parameters":
+        return ".".join([first, *rest]).lower()
+    return ".".join([first, *rest] if first in ("domain", *SWEPT) else ["domain", first, *rest])
+
+
+@lru_cache(maxsize=64)
+def _under(domain: Shape, potential: Any, factor: Any) -> Shape:
+    """The models of a sweep check their formulas once."""
+    return domain if potential is None and factor is None else domain.with_landscape(potential, factor)
+
+
+def _filled(entry: Any, parameters: Mapping[str, float]) -> Any:
+    """A domain's entry, with numbers for the parameters in its formulas."""
+    if not isinstance(entry, Mapping):
+        return entry
+    return {
+        key: substituted(part, parameters, key)
+        if key == "where" and isinstance(part, str)
+        else _filled(part, parameters)
+        for key, part in entry.items()
+    }
+
+
+def _built(entry: Mapping[str, Any], parameters: Mapping[str, float]) -> Shape:
+    try:
+        return build_shape(_filled(entry, parameters))
+    except InputError as error:
+        raise InputError(f"domain.{error}") from None
+
+
+@dataclass(frozen=True)
+class Specification:
+    """Its fields are the arguments of `Model`. It has a `ratio` or a `qc`, or no rate as yet.
+
+    `offspring` and `parameters` may be given as mappings, and are kept as sorted pairs.
+    """
+
+    domain: Shape
+    ratio: float | None = None
+    qc: float | None = None
+    diffusivity: float = 1.0
+    offspring: Any = ((2, 1.0),)
+    decay: float = 0.0
+    potential: str | float | None = None
+    diffusivity_factor: str | float | None = None
+    parameters: Any = ()
+    tolerance: float | None = None
+    representation: Representation = "auto"
+    step: float | None = None
+    entry: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    """How a study describes the domain. It names the domain's numbers."""
+
+    def __post_init__(self) -> None:
+        if self.representation not in REPRESENTATIONS:
+            raise InputError(f"representation: {self.representation!r} must be one of {', '.join(REPRESENTATIONS)}")
+        for name, check in NUMBERS.items():
+            if getattr(self, name) is not None or name in SWEPT:
+                vars(self)[name] = check(name, getattr(self, name))
+        if not isinstance(self.offspring, tuple):
+            OffspringLaw(self.offspring)
+            shares = ((int(count), float(share)) for count, share in self.offspring.items())
+            vars(self)["offspring"] = tuple(sorted(pair for pair in shares if pair[1] > 0))
+        if not isinstance(self.parameters, tuple):
+            vars(self)["parameters"] = tuple(sorted(checked_parameters(self.parameters).items()))
+
+    @classmethod
+    def described(cls, domain: Mapping[str, Any], folder: Path, **arguments: Any) -> Self:
+        """From the keys of a study, whose files are looked up from `folder`."""
+        entry = {**domain, "file": str(folder / domain["file"])} if "file" in domain else domain
+        return cls(_built(entry, checked_parameters(arguments.get("parameters", {}))), entry=entry, **arguments)
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """All but the domain, as they would be given. Those at their defaults are left out."""
+        own = ((one.name, getattr(self, one.name), one.default) for one in fields(self)[1:] if one.compare)
+        return {name: dict(x) if isinstance(x, tuple) else x for name, x, default in own if x != default}
+
+    @property
+    def formulas(self) -> dict[str, Any]:
+        """With numbers for the parameters."""
+        return {name: substituted(getattr(self, name), dict(self.parameters), name) for name in FORMULAS}
+
+    @property
+    def shape(self) -> Shape:
+        """The domain under the formulas. Raises `InputError`."""
+        given = self.formulas.values()
+        if not all(isinstance(formula, str | None) for formula in given):
+            return self.domain.with_landscape(*given)
+        return _under(self.domain, *given)
+
+    @property
+    def law(self) -> OffspringLaw:
+        return OffspringLaw(dict(self.offspring))
+
+    @property
+    def options(self) -> Options:
+        return Options(self.tolerance, self.representation, self.step and self.diffusivity * self.step)
+
+    @property
+    def rate(self) -> dict[str, float]:
+        """The one that is given."""
+        return {name: value for name in ("ratio", "qc") if (value := getattr(self, name)) is not None}
+
+    @property
+    def geometry(self) -> Self:
+        """All that its neutral modes and kernels depend on."""
+        return type(self)(self.domain, entry=self.entry, tolerance=self.tolerance, **self.formulas)
+
+    @property
+    def unused_parameters(self) -> list[str]:
+        def seen(parameters: Mapping[str, float]) -> Any:
+            return _filled(self.entry, parameters), [substituted(getattr(self, f), parameters, f) for f in FORMULAS]
+
+        own = dict(self.parameters)
+        return [name for name in own if seen(own) == seen(own | {name: math.nan})]
+
+    def _place(self, entries: Mapping[str, Any], key: str) -> tuple[Any, Any]:
+        *path, last = key.split(".")
+        holder: Any = entries
+        try:
+            for step in path:
+                holder = holder[int(step) if isinstance(holder, list) else step]
+            where = int(last) if isinstance(holder, list) else last
+            if (last in DEFAULTS and "kind" in holder) or isinstance(holder[where], float):
+                return holder, where
+        except (KeyError, IndexError, TypeError, ValueError):
+            pass
+        choices = [*SWEPT, *(f"parameters.{name}" for name, _ in self.parameters)]
+        raise InputError(
+            f'"{key}" is not a numeric key of the model; use {", ".join(choices)}, or a path such as domain.qa'
+        )
+
+    def _entries(self) -> dict[str, Any]:
+        numbers = {name: getattr(self, name) for name in NUMBERS}
+        return numbers | {"domain": deepcopy(self.entry), "parameters": dict(self.parameters)}
+
+    def _wall_rate(self, key: str) -> tuple[str, str] | None:
+        """The wall and its number, if the key names one of a mesh."""
+        found = _WALL_RATE.fullmatch(key) if "file" in self.entry else None
+        return (found["name"] or "rest", found["number"]) if found else None
+
+    def number(self, key: str) -> float:
+        if wall := self._wall_rate(key):
+            return float(getattr(cast("Mesh", self.domain).wall(wall[0]), wall[1]))
+        holder, where = self._place(self._entries(), key)
+        return float(holder.get(where, DEFAULTS[where]) if where in DEFAULTS else holder[where])
+
+    def needs_file(self, key: str) -> bool:
+        """Whether a change of this number would read the domain's file anew."""
+        if "file" not in self.entry or self._wall_rate(key):
+            return False
+        own, (section, _, name) = dict(self.parameters), key.partition(".")
+        changed = own | {name: math.nan} if section == "parameters" else own
+        return section == "domain" or _filled(self.entry, own) != _filled(self.entry, changed)
+
+    def varied(self, values: Mapping[str, float]) -> Self:
+        """With these numbers, by their full keys. Either rate replaces the other. Raises `InputError`."""
+        if values.keys() <= NUMBERS.keys():
+            rated: dict[str, Any] = dict.fromkeys(("ratio", "qc") if values.keys() & {"ratio", "qc"} else ())
+            rated |= values
+            return replace(self, **rated)
+        entries, domain = self._entries(), self.domain
+        for key in values.keys() - NUMBERS.keys():
+            if wall := self._wall_rate(key):
+                domain = cast("Mesh", domain).with_rate(*wall, values[key])
+            # A job has the finished mesh, and no entry for its walls.
+            if not (wall and "walls" in self.entry):
+                holder, where = self._place(entries, key)
+                holder[where] = values[key]
+        entry, parameters = entries["domain"], checked_parameters(entries["parameters"])
+        if any(map(self.needs_file, values)) if "file" in entry else entry != self.entry:
+            domain = _built(entry, parameters)
+        moved = replace(self, domain=domain, entry=entry, parameters=parameters)
+        return moved.varied({key: value for key, value in values.items() if key in NUMBERS})
+
+    @property
+    def stored_entry(self) -> Mapping[str, Any]:
+        """The domain as jobs get it. A mesh is named after its contents, which are stored apart."""
+        return stored_entry(cast("Mesh", self.domain)) if "file" in self.entry else self.entry
+
+    def to_json(self) -> dict[str, Any]:
+        """All but the domain."""
+        return {name: list(x.items()) if isinstance(x, dict) else x for name, x in self.arguments.items()}
+
+    @classmethod
+    def from_json(cls, given: Mapping[str, Any], entry: Mapping[str, Any], domain: Shape) -> Self:
+        pairs = {name: dict(given[name]) for name in ("offspring", "parameters") if name in given}
+        return cls(domain, **{**given, **pairs}, entry=entry)

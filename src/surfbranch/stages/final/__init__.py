@@ -1,0 +1,1 @@
+"""The files with fixed names. The settings of all their jobs are settings/study.json."""

@@ -1,0 +1,1 @@
+"""What a run says of its results: as text, and as a page."""
