@@ -105,7 +105,6 @@ def test_python_is_never_asked_to_run_a_formula(monkeypatch):
         ("x <", "a number is missing"),
         ("x", "a condition is needed"),
         ("x and y", '"and" takes conditions'),
-        ("(x < 1) + 1 > 0", r'"\+" takes numbers'),
         ("max(x) < 1", "at least two"),
         ("x < 1e999", "too large"),
         ("(" * 400 + "x < 1" + ")" * 400, "deeper than the limit of 30"),

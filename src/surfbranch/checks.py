@@ -1,7 +1,7 @@
 """Checks on what users pass in. `name` says where, in the error message."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from numbers import Real
 from typing import Any
@@ -23,6 +23,23 @@ def checked_absorption(name: str, value: Any) -> float:
     if (qa := checked_real(name, value, finite=False)) < 0:
         raise InputError(f"{name}: {qa} must not be negative; 0 reflects and inf absorbs at once")
     return qa
+
+
+def is_formula(rate: Any) -> bool:
+    """Text that spells a number, such as "inf", is a mistake in Python, and a study has made it a number by now."""
+    try:
+        float(rate if isinstance(rate, str) else 0)
+    except ValueError:
+        return True
+    return False
+
+
+def checked_permeability(place: str, spec: Mapping[str, Any]) -> float:
+    if "permeability" not in spec:
+        raise InputError(f'{place}: a membrane needs the key "permeability", a speed; inf gives a mere interface')
+    if (speed := checked_real(f"{place}.permeability", spec["permeability"], finite=False)) <= 0:
+        raise InputError(f"{place}.permeability: {speed} must be positive; a wall that none can cross is reflecting")
+    return speed
 
 
 def checked_number(name: str, value: Any, positive: bool = False, most: float = math.inf) -> float:

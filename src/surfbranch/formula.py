@@ -2,10 +2,10 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
-from functools import reduce
+from functools import partial, reduce
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -48,15 +48,17 @@ SPELLINGS = {
 HINTS = {"=": 'write "=="', "&": 'write "and"', "|": 'write "or"', "!": 'write "not"', "ln": 'write "log"'}
 # These are no misspellings of the functions that they look like, and nor are the names in `math` and NumPy.
 OTHER_FUNCTIONS = ("sec", "csc", "cot", "sech", "csch", "coth", "logistic", "logit", "expit", "sgn", "sq")
-_TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|[a-z_][a-z_0-9]*|[<>=!]=|\S")
-# No parameter may have these names. The last are kept for the time, the catalytic rate and compartments.
-RESERVED = (*COORDINATES, *FUNCTIONS, *LOGARITHMS, "pi", "and", "or", "not", "t", "qc", "inside")
+_TOKEN = re.compile(r"inside\s*\([^()]*\)|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|[a-z_][a-z_0-9]*|[<>=!]=|\S")
+# No parameter may have these names. The last are kept for the time and the catalytic rate.
+RESERVED = (*COORDINATES, *FUNCTIONS, *LOGARITHMS, "pi", "and", "or", "not", "inside", "t", "qc")
+# The step of inside(name) is this, and then the name.
+INSIDE = "inside:"
 
 Step = float | str
 
 
 class Formula(NamedTuple):
-    """`steps` are in postfix order. A `condition` is true or false, and any other formula is a number."""
+    """`steps` are in postfix order. A `condition` is true or false; within a number, it counts as 1 or 0."""
 
     text: str
     steps: tuple[Step, ...]
@@ -76,6 +78,7 @@ class Formula(NamedTuple):
     ) -> Any:
         """The formula of any kind of coordinates. The `operations` replace NumPy's, except between plain numbers."""
         stack: list[Any] = []
+        subtract = operations.get("-", np.subtract)
         with np.errstate(all="ignore"):
             for step in self.steps:
                 if isinstance(step, float) or step in place:
@@ -86,9 +89,11 @@ class Formula(NamedTuple):
                     result = float(function(*operands)) if plain else operations.get(step, function)(*operands)
                     stack[-function.nin :] = [result]
                 elif step == "not":
-                    stack[-1] = 1 - stack[-1]
+                    stack[-1] = 1 - stack[-1] if isinstance(stack[-1], float) else subtract(1.0, stack[-1])
+                elif all(isinstance(operand, float) for operand in stack[-2:]):
+                    stack[-2:] = [float(_decide(step, np.array(stack[-2]), np.array(stack[-1]), slack))]
                 else:
-                    stack[-2:] = [_decide(step, stack[-2], stack[-1], slack)]
+                    stack[-2:] = [operations.get(step, partial(_decide, step, slack=slack))(*stack[-2:])]
         return stack[0]
 
     @property
@@ -104,8 +109,31 @@ class Formula(NamedTuple):
         """That function of it."""
         return self._replace(steps=(*self.steps, function))
 
+    def times(self, number: float) -> "Formula":
+        return self if number == 1 else self._replace(steps=(*self.steps, number, "*"))
 
-def _decide(step: str, left: Array, right: Array, slack: float) -> Array:
+    def within(self, names: Collection[str]) -> "Formula":
+        """In a compartment that lies inside the holes or regions of these names, in lower case, and in no other."""
+        inside = {str(step) for step in self.steps if str(step).startswith(INSIDE)}
+        return self.with_coordinates({step: [float(step.removeprefix(INSIDE) in names)] for step in inside})
+
+    def settled(self, truth: Callable[["Formula", str], float]) -> "Formula":
+        """Without conditions. `truth` gives that of a comparison, from its left side less its right, and its sign."""
+        stack: list[tuple[Step, ...]] = []
+        for step in self.steps:
+            function = ARITHMETIC.get(str(step)) or FUNCTIONS.get(str(step))
+            count = function.nin if function else 1 if step == "not" else 2 * (step in (*COMPARISONS, "and", "or"))
+            operands = tuple(one for _ in range(count) for one in reversed(stack.pop()))[::-1]
+            if step in COMPARISONS:
+                stack.append((truth(self._replace(steps=(*operands, "-")), str(step)),))
+            elif count and not function:
+                stack.append((self._replace(steps=(*operands, step)).compose({}, {}),))
+            else:
+                stack.append((*operands, step))
+        return self._replace(steps=stack[0])
+
+
+def _decide(step: str, left: Array, right: Array, slack: float = 0.0) -> Array:
     if step == "and":
         return np.where((left == 0) | (right == 0), 0.0, left * right)
     if step == "or":
@@ -128,8 +156,8 @@ class _Term(NamedTuple):
 class _Parser:
     """Recursive descent, from the loosest operator to the tightest."""
 
-    def __init__(self, text: str, place: str, coordinates: Sequence[str]) -> None:
-        self._text, self._place, self._coordinates = text, place, coordinates
+    def __init__(self, text: str, place: str, coordinates: Sequence[str], compartments: Collection[str]) -> None:
+        self._text, self._place, self._coordinates, self._compartments = text, place, coordinates, compartments
         self._tokens, self._depth = ["", *reversed(_TOKEN.findall(_respelled(text)))], 0
 
     def error(self, cause: str) -> InputError:
@@ -154,9 +182,8 @@ class _Parser:
 
     def _apply(self, step: str, *terms: _Term) -> _Term:
         logical = step in ("and", "or", "not")
-        if any(term.condition != logical for term in terms):
-            needs = "conditions, such as x < 1" if logical else "numbers, and is given a condition"
-            raise self.error(f'"{"-" if step == "negative" else step}" takes {needs}')
+        if logical and not all(term.condition for term in terms):
+            raise self.error(f'"{step}" takes conditions, such as x < 1')
         return _Term((*(one for term in terms for one in term.steps), step), logical or step in COMPARISONS)
 
     def _chain(self, operand: Callable[[], _Term], *operators: str) -> _Term:
@@ -208,6 +235,13 @@ class _Parser:
             raise self._unexpected('")"')
         return terms
 
+    def _inside(self, name: str) -> _Term:
+        if name in self._compartments:
+            return _Term((INSIDE + name,), True)
+        if self._compartments:
+            raise self.error(f'"inside" takes one of the names {", ".join(sorted(self._compartments))}, in brackets')
+        raise self.error('"inside" takes the name of a hole, region or label behind a membrane, and there is none')
+
     def _atom(self) -> _Term:
         token = self._tokens[-1]
         if token == "(":
@@ -215,6 +249,8 @@ class _Parser:
         if not re.match(r"[a-z_0-9]|\.[0-9]", token) or token in ("and", "or", "not"):
             raise self._unexpected("a number")
         self._tokens.pop()
+        if re.match(r"inside\b", token):
+            return self._inside(token.removeprefix("inside").strip()[1:-1].strip(" \t\"'"))
         if token in ("min", "max"):
             if len(terms := self._bracketed(True)) < 2:
                 raise self.error(f'"{token}" takes at least two numbers')
@@ -236,18 +272,18 @@ class _Parser:
         raise self.error(f'the name "{token[:30]}" is unknown here; {hint}')
 
 
-def parse_formula(text: Any, place: str, condition: bool, coordinates: Sequence[str] = COORDINATES) -> Formula:
-    """`place` names the formula in messages."""
+def parse_formula(
+    text: Any, place: str, condition: bool, coordinates: Sequence[str] = COORDINATES, compartments: Collection[str] = ()
+) -> Formula:
+    """`place` names the formula in messages. `inside` takes the `compartments`, which are in lower case."""
     if isinstance(text, bool) or not isinstance(text, str | Real):
         raise InputError(f"{place}: {text!r} must be a formula, such as {'x < 1' if condition else '2 * r^2'}")
     if len(text := str(text).strip()) > MOST_CHARACTERS:
         raise InputError(f"{place}: the formula has {len(text):,} characters, and the limit is {MOST_CHARACTERS:,}")
-    parser = _Parser(text, place, coordinates)
+    parser = _Parser(text, place, coordinates, compartments)
     term = parser.whole()
-    if term.condition != condition:
-        raise parser.error(
-            "a condition is needed, such as x < 1" if condition else "a number is needed, not a condition"
-        )
+    if condition and not term.condition:
+        raise parser.error("a condition is needed, such as x < 1")
     return Formula(text, term.steps, condition)
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from surfbranch.arrays import Array
-from surfbranch.formula import Formula
+from surfbranch.formula import COMPARISONS, Formula
 
 # A part is narrow if it could cross its whole range within the box's width over this number.
 NARROW = 12.0
@@ -199,6 +199,14 @@ def _abs(u: Bounds, kinks: bool = False) -> Bounds:
     return _kinked(result, signs[0] < signs[1], u.value) if kinks else result
 
 
+def _compare(sign: str, a: Bounds | float, b: Bounds | float) -> Bounds:
+    """Where the two sides may be equal, it may jump."""
+    lead = _settled(_subtract(a, b), math.inf)
+    truth = Formula("", ("x", 0.0, sign), True)(lead.centre[:, None])
+    doubtful = (lead.value[0] <= 0) & (lead.value[1] >= 0)
+    return Bounds(np.where(doubtful, [[0.0], [1.0]], truth), truth, np.zeros((2, 1, 1)), 1.0 * doubtful)
+
+
 def _radius(ends: Array, kinks: bool) -> Bounds:
     """A single coordinate is the radius itself."""
     value = np.linalg.norm([_least(ends), _size(ends)], axis=1)
@@ -226,5 +234,8 @@ OPERATIONS: dict[str, Callable[..., Bounds]] = {
     "abs": _abs,
     "min": _min,
     "max": _max,
+    "and": _min,
+    "or": _max,
+    **{sign: partial(_compare, sign) for sign in COMPARISONS},
 }
 KINKED = OPERATIONS | {name: partial(OPERATIONS[name], kinks=True) for name in ("^", "sqrt", "abs", "min", "max")}

@@ -69,6 +69,7 @@ class Model:
         step: float | None = None,
         potential: str | float | None = None,
         diffusivity_factor: str | float | None = None,
+        flow: Sequence[str | float] | Mapping[str, str | float] | str | float | None = None,
         parameters: Mapping[str, float] | None = None,
     ) -> None:
         if not hasattr(domain, "locate"):
@@ -82,9 +83,11 @@ class Model:
             raise InputError("give either ratio (qc over its critical value) or qc, and not both")
         unset = [name for name in ("offspring", "parameters") if given[name] is None]
         self._model = model = Specification(**{name: given[name] for name in given.keys() - unset})
-        if model.ratio is not None and (reason := why_no_critical_rate(domain, model.law, model.decay)):
-            raise InputError(f"ratio: {reason}; give the absolute rate qc instead")
         shape, self._shape = model.shape, domain
+        for text in shape.warnings[len(domain.warnings) :]:
+            warnings.warn(text, InputWarning, stacklevel=2)
+        if model.ratio is not None and (reason := why_no_critical_rate(shape, model.law, model.decay)):
+            raise InputError(f"ratio: {reason}; give the absolute rate qc instead")
         self._computation = Computation(model, shared_arrays(shape, model.tolerance))
         self._domain = self._computation.domain
 

@@ -14,6 +14,7 @@ from surfbranch.errors import InputError
 from surfbranch.formula import checked_parameters, substituted
 from surfbranch.geometry.building import build_shape, stored_entry
 from surfbranch.geometry.shape import Shape
+from surfbranch.geometry.transport import FlowField, checked_flow, with_parameters
 from surfbranch.theory.medium import REPRESENTATIONS, Options, Representation
 from surfbranch.theory.offspring import OffspringLaw
 
@@ -31,10 +32,11 @@ NUMBERS: dict[str, Callable[[str, Any], float]] = {
 }
 SWEPT = ("diffusivity", "decay")
 FORMULAS = ("potential", "diffusivity_factor")
+PAIRS = ("offspring", "parameters")
 # Keys that a domain's entry leaves out when they have these values.
 DEFAULTS = {"qa": math.inf, "factor": 1.0}
-_WALL_RATE = re.compile(r"domain\.(?:boundaries\.(?P<name>.*)|rest)\.(?P<number>qa|factor)")
-FIXED_CELLS = "in a domain from a file, only the `qa` and `factor` of its walls can vary"
+_WALL_RATE = re.compile(r"domain\.(?:boundaries\.(?P<name>.*)|rest)\.(?P<number>qa|factor|permeability)")
+FIXED_CELLS = "in a domain from a file, only the `qa`, `factor` and `permeability` of its walls can vary"
 
 
 def full_key(key: str) -> str:
@@ -49,6 +51,11 @@ def full_key(key: str) -> str:
 def _under(domain: Shape, potential: Any, factor: Any) -> Shape:
     """The models of a sweep check their formulas once."""
     return domain if potential is None and factor is None else domain.with_landscape(potential, factor)
+
+
+@lru_cache(maxsize=64)
+def _moving(shape: Shape, flow: Any, diffusivity: float, parameters: Any) -> Shape:
+    return shape.with_transport(flow, diffusivity, dict(parameters))
 
 
 def _filled(entry: Any, parameters: Mapping[str, float]) -> Any:
@@ -85,6 +92,7 @@ class Specification:
     decay: float = 0.0
     potential: str | float | None = None
     diffusivity_factor: str | float | None = None
+    flow: Any = None
     parameters: Any = ()
     tolerance: float | None = None
     representation: Representation = "auto"
@@ -102,6 +110,7 @@ class Specification:
             OffspringLaw(self.offspring)
             shares = ((int(count), float(share)) for count, share in self.offspring.items())
             vars(self)["offspring"] = tuple(sorted(pair for pair in shares if pair[1] > 0))
+        vars(self)["flow"] = checked_flow(self.flow)
         if not isinstance(self.parameters, tuple):
             vars(self)["parameters"] = tuple(sorted(checked_parameters(self.parameters).items()))
 
@@ -115,7 +124,8 @@ class Specification:
     def arguments(self) -> dict[str, Any]:
         """All but the domain, as they would be given. Those at their defaults are left out."""
         own = ((one.name, getattr(self, one.name), one.default) for one in fields(self)[1:] if one.compare)
-        return {name: dict(x) if isinstance(x, tuple) else x for name, x, default in own if x != default}
+        given = {name: dict(x) if name in PAIRS else x for name, x, default in own if x != default}
+        return given | ({"flow": self.flow._asdict()} if isinstance(self.flow, FlowField) else {})
 
     @property
     def formulas(self) -> dict[str, Any]:
@@ -126,9 +136,26 @@ class Specification:
     def shape(self) -> Shape:
         """The domain under the formulas. Raises `InputError`."""
         given = self.formulas.values()
-        if not all(isinstance(formula, str | None) for formula in given):
-            return self.domain.with_landscape(*given)
-        return _under(self.domain, *given)
+        texts = all(isinstance(formula, str | None) for formula in given)
+        shape = _under(self.domain, *given) if texts else self.domain.with_landscape(*given)
+        if self.flow is None and not shape.needs_transport:
+            return shape
+        return _moving(shape, *self._transport.values())
+
+    @property
+    def _transport(self) -> dict[str, Any]:
+        """The arguments of `Shape.with_transport`, less what it does not use."""
+        own, speeds = dict(self.parameters), self.flow is not None or self.domain.has_membrane
+        return {
+            "flow": with_parameters(self.flow, own),
+            "diffusivity": self.diffusivity if speeds else 1.0,
+            "parameters": tuple(
+                pair for pair in self.parameters if self._walls(own) != self._walls(own | {pair[0]: math.nan})
+            ),
+        }
+
+    def _walls(self, parameters: Mapping[str, float]) -> list[str]:
+        return [substituted(profile, parameters, "domain") for profile in self.domain.profiles]
 
     @property
     def law(self) -> OffspringLaw:
@@ -146,12 +173,18 @@ class Specification:
     @property
     def geometry(self) -> Self:
         """All that its neutral modes and kernels depend on."""
-        return type(self)(self.domain, entry=self.entry, tolerance=self.tolerance, **self.formulas)
+        return type(self)(self.domain, entry=self.entry, tolerance=self.tolerance, **self.formulas, **self._transport)
 
     @property
     def unused_parameters(self) -> list[str]:
         def seen(parameters: Mapping[str, float]) -> Any:
-            return _filled(self.entry, parameters), [substituted(getattr(self, f), parameters, f) for f in FORMULAS]
+            formulas = [substituted(getattr(self, name), parameters, name) for name in FORMULAS]
+            return (
+                _filled(self.entry, parameters),
+                formulas,
+                with_parameters(self.flow, parameters),
+                self._walls(parameters),
+            )
 
         own = dict(self.parameters)
         return [name for name in own if seen(own) == seen(own | {name: math.nan})]
@@ -222,9 +255,9 @@ class Specification:
 
     def to_json(self) -> dict[str, Any]:
         """All but the domain."""
-        return {name: list(x.items()) if isinstance(x, dict) else x for name, x in self.arguments.items()}
+        return {name: list(x.items()) if name in PAIRS else x for name, x in self.arguments.items()}
 
     @classmethod
     def from_json(cls, given: Mapping[str, Any], entry: Mapping[str, Any], domain: Shape) -> Self:
-        pairs = {name: dict(given[name]) for name in ("offspring", "parameters") if name in given}
+        pairs = {name: dict(given[name]) for name in PAIRS if name in given}
         return cls(domain, **{**given, **pairs}, entry=entry)

@@ -23,6 +23,7 @@ from surfbranch.geometry.general import SAMPLES
 from surfbranch.geometry.landscape import Landscape
 from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.shape import Stroke, WallSummary
+from surfbranch.geometry.transport import Transport
 from surfbranch.geometry.walls import CONDITION_KEYS, Condition, PlainWall, Sphere, Wall
 
 if TYPE_CHECKING:
@@ -51,6 +52,7 @@ class Composite(Difference):
     outline: Member
     holes: tuple[Member, ...]
     landscape: Landscape | None = field(repr=False)
+    transport: Transport = field(repr=False)
     plain: bool = field(compare=False, repr=False)
     meetings: frozenset[tuple[int, int]] = field(compare=False, repr=False)
 
@@ -60,7 +62,7 @@ class Composite(Difference):
         vars(self)["holes"] = tuple(_read_member(spec, f"holes[{i}]", False) for i, spec in specs)
         doubtful = self._doubtful_pairs()
         plain = not doubtful and all(isinstance(member.body, Ball | Polygon | Box) for member in self.members)
-        vars(self).update(landscape=None, plain=plain, meetings=frozenset())
+        vars(self).update(landscape=None, transport=Transport(), plain=plain, meetings=frozenset())
         if not plain:
             if not find_spec("netgen"):
                 raise InputError(NEEDS_NETGEN)
@@ -109,8 +111,8 @@ class Composite(Difference):
         for key, area in parts:
             areas.update({key: area})
         return [
-            WallSummary(name or self.name_of(n), kind, qa, factor, float(area))
-            for (n, (kind, qa, factor, name)), area in sorted(areas.items())
+            WallSummary(name or self.name_of(n), kind, qa, factor, float(area), profile, permeability)
+            for (n, (kind, qa, factor, name, profile, permeability)), area in sorted(areas.items())
         ]
 
     def contains(self, points: Array) -> Array:

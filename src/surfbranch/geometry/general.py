@@ -1,7 +1,7 @@
 """What composite shapes and meshes have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from copy import copy
 from typing import Any, Self
 
@@ -9,17 +9,23 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.errors import InputError
-from surfbranch.formula import Step
+from surfbranch.formula import Step, substituted
 from surfbranch.geometry import entries
 from surfbranch.geometry.bodies.kinds import BODIES, Body, read_body
 from surfbranch.geometry.cells.surface import Surface
 from surfbranch.geometry.distances import reach_of
 from surfbranch.geometry.landscape import Landscape, read_landscape
-from surfbranch.geometry.sampling import Extent
-from surfbranch.geometry.shape import NO_CATALYST, Start
+from surfbranch.geometry.on_walls import peak_of, wall_points
+from surfbranch.geometry.piecewise import Piecewise, parsed
+from surfbranch.geometry.sampling import Extent, place_text
+from surfbranch.geometry.shape import NO_CATALYST, Start, leak_warning
+from surfbranch.geometry.transport import Flow, FlowField, GivenFlow, Transport, WallRate, read_flow
 from surfbranch.geometry.walls import Condition
 
 SAMPLES = 20_000
+REACTING = ("catalytic", "absorbing", "outflow")
+# A flow crosses a wall if its outward speed there is above this share of its largest. Facets tilt by less.
+CROSSING = 0.02
 
 
 class General(ABC):
@@ -27,6 +33,7 @@ class General(ABC):
 
     bounded = True
     landscape: Landscape | None
+    transport: Transport
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     misfit = 0.0
@@ -64,6 +71,15 @@ class General(ABC):
         """The conditions of the walls on which a point lies: none in the bulk, and several at a corner."""
 
     @property
+    def compartments(self) -> tuple[frozenset[str], ...]:
+        """The pieces between its membranes. Each has the names that `inside` is true of there, in lower case."""
+        return (frozenset(),)
+
+    def compartment(self, points: Array) -> Array:
+        """That of each point of the domain, as a position in `compartments`."""
+        return np.zeros(len(points), dtype=int)
+
+    @property
     def dimension(self) -> int:
         return self.bounds.shape[1]
 
@@ -85,17 +101,42 @@ class General(ABC):
 
     @property
     def wall_names(self) -> dict[str, bool]:
-        named = sorted((wall.name, wall.kind != "reflecting") for wall in self.conditions if wall.name)
+        named = sorted((wall.name, wall.kind in REACTING) for wall in self.conditions if wall.name)
         return dict(named)
 
     @property
     def absorbs(self) -> bool:
-        return any(condition.qa > 0 for condition in self.conditions)
+        return self.transport.leaves or any(one.qa and self.peak(one) for one in self.conditions)
+
+    @property
+    def profiles(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(condition.profile for condition in self.conditions if condition.profile))
+
+    @property
+    def has_membrane(self) -> bool:
+        return any(condition.kind == "membrane" for condition in self.conditions)
+
+    @property
+    def needs_transport(self) -> bool:
+        return any(one.profile or one.kind in ("membrane", "outflow") for one in self.conditions)
+
+    def wall_rate(self, condition: Condition) -> WallRate | None:
+        """What multiplies the `qa` or the `factor` of these walls, if that varies."""
+        return dict(self.transport.rates).get(condition.profile)
+
+    def peak(self, condition: Condition) -> float:
+        return rate.peak if (rate := self.wall_rate(condition)) else 1.0
+
+    def velocity(self, points: Array, compartments: Array | int | None = None) -> Array:
+        """v / D at points of the domain."""
+        flow = self.transport.flow
+        return flow(points, compartments) if flow else np.zeros_like(points)
 
     @property
     def absorption(self) -> float | None:
-        rates = {condition.qa for condition in self.conditions if condition.kind == "absorbing"}
-        return None if len(rates) > 1 else max(rates, default=0.0)
+        walls = [condition for condition in self.conditions if condition.kind == "absorbing"]
+        rates = {wall.qa for wall in walls}
+        return None if len(rates) > 1 or any(wall.profile for wall in walls) else max(rates, default=0.0)
 
     def locate(self, start: Start) -> Start:
         if start == "catalytic" and not self.catalysed:
@@ -125,8 +166,56 @@ class General(ABC):
     def extent(self) -> Extent:
         return Extent(self.bounds, self.samples(), self.near, self._coordinates())
 
+    def extents(self) -> list[Extent]:
+        """One for each compartment."""
+        return [self.extent()]
+
     def with_landscape(self, potential: Any, factor: Any) -> Self:
-        vars(shape := copy(self))["landscape"] = read_landscape(potential, factor, self.extent())
+        vars(shape := copy(self))["landscape"] = read_landscape(potential, factor, self.extents())
+        return shape
+
+    def _flow(self, given: tuple[str, ...] | FlowField, diffusivity: float) -> Flow | None:
+        if isinstance(given, FlowField):
+            raise InputError("flow.field: only a mesh from a file has fields; give a formula for each coordinate")
+        return read_flow(given, self.extents(), diffusivity)
+
+    def _facets(self, chosen: Iterable[bool]) -> Array:
+        """Those of the chosen conditions, as points."""
+        nodes, rows, labels = self.surface
+        return np.asarray(nodes[rows[np.fromiter(chosen, bool)[labels]]])
+
+    def _wall_rate(self, profile: str, parameters: Mapping[str, float]) -> WallRate:
+        place = "qa" if any(one.qa and one.profile == profile for one in self.conditions) else "factor"
+        formulas = parsed(substituted(profile, parameters, place), place, self.extents())
+        facets = self._facets(one.profile == profile for one in self.conditions)
+        owners = self.compartment(wall_points(facets, 1).behind)
+        peak = peak_of([(formulas[n], facets[owners == n]) for n in np.unique(owners)], place, self.size)
+        if place == "factor" and not peak:
+            raise InputError(f'factor: "{profile}" is 0 all over its wall; give that wall `kind: reflecting`')
+        return WallRate(Piecewise.of(formulas), peak)
+
+    def _crossing(self, condition: Condition, least: float) -> str:
+        """Where the flow leaves fastest through these walls, if by more than that share of its speed."""
+        if not (flow := self.transport.flow):
+            return ""
+        points, normals, _, behind = wall_points(self._facets(one == condition for one in self.conditions))
+        speeds = np.vecdot(self.velocity(points, self.compartment(behind)), normals)
+        return place_text(points[speeds.argmax()], self.size) if speeds.max() > least * flow.speed else ""
+
+    def with_transport(self, flow: GivenFlow, diffusivity: float, parameters: Mapping[str, float]) -> Self:
+        rates = tuple((profile, self._wall_rate(profile, parameters)) for profile in self.profiles)
+        moving = None if flow is None else self._flow(flow, diffusivity)
+        vars(shape := copy(self))["transport"] = Transport(moving, diffusivity if self.has_membrane else 1.0, rates)
+        warnings, leaves = list(self.warnings), False
+        for condition in self.conditions:
+            name = f'the wall "{condition.name}"' if condition.name else "a wall"
+            if condition.effect == "reflecting" and (place := shape._crossing(condition, CROSSING)):
+                warnings.append(leak_warning(name, place, "kind: outflow"))
+            if condition.kind == "outflow":
+                leaves |= (own := bool(shape._crossing(condition, 0.0)))
+                if not own and (moving or flow is None):
+                    warnings.append(f"{name} is an outflow, but no flow leaves through it, so it reflects")
+        vars(shape).update(transport=shape.transport._replace(leaves=leaves), warnings=tuple(warnings))
         return shape
 
 

@@ -25,6 +25,7 @@ from surfbranch.geometry.cells.uncertainty import Uncertainty
 from surfbranch.geometry.general import SAMPLES, General
 from surfbranch.geometry.landscape import Landscape
 from surfbranch.geometry.shape import Start, Stroke, WallSummary
+from surfbranch.geometry.transport import Transport
 from surfbranch.geometry.walls import CONDITION_KEYS, Condition, read_condition
 
 
@@ -41,6 +42,7 @@ class Mesh(General):
     """The SHA-256 of the cells, and of their division into walls."""
     walls: tuple[Condition, ...]
     landscape: Landscape | None = field(repr=False)
+    transport: Transport = field(repr=False)
     notes: tuple[str, ...] = field(compare=False, repr=False)
     warnings: tuple[str, ...] = field(compare=False, repr=False)
     tessellation: Tessellation = field(compare=False, repr=False)
@@ -93,7 +95,9 @@ class Mesh(General):
         vars(self).update(
             file=file, digest=digest.hexdigest(), walls=tuple(walls), landscape=None, notes=(), warnings=()
         )
-        vars(self).update(tessellation=Tessellation(nodes, cells, facets), facet_walls=facet_walls)
+        vars(self).update(
+            tessellation=Tessellation(nodes, cells, facets), facet_walls=facet_walls, transport=Transport()
+        )
         vars(self).update(frame=Frame(origin, axes), misfit=float(misfit))
         vars(self).update(uncertainty=Uncertainty(*of_image) if of_image else None)
 
@@ -209,7 +213,8 @@ class Mesh(General):
     def summary(self) -> list[WallSummary]:
         areas = np.bincount(self.facet_walls, self.surface.areas())
         return sorted(
-            WallSummary(wall.name, *wall[:3], float(area)) for wall, area in zip(self.walls, areas, strict=True)
+            WallSummary(wall.name, *wall[:3], float(area), *wall[4:])
+            for wall, area in zip(self.walls, areas, strict=True)
         )
 
     def strokes(self) -> list[Stroke]:

@@ -1,20 +1,26 @@
 """The three shapes in which only the distance from the centre matters."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from copy import copy
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import pairwise
 from numbers import Real
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
 from surfbranch.arrays import Array
-from surfbranch.checks import checked_absorption, checked_real
+from surfbranch.checks import checked_absorption, checked_permeability, checked_real, is_formula
 from surfbranch.errors import InputError
+from surfbranch.formula import substituted
+from surfbranch.geometry import entries
 from surfbranch.geometry.landscape import Landscape, read_landscape
+from surfbranch.geometry.piecewise import parsed
 from surfbranch.geometry.sampling import Extent
-from surfbranch.geometry.shape import NO_CATALYST, Kind, Start, Stroke, WallSummary
+from surfbranch.geometry.shape import NO_CATALYST, Kind, Start, Stroke, WallSummary, leak_warning
+from surfbranch.geometry.transport import FlowField, GivenFlow, Transport, read_flow
 
 # A start this close to a wall, relative to the wall's radius, differs from it only by rounding.
 ROUNDING = 4e-16
@@ -23,20 +29,46 @@ CORE = 1e-9
 # Pictures of open space reach this many radii from the centre.
 SHOWN = 5.0
 SAMPLES = 4001
+OUTFLOW = "outflow"
+
+
+class Membrane(NamedTuple):
+    at: float
+    permeability: float
+    """A speed."""
+    name: str = ""
+    """`inside(name)` is true below it."""
+
+
+def _read_membrane(given: Any, place: str) -> Membrane:
+    spec = entries.mapping(given._asdict() if isinstance(given, Membrane) else given, place, Membrane._fields, ("at",))
+    return Membrane(
+        checked_real(f"{place}.at", spec["at"]), checked_permeability(place, spec), str(spec.get("name", ""))
+    )
+
+
+def _between(low: float, high: float, radii: Array, gap: float) -> Array:
+    return ((low - gap <= radii) & (radii <= high + gap))[:, 0]
 
 
 @dataclass(frozen=True)
 class Radial:
     """The region between two concentric walls. One is catalytic; the other absorbs at rate `qa`.
 
-    There is no wall at `outer = inf`, nor at `inner = 0` in a disk or a ball.
+    There is no wall at `outer = inf`, nor at `inner = 0` in a disk or a ball. `qa` may be a formula, or "outflow".
+    Each of the `membranes` is written as in a study, such as {"at": 0.5, "permeability": 2}.
     """
 
     inner: float
     outer: float
     catalytic: Literal["inner", "outer"] = "inner"
     qa: float = math.inf
+    membranes: tuple[Membrane, ...] = ()
+    """In ascending order. The compartments are numbered from the inner wall."""
+    profile: str = field(default="", init=False, repr=False)
+    """What `qa` was given as, if that is no number. `with_transport` then sets `qa`."""
     landscape: Landscape | None = field(default=None, init=False, repr=False)
+    transport: Transport = field(default=Transport(), init=False, repr=False)
     length: float = field(default=1.0, init=False, repr=False, compare=False)
     """What stands for the radius of a half line, which has no length of its own."""
 
@@ -48,6 +80,8 @@ class Radial:
     def __post_init__(self) -> None:
         object.__setattr__(self, "inner", checked_real("inner", self.inner))
         object.__setattr__(self, "outer", checked_real("outer", self.outer, finite=False))
+        if is_formula(self.qa):
+            vars(self).update(profile=str(self.qa).strip(), qa=1.0)
         object.__setattr__(self, "qa", checked_absorption("qa", self.qa))
         if self.dimension > 1 and self.inner < 0:
             raise InputError(f"inner: {self.inner} must be positive, or 0 for a solid shape")
@@ -57,6 +91,40 @@ class Radial:
             raise InputError(f"inner: {self.inner} must be smaller than outer ({self.outer})")
         if self.catalytic not in ("inner", "outer"):
             raise InputError(f'catalytic: {self.catalytic!r} must be "inner" or "outer"')
+        given = enumerate(entries.sequence(self.membranes, "membranes"))
+        vars(self)["membranes"] = tuple(sorted(_read_membrane(spec, f"membranes[{n}]") for n, spec in given))
+        for low, high in pairwise(self.radii):
+            if not low < high:
+                span = f"between inner ({self.inner}) and outer ({self.outer})"
+                raise InputError(f"membranes: each must lie at a radius of its own, {span}")
+        if self.membranes and not self.bounded:
+            raise InputError("membranes: they need a bounded domain; give `outer` a finite value")
+
+    def __repr__(self) -> str:
+        membranes = f", membranes={[one._asdict() for one in self.membranes]}" * bool(self.membranes)
+        walls = f"inner={self.inner}, outer={self.outer}, catalytic={self.catalytic!r}, qa={self.profile or self.qa!r}"
+        return f"{type(self).__name__}({walls}{membranes})"
+
+    @property
+    def radii(self) -> tuple[float, ...]:
+        """The ends of the compartments."""
+        return self.inner, *(membrane.at for membrane in self.membranes), self.outer
+
+    def compartment(self, points: Array) -> Array:
+        """For radii of shape (n, 1). One on a membrane counts as beyond it."""
+        return np.searchsorted(self.radii[1:-1], points[:, 0], side="right")
+
+    @property
+    def has_membrane(self) -> bool:
+        return bool(self.membranes)
+
+    @property
+    def needs_transport(self) -> bool:
+        return bool(self.membranes or self.profile)
+
+    @property
+    def profiles(self) -> tuple[str, ...]:
+        return (self.profile,) * bool(self.profile)
 
     @property
     def width(self) -> float:
@@ -118,7 +186,7 @@ class Radial:
         return self.unit_area * radius ** (self.dimension - 1)
 
     def with_absorption(self, qa: float) -> Self:
-        vars(shape := copy(self))["qa"] = checked_absorption("qa", qa)
+        vars(shape := copy(self)).update(qa=checked_absorption("qa", qa), profile="")
         return shape
 
     def sized_for(self, qc: float, decay: float, starts: Iterable[Start]) -> Self:
@@ -129,15 +197,44 @@ class Radial:
         vars(shape := copy(self))["length"] = max([rate and 1 / rate, *lengths]) or 1.0
         return shape
 
+    def extents(self) -> list[Extent]:
+        """One for each compartment. In an interval, r is another name for x."""
+        ends = *self.radii[:-1], self.outer if self.bounded else self.inner + self.size
+        coordinates = {"r": ("x",), "x": ("x",)} if self.dimension == 1 else {"r": ("r",)}
+        extents = []
+        for n, (low, high) in enumerate(pairwise(ends)):
+            samples = np.linspace(low, high, max(9, round(SAMPLES * (high - low) / (ends[-1] - ends[0]))))[:, None]
+            names = frozenset(membrane.name.lower() for membrane in self.membranes[n:] if membrane.name)
+            extents.append(Extent(samples[[0, -1]], samples, partial(_between, low, high), coordinates, names))
+        return extents
+
     def with_landscape(self, potential: Any, factor: Any) -> Self:
-        """In an interval, r is another name for x."""
-        low, high = self.inner, self.outer if self.bounded else self.inner + self.size
-        names = {"r": ("x",), "x": ("x",)} if self.dimension == 1 else {"r": ("r",)}
-        samples = np.linspace(low, high, SAMPLES)[:, None]
-        extent = Extent(samples[[0, -1]], samples, lambda r, gap: ((low - gap <= r) & (r <= high + gap))[:, 0], names)
-        vars(shape := copy(self))["landscape"] = read_landscape(potential, factor, extent)
+        vars(shape := copy(self))["landscape"] = read_landscape(potential, factor, self.extents())
         if shape.landscape and not self.bounded:
             raise InputError("potential and diffusivity_factor need a bounded domain; give `outer` a finite value")
+        return shape
+
+    def with_transport(self, flow: GivenFlow, diffusivity: float, parameters: Mapping[str, float]) -> Self:
+        if isinstance(flow, FlowField):
+            raise InputError("flow.field: only a mesh from a file has fields; give a formula for the radial speed")
+        moving = None if flow is None else read_flow(flow, self.extents(), diffusivity)
+        if moving and not self.bounded:
+            raise InputError("flow: it needs a bounded domain; give `outer` a finite value")
+        wall, side = np.array([[self.absorbing_radius]]), len(self.membranes) * (self.catalytic == "inner")
+        name = "outer" if self.catalytic == "inner" else "inner"
+        outward = moving(wall, side).item() * (1 if name == "outer" else -1) if moving else 0.0
+        qa, warnings = self.qa, []
+        if self.profile.lower() == OUTFLOW:
+            qa = max(outward, 0.0) / (self.landscape.factors(wall, side).item() if self.landscape else 1.0)
+            if not qa and (moving or flow is None):
+                warnings.append(f"the {name} wall is an outflow, but no flow leaves through it, so it reflects")
+        elif self.profile:
+            formula = parsed(substituted(self.profile, parameters, "qa"), "qa", self.extents())[side]
+            qa = checked_absorption(f'qa, from "{self.profile}"', formula(wall).item())
+        if moving and not qa and name in self.wall_names and outward > 1e-9 * moving.speed:
+            warnings.append(leak_warning(f"the {name} wall", f"{wall.item():g}", f"qa: {OUTFLOW}"))
+        transport = Transport(moving, diffusivity if self.membranes else 1.0)
+        vars(shape := copy(self)).update(qa=qa, transport=transport, warnings=tuple(warnings))
         return shape
 
     def locate(self, start: Start) -> Start:
@@ -154,6 +251,8 @@ class Radial:
         radius = start[0] if len(start) == 1 else math.hypot(*start)
         if self.solid and 0 <= radius <= self.core:
             return (self.core,)
+        if any(abs(radius - one.at) <= ROUNDING * abs(one.at) for one in self.membranes if one.permeability < math.inf):
+            raise InputError(f"the start {radius} lies on a membrane; move it a little to one side")
         for wall in (getattr(self, name) for name in self.wall_names):
             if abs(radius - wall) <= ROUNDING * abs(wall):
                 return "catalytic" if wall == self.catalytic_radius else (wall,)
@@ -177,12 +276,16 @@ class Radial:
             if name == self.catalytic
             else WallSummary(name, "absorbing", self.qa, 0.0, self.area(radius))
             for name, radius in ((name, getattr(self, name)) for name in self.wall_names)
+        ] + [
+            WallSummary(name or f"membranes[{n}]", "membrane", 0.0, 0.0, self.area(at), permeability=permeability)
+            for n, (at, permeability, name) in enumerate(self.membranes)
         ]
 
     def strokes(self) -> list[Stroke]:
         other: Kind = "absorbing" if self.absorbs else "reflecting"
         kinds: dict[str, Kind] = {name: "catalytic" if name == self.catalytic else other for name in self.wall_names}
-        return [Stroke(kind, self._wall(getattr(self, name))) for name, kind in kinds.items()]
+        walls = [Stroke(kind, self._wall(getattr(self, name))) for name, kind in kinds.items()]
+        return walls + [Stroke("membrane", self._wall(membrane.at)) for membrane in self.membranes]
 
     def _wall(self, radius: float) -> Array:
         angles = np.linspace(0, 2 * np.pi, 361)

@@ -17,7 +17,7 @@ POINTS_IN_BOX, MOST_POINTS = 32, 200_000
 
 
 class Extent(NamedTuple):
-    """What a shape tells of itself, for a formula to be checked in it."""
+    """What a shape tells of itself, or of one compartment, for a formula to be checked in it."""
 
     bounds: Array
     """The lowest and the highest corner."""
@@ -27,6 +27,8 @@ class Extent(NamedTuple):
     """Whether each point is inside, or may be within a distance of the shape."""
     coordinates: Mapping[str, Sequence[Step]]
     """The names that a formula may use, each in the shape's own coordinates."""
+    names: frozenset[str] = frozenset()
+    """Those of the holes or regions that it lies inside, in lower case."""
 
     @property
     def size(self) -> float:

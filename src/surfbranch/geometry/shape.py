@@ -1,6 +1,6 @@
 """What every shape provides, and how starting positions are named."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, Self
 
 from surfbranch.arrays import Array
@@ -8,6 +8,7 @@ from surfbranch.errors import InputError
 
 if TYPE_CHECKING:
     from surfbranch.geometry.landscape import Landscape
+    from surfbranch.geometry.transport import GivenFlow, Transport
 
 NO_CATALYST = 'the start "catalytic" needs a catalytic wall, and the domain has none; choose another start'
 
@@ -15,7 +16,7 @@ Start = Literal["catalytic", "uniform"] | tuple[float, ...]
 """Uniform on the catalytic boundary, uniform in the bulk, or coordinates. A radius is a single coordinate."""
 
 StartLike = str | float | Sequence[float] | Array
-Kind = Literal["catalytic", "absorbing", "reflecting"]
+Kind = Literal["catalytic", "absorbing", "reflecting", "outflow", "periodic", "membrane"]
 
 
 class Stroke(NamedTuple):
@@ -31,6 +32,8 @@ class WallSummary(NamedTuple):
     qa: float
     factor: float
     area: float
+    profile: str = ""
+    permeability: float = 0.0
 
 
 class Shape(Protocol):
@@ -66,6 +69,23 @@ class Shape(Protocol):
         """The same shape under these formulas, either of which may be None. Raises `InputError`."""
 
     @property
+    def transport(self) -> "Transport": ...
+
+    def with_transport(self, flow: "GivenFlow", diffusivity: float, parameters: Mapping[str, float]) -> Self:
+        """After `with_landscape`. The `parameters` are for the walls' formulas. Raises `InputError`."""
+
+    @property
+    def profiles(self) -> tuple[str, ...]:
+        """The formulas that its walls' rates were given as."""
+
+    @property
+    def has_membrane(self) -> bool: ...
+
+    @property
+    def needs_transport(self) -> bool:
+        """Whether `with_transport` matters even without a flow."""
+
+    @property
     def absorbs(self) -> bool:
         """Whether any wall kills."""
 
@@ -94,6 +114,13 @@ class Shape(Protocol):
 
     def strokes(self) -> list[Stroke]:
         """The walls in the plane, or where they cut a central plane z = constant."""
+
+
+def leak_warning(name: str, place: str, cure: str) -> str:
+    return (
+        f"the flow runs into {name} at {place}, which reflects, so particles pile up there; if they are to leave with "
+        f"the flow, give that wall `{cure}`"
+    )
 
 
 def has_two_rates(shape: Shape) -> bool:

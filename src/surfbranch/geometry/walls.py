@@ -9,14 +9,15 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 
 from surfbranch.arrays import Array
-from surfbranch.checks import checked_absorption, checked_number
+from surfbranch.checks import checked_absorption, checked_number, checked_permeability, is_formula
 from surfbranch.errors import InputError
 from surfbranch.geometry.bodies.curved import Cylinder, Ellipsoid
 from surfbranch.geometry.distances import segment_distance
 from surfbranch.geometry.entries import Point
 from surfbranch.geometry.shape import Kind, Stroke
 
-CONDITION_KEYS = ("kind", "qa", "factor")
+CONDITION_KEYS = ("kind", "qa", "factor", "permeability")
+OWNERS = {"qa": "absorbing", "factor": "catalytic", "permeability": "membrane"}
 # Angles that differ by less than this many radians differ only by rounding.
 ANGLE_ROUNDING = 1e-9
 # Points on a full circle in a drawing.
@@ -24,12 +25,17 @@ DRAWN_POINTS = 361
 
 
 class Condition(NamedTuple):
-    """`qa` is 0 unless the wall absorbs, and `factor`, the multiplier of q_c, is 0 unless it is catalytic."""
+    """`qa` is 0 unless the wall absorbs, and `factor`, the multiplier of q_c, is 0 unless it is catalytic.
+
+    Where either was given as a formula, it is 1, and `profile` is that formula. `permeability` is a speed.
+    """
 
     kind: Kind
     qa: float = 0.0
     factor: float = 0.0
     name: str = ""
+    profile: str = ""
+    permeability: float = 0.0
 
     @property
     def effect(self) -> Kind:
@@ -37,7 +43,7 @@ class Condition(NamedTuple):
         return "reflecting" if self.kind == "absorbing" and self.qa == 0 else self.kind
 
     def with_absorption(self, qa: float) -> "Condition":
-        return self._replace(qa=checked_absorption("qa", qa)) if self.kind == "absorbing" else self
+        return self._replace(qa=checked_absorption("qa", qa), profile="") if self.kind == "absorbing" else self
 
 
 def read_condition(spec: Mapping[str, Any], place: str) -> Condition:
@@ -49,13 +55,18 @@ def read_condition(spec: Mapping[str, Any], place: str) -> Condition:
 
 def _unnamed(kind: Any, spec: Mapping[str, Any], place: str) -> Condition:
     if kind not in get_args(Kind):
-        raise InputError(f"{place}.kind: {kind!r} must be catalytic, absorbing or reflecting")
-    for key, owner in (("qa", "absorbing"), ("factor", "catalytic")):
+        raise InputError(f"{place}.kind: {kind!r} must be one of {', '.join(get_args(Kind))}")
+    for key, owner in OWNERS.items():
         if key in spec and kind != owner:
             raise InputError(f"{place}.{key}: applies to {owner} walls only, and this one is {kind}")
+    for key in ("qa", "factor"):
+        if is_formula(spec.get(key)):
+            return Condition(kind, qa=float(key == "qa"), factor=float(key == "factor"), profile=spec[key].strip())
+    if kind == "membrane":
+        return Condition(kind, permeability=checked_permeability(place, spec))
     if kind == "catalytic":
         return Condition(kind, factor=checked_number(f"{place}.factor", spec.get("factor", 1.0), positive=True))
-    if kind == "reflecting":
+    if kind != "absorbing":
         return Condition(kind)
     return Condition(kind, qa=checked_absorption(f"{place}.qa", spec.get("qa", math.inf)))
 

@@ -128,7 +128,7 @@ class Asymptotes:
                 x, weights = gauss(j)
                 initial = 1 / math.factorial(j)
                 flux = (weights / x) @ np.array([problem.offspring.coupling(1.0, lower, one) for one in x])
-            overlap = float(problem.medium.weights @ (mode.profile.boundary * flux))
+            overlap = float(problem.medium.weights @ (mode.left * flux))
             series.append(initial + problem.qc * overlap / (mode.integral * rate))
         return math.factorial(k) * series[-1] * self.unit
 

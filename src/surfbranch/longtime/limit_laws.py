@@ -26,12 +26,13 @@ def log_coefficient(side: Asymptotes) -> float:
     """
     problem = side.problem
     medium, phi = problem.medium, problem.mode.profile.boundary
+    left = medium.weights * problem.mode.left
     second, third = (problem.qc * float(problem.offspring.taylor(order, 1.0)) for order in (2, 3))
     shifts = gauss(12)[0] * 0.4 / medium.mixing_time
     responses = [medium.steady(problem.slope, problem.decay + p, -second * phi**2).boundary for p in shifts]
-    overlap = Chebyshev.fit(shifts, shifts * (np.array(responses) @ (medium.weights * phi**2)), len(shifts) - 1)
-    alpha = second * medium.weights @ phi**3
-    beta = -2 * second * overlap.deriv()(0.0) + third * medium.weights @ phi**4
+    overlap = Chebyshev.fit(shifts, shifts * (np.array(responses) @ (left * phi)), len(shifts) - 1)
+    alpha = second * left @ phi**2
+    beta = -2 * second * overlap.deriv()(0.0) + third * left @ phi**3
     return float(-beta / alpha**2)
 
 

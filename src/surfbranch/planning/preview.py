@@ -32,7 +32,7 @@ def _walls(variant: Variant) -> Iterator[str]:
     yield from shape.notes
     yield f"Walls{f' at {swept}' if swept else ''}:"
     walls = shape.summary()
-    for name, kind, qa, factor, area in walls[:MOST_WALLS]:
+    for name, kind, qa, factor, area, *_ in walls[:MOST_WALLS]:
         rate = f", qa {qa:g}" if kind == "absorbing" else f", factor {factor:g}" if factor not in (0, 1) else ""
         measure = "length" if shape.dimension == 2 else "area"
         yield f"  {name:<{max(len(wall.name) for wall in walls)}}  {kind + rate:<22} {measure} {area:.6g}"

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag,
 
 from surfbranch.formula import checked_parameters
 from surfbranch.geometry.founders import founders_label, parse_founders
+from surfbranch.geometry.transport import FlowField, checked_flow
 from surfbranch.specification import full_key
 from surfbranch.study.reading import DECIMAL_COMMA
 from surfbranch.study.shapes import DomainEntry
@@ -41,6 +42,11 @@ def _to_text(formula: Any) -> Any:
     return repr(formula) if type(formula) in (int, float) else formula
 
 
+def _to_flow(given: Any) -> Any:
+    flow = checked_flow({to_name(key): given[key] for key in given} if isinstance(given, Mapping) else given)
+    return flow._asdict() if isinstance(flow, FlowField) else flow and list(flow)
+
+
 Points: Any = whole(2, MOST_TIMES)
 RatePoints: Any = whole(1, MOST_RATES)
 Trees: Any = whole(1, MOST_TREES)
@@ -52,6 +58,8 @@ Order: Any = whole(1, MOST_PROBABILITY)
 Litter: Any = whole(0, MOST_OFFSPRING)
 Resolution: Any = whole(50, 1200)
 Formula = Annotated[str | None, BeforeValidator(_to_text, str | float | None)]
+Component = str | float
+Flow = Annotated[Any, BeforeValidator(_to_flow, Component | list[Component] | dict[str, Component] | None)]
 Spacing = Annotated[Literal["linear", "log"], AnyCase]
 
 
@@ -236,6 +244,7 @@ class Settings(Section):
     diffusivity: Positive = 1.0
     potential: Formula = Field(None, description="A formula for the energy, in units of kT.")
     diffusivity_factor: Formula = Field(None, description="A positive formula that multiplies the diffusivity.")
+    flow: Flow = Field(None, description="The velocity: a formula for each coordinate, or {field: name} of a mesh.")
     offspring: Annotated[dict[Litter, Fraction], BeforeValidator(_each_once)] = Field(
         {2: 1.0}, description="Number of copies at a catalytic event: its probability."
     )

@@ -1,20 +1,53 @@
 """The `domain` entry of a study. The geometry itself is checked by the shapes."""
 
 import math
+import re
 from collections.abc import Mapping
 from difflib import get_close_matches
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
+from surfbranch.checks import is_formula
 from surfbranch.geometry.building import RADIAL
 from surfbranch.geometry.shape import Kind
 from surfbranch.study.values import AnyCase, AnyNumber, Number, Positive, Rate, Section, to_list, to_name, whole
 
-MOST_PIECES = 2000
+MOST_PIECES, MOST_MEMBRANES = 2000, 100
+# Numbers, or mistakes in numbers, that have letters.
+_SPELT_NUMBER = re.compile(r"(?i)\s*[-+]?\.inf\s*$|[-+\d\s.,]*e[-+]?\d+\s*$")
 SHAPES = (*RADIAL, "composite", "mesh")
 Point = Annotated[list[Number], Field(min_length=2, max_length=3)]
 Edge: Any = whole(0)
+
+
+def _kind_of_rate(given: Any) -> str:
+    return (
+        "<formula>"
+        if is_formula(given) and re.search(r"[a-zA-Z*/^(]", given) and not _SPELT_NUMBER.match(given)
+        else "<number>"
+    )
+
+
+def _or_formula(number: Any) -> Any:
+    return Annotated[
+        Annotated[number, Tag("<number>")] | Annotated[str, Tag("<formula>")], Discriminator(_kind_of_rate)
+    ]
+
+
+def _name(given: Any) -> Any:
+    return str(given) if isinstance(given, int) else given
+
+
+WallRate: Any = _or_formula(Rate)
+WallFactor: Any = _or_formula(Positive)
+Name = Annotated[str, BeforeValidator(_name)]
+
+
+class MembraneEntry(Section):
+    at: Number = Field(description="Its radius.")
+    permeability: Rate = Field(description="A speed; inf gives a mere interface.")
+    name: Name | None = Field(None, description="For inside(name) in formulas.")
 
 
 class RadialEntry(Section):
@@ -24,7 +57,8 @@ class RadialEntry(Section):
     inner: Number = Field(description="0 gives a solid disk or ball.")
     outer: AnyNumber = Field(description="inf gives open space.")
     catalytic: Annotated[Literal["inner", "outer"], AnyCase] = Field("inner", description="The other wall absorbs.")
-    qa: Rate = Field("inf", description="Rate of absorption, from 0 (reflecting) to inf.")  # type: ignore[assignment]
+    qa: WallRate = Field("inf", description="Rate of absorption, from 0 (reflecting) to inf; a formula; or outflow.")
+    membranes: Annotated[list[MembraneEntry], Field(max_length=MOST_MEMBRANES), BeforeValidator(to_list)] | None = None
 
 
 class WallEntry(Section):
@@ -32,16 +66,28 @@ class WallEntry(Section):
 
     kind: Annotated[Kind, AnyCase]
     # The defaults are dropped, so that spelling them out changes nothing.
-    qa: Annotated[Rate | None, AfterValidator(lambda qa: None if qa == math.inf else qa)] = None
-    factor: Annotated[Positive | None, AfterValidator(lambda factor: None if factor == 1 else factor)] = None
+    qa: Annotated[WallRate | None, AfterValidator(lambda qa: None if qa == math.inf else qa)] = None
+    factor: Annotated[WallFactor | None, AfterValidator(lambda factor: None if factor == 1 else factor)] = None
+    permeability: Rate | None = Field(None, description="Of a membrane: a speed. inf gives a mere interface.")
 
-
-def _name(given: Any) -> Any:
-    return str(given) if isinstance(given, int) else given
+    @model_validator(mode="before")
+    @classmethod
+    def _whole_formula(cls, data: Any) -> Any:
+        """Within braces, YAML cuts `where: max(x, y) < 1` at the comma, and takes the rest for a key."""
+        if not isinstance(data, Mapping):
+            return data
+        entries: dict[Any, Any] = {}
+        for key, value in data.items():
+            last = entries[name] if (name := next(reversed(entries), None)) else None
+            if value in (None, "") and isinstance(last, str) and last.count("(") > last.count(")"):
+                entries[name] = f"{last}, {key}"
+            else:
+                entries[key] = value
+        return entries
 
 
 class NamedWall(WallEntry):
-    name: Annotated[str, BeforeValidator(_name)] | None = Field(None, description="Events are counted by this name.")
+    name: Name | None = Field(None, description="Events are counted by this name.")
 
 
 class Ball(Section):
@@ -108,21 +154,6 @@ class BoundaryEntry(WallEntry):
     """The group of this name, or else the facets whose centres satisfy the formula `where`."""
 
     where: str | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _whole_formula(cls, data: Any) -> Any:
-        """Within braces, YAML cuts `where: max(x, y) < 1` at the comma, and takes the rest for a key."""
-        if not isinstance(data, Mapping):
-            return data
-        entries: dict[Any, Any] = {}
-        for key, value in data.items():
-            last = entries[name] if (name := next(reversed(entries), None)) else None
-            if value in (None, "") and isinstance(last, str) and last.count("(") > last.count(")"):
-                entries[name] = f"{last}, {key}"
-            else:
-                entries[key] = value
-        return entries
 
 
 class PieceEntry(Section):

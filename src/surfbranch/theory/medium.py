@@ -107,11 +107,20 @@ class Profile(Protocol):
 
 
 class Mode(NamedTuple):
-    """A principal eigenpair of -Laplacian. The profile is positive, with unit norm and `integral` C_0 under exp(-V)."""
+    """A principal eigenpair of minus the generator. The profile is positive, with unit norm under exp(-V).
+
+    The left mode has product 1 with it, and `integral` C_0. Without a flow the two are the same.
+    """
 
     eigenvalue: float
     profile: Profile
     integral: float
+    adjoint: Array | None = None
+
+    @property
+    def left(self) -> Array:
+        """The left mode on the catalytic boundary."""
+        return self.profile.boundary if self.adjoint is None else self.adjoint
 
 
 class Medium(Protocol):

@@ -84,8 +84,8 @@ class Problem:
         return self.medium.mode(self.slope)
 
     def cubic_overlap(self, mode: Mode) -> float:
-        """The paper's q_0: C_0 times the integral of u_0^3 over the catalytic boundary."""
-        return mode.integral * float(self.medium.weights @ mode.profile.boundary**3)
+        """The paper's q_0: C_0 times the integral of u_0^3 over the catalytic boundary. One u_0 is the left mode."""
+        return mode.integral * float(self.medium.weights @ (mode.left * mode.profile.boundary**2))
 
     @cached_property
     def survival_limit(self) -> Profile:

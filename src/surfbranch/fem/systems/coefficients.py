@@ -57,7 +57,7 @@ def functions(shape: General, landscape: Landscape) -> tuple[Any, Any]:
     axes = (ngsolve.x, ngsolve.y, ngsolve.z)[: shape.dimension]
     place = [axis * shape.size + centre for axis, centre in zip(axes, shape.bounds.mean(axis=0).tolist(), strict=True)]
     values = dict(zip("xyz", [*place, 0.0], strict=False)) | {"r": ngsolve.sqrt(sum(x * x for x in place))}
-    energy, factor = (formula.compose(values, OPERATIONS) for formula in landscape[:2])
+    energy, factor = (formula.compose(values, OPERATIONS) for formula in (landscape.potential, landscape.factor))
     weight = 1.0 if isinstance(energy, float) else ngsolve.exp(landscape.level - energy)
     return ngsolve.CF(weight).Compile(), ngsolve.CF(factor).Compile()
 
