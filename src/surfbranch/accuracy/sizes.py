@@ -116,7 +116,7 @@ def sized_density(curves: Curves, points: Array) -> Sized:
     medium, values, mean = curves.problem.medium, curves.density(points), curves.moment(1)
     # In open space, the particles spread over ever more room.
     room = (
-        curves.problem.mode.integral**2
+        (curves.problem.mode.spread or curves.problem.mode.integral) ** 2
         if medium.bounded
         else medium.weights.sum() * curves.times**0.5 * (1 + curves.times / medium.crossing_time)
     )

@@ -1,5 +1,7 @@
 """A multifrontal Cholesky factorisation. Both it and its solves are dense matrix products."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.linalg import blas, lapack
 from scipy.sparse import csr_array
@@ -8,7 +10,7 @@ from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError
 from surfbranch.jit import compiled
 from surfbranch.memory import reserve
-from surfbranch.sparse.dissection import Dissection
+from surfbranch.sparse.dissection import Dissection, Front
 
 
 class Cholesky:
@@ -19,15 +21,11 @@ class Cholesky:
         slot = np.zeros(matrix.shape[0], dtype=int)
         updates: list[tuple[Array, Array]] = []
         self._factors = []
-        for own, border, children in dissection.fronts:
-            size, width = own.stop - own.start, len(border)
-            slot[own], slot[border] = np.arange(size), size + np.arange(width)
-            # Only the upper triangles are kept up to date. LAPACK sees their transposes, and works in place.
-            pivot, coupling, rest = np.zeros((size, size)), np.zeros((size, width)), np.zeros((width, width))
-            _scatter(matrix.indptr, matrix.indices, matrix.data, own.start, slot, pivot, coupling)
-            for _ in range(children):
-                unknowns, update = updates.pop()
-                _extend(update, slot[unknowns], pivot, coupling, rest)
+        for front in dissection.fronts:
+            own, border, children = front
+            # LAPACK sees the transposes of these blocks, and works in place.
+            pivot, coupling, rest = assembled_front(matrix, front, slot, (updates.pop() for _ in range(children)))
+            size, width = coupling.shape
             if size:
                 lower, failed = lapack.dpotrf(pivot.T, lower=True, overwrite_a=True)
                 if failed:
@@ -44,10 +42,24 @@ class Cholesky:
         x = np.array(loads, order="C")
         for own, border, inverse, coupling in self._factors:
             x[own] = part = inverse @ x[own]
-            _subtract(x, border, coupling.T @ part)
+            subtract(x, border, coupling.T @ part)
         for own, border, inverse, coupling in reversed(self._factors):
             x[own] = inverse.T @ (x[own] - coupling @ x.take(border, axis=0))
         return x
+
+
+def assembled_front(
+    matrix: csr_array, front: Front, slot: Array, updates: Iterable[tuple[Array, Array]]
+) -> tuple[Array, Array, Array]:
+    """The upper triangle of a front, in three blocks, with its children's updates. `slot` is scratch space."""
+    own, border, _ = front
+    size, width = own.stop - own.start, len(border)
+    slot[own], slot[border] = np.arange(size), size + np.arange(width)
+    pivot, coupling, rest = np.zeros((size, size)), np.zeros((size, width)), np.zeros((width, width))
+    _scatter(matrix.indptr, matrix.indices, matrix.data, own.start, slot, pivot, coupling)
+    for unknowns, update in updates:
+        _extend(update, slot[unknowns], pivot, coupling, rest)
+    return pivot, coupling, rest
 
 
 @compiled
@@ -81,7 +93,7 @@ def _extend(update: Array, places: Array, pivot: Array, coupling: Array, rest: A
 
 
 @compiled
-def _subtract(x: Array, rows: Array, values: Array) -> None:
+def subtract(x: Array, rows: Array, values: Array) -> None:
     for i in range(len(rows)):
         for k in range(x.shape[1]):
             x[rows[i], k] -= values[i, k]

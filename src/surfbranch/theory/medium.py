@@ -116,6 +116,8 @@ class Mode(NamedTuple):
     profile: Profile
     integral: float
     adjoint: Array | None = None
+    spread: float | None = None
+    """The integral of the profile, where that is not `integral`."""
 
     @property
     def left(self) -> Array:

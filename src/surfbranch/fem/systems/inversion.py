@@ -1,4 +1,4 @@
-"""How the matrices of one discretisation are inverted: by Cholesky's method, or by multigrid where that is faster."""
+"""How the matrices of one discretisation are inverted: by a factorisation, or by multigrid where that is faster."""
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,9 +11,10 @@ from surfbranch.fem.systems.space import Elements
 from surfbranch.geometry.cells.simplices import EDGES
 from surfbranch.sparse.cholesky import Cholesky
 from surfbranch.sparse.dissection import Dissection, cut_directions
+from surfbranch.sparse.lu import LU
 from surfbranch.sparse.multigrid import Multigrid
 
-Solve = Cholesky | Multigrid
+Solve = Cholesky | Multigrid | LU
 
 # Multigrid serves the low orders in space, from this many unknowns on.
 MULTIGRID_ORDERS = (2, 3)
@@ -29,12 +30,13 @@ MOST_ENTRIES = 600_000_000, 200
 class Inversion:
     """An `order` of the `free` unknowns, and its inverse `position`, which is -1 for the others."""
 
-    def __init__(self, grid: Grid, elements: Elements, free: Array) -> None:
+    def __init__(self, grid: Grid, elements: Elements, free: Array, symmetric: bool = True) -> None:
+        self._symmetric = symmetric
         dofs, corners = elements.dofs, grid.cells.shape[1]
         # Cutting by the highest corner leaves a smoother surface than cutting by the centre does.
         heights = (grid.nodes @ cut_directions(corners - 1)).astype(np.float32)[grid.cells].max(axis=1)
         coarse, self._prolongation = free, None
-        if corners == 4 and elements.order in MULTIGRID_ORDERS and free.sum() > MULTIGRID_UNKNOWNS:
+        if symmetric and corners == 4 and elements.order in MULTIGRID_ORDERS and free.sum() > MULTIGRID_UNKNOWNS:
             kept = np.zeros_like(free)
             kept[dofs[:, :corners]] = kept[dofs[_thin(grid)]] = True
             coarse = kept & free if (kept & free).sum() < COARSE_SHARE * free.sum() else free
@@ -55,7 +57,9 @@ class Inversion:
             self._prolongation = _coarse_functions(elements, len(free))[self.order][:, self.dissection.order]
 
     def solver(self, matrix: csr_array) -> Solve:
-        """For a positive definite matrix in `order`, with sorted indices."""
+        """For a matrix in `order`, with sorted indices. If it is symmetric, it is positive definite."""
+        if not self._symmetric:
+            return LU(self.dissection, matrix)
         if (prolongation := self._prolongation) is None:
             return Cholesky(self.dissection, matrix)
         restricted = prolongation.T.tocsr() @ (matrix @ prolongation)

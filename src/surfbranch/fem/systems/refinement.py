@@ -16,7 +16,7 @@ from surfbranch.fem.cells.ridges import active_facets, facet_areas, near_catalys
 from surfbranch.fem.cells.subdivision import Grid, all_edges, bisect
 from surfbranch.fem.resolution import Resolution, layer_length
 from surfbranch.fem.systems.assembly import System
-from surfbranch.fem.systems.coefficients import resolving
+from surfbranch.fem.systems.features import resolving
 from surfbranch.fem.systems.modes import Modes, lowest_modes
 from surfbranch.geometry.composite import Composite
 from surfbranch.geometry.mesh import Mesh
@@ -97,8 +97,7 @@ class Refinement:
         self._conditions = unit_conditions(shape)
         self._mapping, self.coarse = coarse_mesh(shape, min(self._wanted(aim) + 3, 10))
         self._shape = shape
-        if shape.landscape:
-            self.coarse = resolving(shape, shape.landscape, self._mapping, self.coarse, aim)
+        self.coarse = resolving(shape, self._mapping, self.coarse, aim)
         # The hydraulic diameter: twice the gap of a layer, and the size of a disk.
         area = facet_areas(self.coarse)[active_facets(self.coarse, self._conditions)].sum()
         width = min(1.0, 4 * shape.volume / shape.size**shape.dimension / area) if area else 1.0
