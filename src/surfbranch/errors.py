@@ -19,6 +19,17 @@ class MemoryShortage(AccuracyError):
     """This machine, or this job's share of it, is too small. Elsewhere the same request may succeed."""
 
 
+class IllConditioned(AccuracyError):
+    """Under a fast flow, rounding can move an eigenvalue far more than it moves any curve.
+
+    `bound` lies below the eigenvalue, and is positive, if that much is certain.
+    """
+
+    def __init__(self, message: str, bound: float | None = None) -> None:
+        super().__init__(message)
+        self.bound = bound
+
+
 class RangeWarning(RuntimeWarning):
     """A result lies beyond the range of a double, and is returned as inf or 0."""
 

@@ -56,11 +56,6 @@ def critical_results(solver: "Solver") -> Iterator[Result]:
     yield Result(name, solver.numbers(name, lambda one: one.medium.steklov(0.0), choose=lambda: solver.problem.medium))
 
 
-def neutral_rate(problem: Problem) -> float:
-    """Near the critical point the error of a rate is a fraction of this, not of itself."""
-    return problem.medium.eigenvalue(0.0) + problem.decay
-
-
 def _mode_numbers(name: str, problem: Problem) -> Array:
     slope = {"breeding": problem.slope, "neutral": 0.0, "absorbing": -problem.qc}[name]
     mode = problem.medium.mode(slope)
@@ -71,7 +66,7 @@ def mode_results(solver: "Solver") -> Iterator[Result]:
     """What depends on qc, but not on the start."""
 
     def sizes(problem: Problem) -> Array:
-        return np.array([neutral_rate(problem), 0, 0, 0])
+        return np.array([problem.neutral_rate, 0, 0, 0])
 
     yield Result("lambda0", solver.lambda0())
     medium, problem = solver.medium, solvable(solver)
@@ -85,7 +80,7 @@ def mode_results(solver: "Solver") -> Iterator[Result]:
             Result(f"{name}_{part}", estimate.part(place))
             for place, part in enumerate(MODE_PARTS[: 4 if medium.catalysed else 2])
         )
-    dying = solver.numbers("dying_rate", lambda problem: problem.dying_rate, neutral_rate)
+    dying = solver.numbers("dying_rate", lambda one: one.exactly("dying_rate"), lambda one: one.neutral_rate)
     yield Result("dying_rate", dying.times(solver.diffusivity))
 
 

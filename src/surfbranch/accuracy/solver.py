@@ -159,14 +159,14 @@ class Solver:
         return self.estimate(name, curve, founders, shape, choose)
 
     def qc_crit(self) -> Estimate:
-        return self.numbers("qc_crit", lambda problem: problem.qc_crit, choose=lambda: self.problem.medium)
+        return self.numbers("qc_crit", lambda problem: problem.exactly("qc_crit"), choose=lambda: self.problem.medium)
 
     def lambda0(self) -> Estimate:
         # Near the critical point its error is a fraction of the neutral eigenvalue, not of itself.
         def size(problem: Problem) -> float:
-            return 0.0 if problem.regime == "critical" else problem.medium.eigenvalue(0.0) + problem.decay
+            return 0.0 if problem.regime == "critical" else problem.neutral_rate
 
-        return self.numbers("lambda0", lambda problem: problem.lambda0, size)
+        return self.numbers("lambda0", lambda problem: problem.exactly("lambda0"), size)
 
     def extinction_moments(self, orders: Array, founders: Founders) -> Estimate:
         """The moments of the extinction time, given that it is finite."""

@@ -1,8 +1,10 @@
 """The two expensive stages, which need NGSolve and leave their results in a `StoredModel`."""
 
 import math
+from typing import cast
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError
@@ -11,6 +13,7 @@ from surfbranch.fem.cells.ridges import wall_sizes
 from surfbranch.fem.cells.subdivision import all_edges, edge_lengths
 from surfbranch.fem.reduction.basis import reduced_basis
 from surfbranch.fem.reduction.reduced import Reduced
+from surfbranch.fem.reduction.spectra import Triangular
 from surfbranch.fem.resolution import Resolution
 from surfbranch.fem.stored import StoredModel
 from surfbranch.fem.systems.assembly import System
@@ -32,6 +35,9 @@ MISFIT = 3.0
 # A start needs finer cells at a ridge if those at hand leave this multiple of the aim.
 SPOT_AIM = 3.0
 LEAST_WEIGHT = {2: 1e-3, 3: 3e-2}
+# Under a flow, modes oscillate, and a real shift serves only those of about its own size.
+FLOW_SHIFT_RATIO = 12.0
+LEAST_GAP = 1e-12
 # A basis is transformed in blocks of this many numbers.
 BLOCK = 2**23
 
@@ -107,19 +113,31 @@ def build_reduced(
         * max(math.exp(-shape.landscape.depth / 2) if shape.landscape else 1, LEAST_WEIGHT[dimension])
     )
     basis = reduced_basis(system, stored["bulk/modes"], shifts, length, accuracy, shifts[0] if brief else math.inf)
-    step = max(1, BLOCK // len(basis))
-    form = np.hstack([basis.T @ (system.mass @ basis[:, n : n + step]) for n in range(0, basis.shape[1], step)])
-    mass, turns = np.linalg.eigh(form)
+    mass, turns = np.linalg.eigh(_projected(system.mass, basis))
     reserve(basis.nbytes + 8 * len(system.weights) * len(mass))
     mass, basis = np.maximum(mass[::-1], 0.0), basis @ (turns[:, ::-1] * size ** (1 - dimension / 2))
-    stiffness = 1 - mass
+    stiffness, convection = 1 - mass, np.empty((0, 0))
+    if system.convection is not None:
+        convection = _projected(system.convection, basis) * size ** (dimension - 2)
     if not shape.absorbs:
-        stiffness[0] = 0.0
+        stiffness[0] = convection[:, :1] = 0.0
     stored["bulk/basis"] = basis
     load, wall = system.load @ basis * size**dimension, size ** (dimension - 1)
-    reduced = Reduced(mass * size**2, stiffness, load, system.trace @ basis, system.weights * wall, system.areas * wall)
+    on_wall = system.trace @ basis, system.weights * wall, system.areas * wall
+    reduced = Reduced(mass * size**2, stiffness, load, *on_wall, convection)
+    if convection.size:
+        # An eigenvalue that is lost leaves the mixing time to diffusion alone.
+        spectrum = cast(Triangular, reduced.spectrum(0.0))
+        gap = math.inf if spectrum.left is None else max(spectrum.gap, LEAST_GAP / size**2)
+        stored["laplacian"] = np.array([0.0, min(gap, stored["laplacian"][1])])
+        stored["steklov"] = np.array([reduced.steklov(0.0) if shape.absorbs else 0.0])
     stored["start/uniform"] = system.uniform @ basis
     stored.save("reduced", reduced)
+
+
+def _projected(matrix: csr_array, basis: Array) -> Array:
+    step = max(1, BLOCK // len(basis))
+    return np.hstack([basis.T @ (matrix @ basis[:, n : n + step]) for n in range(0, basis.shape[1], step)])
 
 
 def _shifts(shape: Composite | Mesh, system: System, length: float, second_eigenvalue: float | None) -> Array:
@@ -130,4 +148,5 @@ def _shifts(shape: Composite | Mesh, system: System, length: float, second_eigen
         layer / length**2, patch / wall_sizes(grid)[catalytic].min(initial=1.0) ** 2, 50 * (second_eigenvalue or 0)
     )
     lowest = second_eigenvalue / 2 if second_eigenvalue else layer / length**2 / SHIFT_RATIO[2]
-    return np.geomspace(lowest, highest, 1 + math.ceil(math.log(highest / lowest, SHIFT_RATIO[shape.dimension]) - 1e-9))
+    ratio = SHIFT_RATIO[shape.dimension] if system.convection is None else FLOW_SHIFT_RATIO
+    return np.geomspace(lowest, highest, 1 + math.ceil(math.log(highest / lowest, ratio) - 1e-9))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from surfbranch.arrays import Array, Store
-from surfbranch.errors import AccuracyError, InputError, MemoryShortage
+from surfbranch.errors import AccuracyError, IllConditioned, InputError, MemoryShortage
 from surfbranch.fem.reduction.reduced import Reduced
 from surfbranch.fem.resolution import LAST_LEVEL, MOST_RAISES, Point, Resolution, level_for, spread_for
 from surfbranch.fem.stored import StoredModel
@@ -39,6 +39,12 @@ RIM_LENGTH = 4.0
 RIM_LEVELS = {2: 2, 3: 1}
 # Without further cells, a mesh shows a point source once the root of the time is this fraction of its longest edge.
 SOURCE_SPREAD = 0.2
+# Under a flow, critical rates that differ by this multiple of the tolerance are not tried at a higher order.
+HOPELESS = 30.0
+NO_CRITICAL_RATE = (
+    "the flow is so fast that the critical rate is lost in rounding; slow the flow, or give absolute rates qc, whose "
+    "curves do not need it"
+)
 FIRST = Resolution()
 
 
@@ -54,7 +60,7 @@ class ModelHierarchy:
         self.aim = min(MARGIN * self.tolerance, AIM[shape.dimension])
         self._systems: dict[Resolution, list[Any]] = {}
         self._shortages: dict[Resolution, str] = {}
-        self.steklov = cache(self._steklov)
+        self._flow, self._steklov = shape.transport.flow, cache(self._unchecked_steklov)
 
     def _pair(self, resolution: Resolution) -> tuple[StoredModel, StoredModel]:
         below = resolution._replace(raised=resolution.raised - 1)
@@ -62,8 +68,11 @@ class ModelHierarchy:
         return StoredModel(self._known, f"{resolution.name}/fine"), StoredModel(self._known, coarse)
 
     def with_modes(self, resolution: Resolution) -> tuple[StoredModel, StoredModel]:
-        """The fine and the coarse model's entries, with their discretisations and lowest modes."""
-        if resolution != FIRST:
+        """The fine and the coarse model's entries, with their discretisations and lowest modes.
+
+        Under a flow, those come from the reduced models.
+        """
+        if resolution != FIRST or self._flow:
             return self.with_kernels(resolution)
         pair = self._pair(resolution)
         if "steklov" not in pair[0]:
@@ -120,7 +129,12 @@ class ModelHierarchy:
             stored["refusal"] = np.frombuffer(str(error).encode(), np.uint8)
             raise
 
-    def _steklov(self, resolution: Resolution, coarse: bool, p: float) -> float:
+    def steklov(self, resolution: Resolution, coarse: bool, p: float) -> float:
+        if self._flow and not self._disagreement(resolution, p) <= self.tolerance:
+            raise IllConditioned(NO_CRITICAL_RATE)
+        return self._steklov(resolution, coarse, p)
+
+    def _unchecked_steklov(self, resolution: Resolution, coarse: bool, p: float) -> float:
         if p == 0:
             return float(self.with_modes(resolution)[coarse]["steklov"][0])
         return self.with_kernels(resolution)[coarse].load("reduced", Reduced).steklov(p)
@@ -136,9 +150,10 @@ class ModelHierarchy:
 
         That mode falls like exp(-k x) if the rate is the Steklov eigenvalue at k^2, which grows at most like k.
         """
-        while level <= last and rate > self.steklov(Resolution(level), False, 0.0):
+        while level <= last and (self._flow or rate > self._steklov(Resolution(level), False, 0.0)):
             steepest = STEEPEST / self._length(level)
-            if rate <= (resolved := self.steklov(Resolution(level), False, steepest**2)):
+            # A flow can put the Steklov eigenvalue far from k, though not the depth of the layer.
+            if rate <= (resolved := steepest if self._flow else self._steklov(Resolution(level), False, steepest**2)):
                 break
             level = max(level + 1, self._level(STEEPEST / steepest * resolved / rate))
         return level
@@ -156,7 +171,9 @@ class ModelHierarchy:
         rims = RIM_LEVELS[self.shape.dimension]
         level = max(level, min(rims, self._rate_level(qc / RIM_LENGTH, level, rims - 1)))
         brief = (
-            early > level and self._level(math.sqrt(demand.until * (landscape.slowest if landscape else 1))) == early
+            early > level
+            and not self._flow
+            and self._level(math.sqrt(demand.until * (landscape.slowest if landscape else 1))) == early
         )
         resolution = Resolution(max(early, level), early=early > 0 or bool(level and decay), brief=brief)
         points = [to_unit(self.shape, np.array(start)) for start in demand.starts if not isinstance(start, str)]
@@ -165,18 +182,19 @@ class ModelHierarchy:
         if points and demand.source and spread < SOURCE_SPREAD * self.with_modes(FIRST)[0]["longest_edge"][0]:
             sources = tuple(sorted({tuple(point.tolist()) for point in points}))
             resolution = resolution._replace(sources=sources, spread=spread_for(spread))
-        # Without decay, the two models were chosen to agree on the critical rate.
+        # Without decay or a flow, the two models were chosen to agree on the critical rate.
+        hopeless = HOPELESS * self.tolerance if self._flow else math.inf
         while (
-            decay
-            and not (qc or brief)
+            (self._flow or (decay and not (qc or brief)))
             and resolution.raised < MOST_RAISES
-            and not self._agree(resolution, demand.reaction.decay)
+            and self.tolerance / 2 <= self._disagreement(resolution, demand.reaction.decay) < hopeless
         ):
             resolution = resolution._replace(raised=resolution.raised + 1)
         return resolution
 
-    def _agree(self, resolution: Resolution, p: float) -> bool:
-        return abs(self.steklov(resolution, True, p) / self.steklov(resolution, False, p) - 1) < self.tolerance / 2
+    def _disagreement(self, resolution: Resolution, p: float) -> float:
+        fine, coarse = (self._steklov(resolution, twin, p) for twin in (False, True))
+        return abs(coarse / fine - 1) if fine else 0.0
 
     def _corners(self, resolution: Resolution, points: list[Array]) -> tuple[Point, ...]:
         """The singular ridges that are too near a start."""

@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Mapping, MutableMapping, Sequence
+from contextlib import suppress
 from copy import copy
 from os import PathLike
 
 import numpy as np
 
 from surfbranch.arrays import Array, Scaled
-from surfbranch.errors import AccuracyError, InputError
+from surfbranch.errors import AccuracyError, IllConditioned, InputError
 from surfbranch.fem.hierarchy import FIRST, ModelHierarchy, needing_ngsolve
 from surfbranch.fem.reduction.fields import FullProfile, ReducedField, ReducedProfile
-from surfbranch.fem.reduction.reduced import Reduced, Spectrum
+from surfbranch.fem.reduction.reduced import Reduced
+from surfbranch.fem.reduction.spectra import LOST, Spectrum
 from surfbranch.fem.reduction.stepping import Stepper
 from surfbranch.fem.resolution import MOST_RAISES, Resolution
 from surfbranch.fem.results.maps import Reader, point_row, write_vtu
@@ -54,7 +56,7 @@ class FiniteElementMedium:
         self.tolerance, self.catalysed, self.bounded = self._hierarchy.tolerance, shape.catalysed, True
         self.crossing_time = (shape.size / math.pi) ** 2 / (shape.landscape.slowest if shape.landscape else 1.0)
         self.floor, self.erratic = RELATIVE_RANGE * min(self.tolerance, 1e-3), True
-        self.resolution, self.coarse = FIRST, False
+        self.resolution, self.coarse, self._speed = FIRST, False, flow.speed if (flow := shape.transport.flow) else 0.0
         self._variants = {(FIRST, False): self}
         self._spectra: dict[bytes, Spectrum] = {}
         self._stepper: tuple[Reaction, Stepper] | None = None
@@ -149,6 +151,9 @@ class FiniteElementMedium:
         if start == "catalytic":
             return 0.0, math.inf
         touched = {condition.effect for condition in self.shape.conditions_at(np.array(start))}
+        point = np.array([start])
+        if "outflow" in touched and self.shape.velocity(point, self.shape.compartment(point)).any():
+            touched.add("absorbing")
         return math.inf if "absorbing" in touched else 0.0, math.inf if "catalytic" in touched else 0.0
 
     def steklov(self, p: float) -> float:
@@ -163,13 +168,11 @@ class FiniteElementMedium:
         return self._spectra[key]
 
     def eigenvalue(self, slope: float | Array) -> float:
-        spectrum = self._spectrum(slope)
-        return float(spectrum.stiffness[0] / spectrum.mass[0])
+        return self._spectrum(slope).eigenvalue
 
     def mode(self, slope: float | Array) -> Mode:
-        spectrum = self._spectrum(slope)
-        state = spectrum.vectors[:, 0] / math.sqrt(spectrum.mass[0])
-        return Mode(self.eigenvalue(slope), self._profile(state), float(self._reduced.load @ state))
+        (right, left), (_, _, load, trace, *_) = self._spectrum(slope).modes, self._reduced
+        return Mode(self.eigenvalue(slope), self._profile(right), float(load @ left), trace @ left, float(load @ right))
 
     def steady(self, slope: float | Array, p: float, flux: Array) -> ReducedProfile:
         return self._profile(self._reduced.steady(slope, p, flux))
@@ -180,16 +183,17 @@ class FiniteElementMedium:
     def _modes(self, reaction: Reaction) -> Spectrum:
         """The spectrum of the mean population, decay included."""
         spectrum = self._spectrum(reaction.slope)
-        stiffness = spectrum.stiffness + reaction.decay * spectrum.mass
-        critical = self.steklov(reaction.decay)
-        principal = math.copysign(self.eigenvalue(reaction.slope) + reaction.decay, critical - reaction.slope)
-        stiffness[0] = 0.0 if reaction.slope == critical else principal * spectrum.mass[0]
-        return spectrum._replace(stiffness=stiffness)
+        if math.isnan(principal := spectrum.rate + reaction.decay):
+            raise IllConditioned(LOST)
+        with suppress(IllConditioned):
+            critical = self.steklov(reaction.decay)
+            principal = 0.0 if reaction.slope == critical else math.copysign(principal, critical - reaction.slope)
+        return spectrum.shifted(reaction.decay, principal)
 
     def evolve(self, reaction: Reaction, equation: Equation, span: Span) -> ReducedField:
         if self._stepper is None or self._stepper[0] != reaction:
             accuracy = max(ROUNDING, TIME_ACCURACY[self.coarse] * self._hierarchy.aim)
-            fastest = max(reaction.qc, abs(reaction.slope), 1 / self.shape.size) ** 2 + reaction.decay
+            fastest = max(reaction.qc, abs(reaction.slope), 1 / self.shape.size, self._speed) ** 2 + reaction.decay
             instant = min(accuracy / (fastest + 1 / self.mixing_time), INSTANT * self.stored["length"][0] ** 2)
             stepper = Stepper(self._modes(reaction), self.weights, reaction.slope, accuracy, instant, self.mixing_time)
             self._stepper = reaction, stepper
@@ -197,12 +201,12 @@ class FiniteElementMedium:
         return ReducedField(stepper.solve(equation, span), stepper.spectrum, equation.rate, self.observation)
 
     def _density(self, reaction: Reaction, start: Start, times: Array) -> Scaled:
-        lowest, spectrum = self.eigenvalue(reaction.slope), self._modes(reaction)
+        lowest, spectrum = self._spectrum(reaction.slope).rate, self._modes(reaction)
         with within_memory():
             columns = needing_ngsolve("results.density").propagate(
                 self.shape, self.stored, reaction.slope, lowest, start, times
             )
-        return Scaled(columns, -spectrum.stiffness[0] / spectrum.mass[0] * times)
+        return Scaled(columns, -spectrum.rate * times)
 
     def densities(self, reaction: Reaction, start: Start, points: Array, times: Array) -> Scaled:
         columns, exponent = self._density(reaction, start, times)
@@ -222,17 +226,18 @@ class FiniteElementMedium:
             if isinstance(start, str)
             else [one for one in shape.conditions_at(np.array(start)) if one.qa == math.inf]
         )
-        rates = [one.qa + reaction.qc * one.factor for one in shape.conditions if one.name == wall]
+        rates = [
+            one.qa + reaction.qc * one.factor + (one.kind == "outflow") for one in shape.conditions if one.name == wall
+        ]
         if sinks or not any(rates):
             return Scaled(mantissa + np.mean([one.name == wall for one in dict.fromkeys(sinks)] or 0), exponent)
-        spectrum = self._modes(reaction)
-        lambda0 = spectrum.stiffness[0] / spectrum.mass[0]
+        lambda0 = self._modes(reaction).rate
         mantissa[endless := np.isinf(times) & (lambda0 <= 0)] = math.inf
         # The parts of a curve repeat its times.
         distinct, same = np.unique(times[~endless], return_inverse=True)
         if len(distinct):
             with within_memory():
-                rates = [self.eigenvalue(reaction.slope), lambda0]
+                rates = [self._spectrum(reaction.slope).rate, lambda0]
                 counts = needing_ngsolve("results.events").count_events(
                     shape, self.stored, reaction, rates, wall, start, distinct
                 )

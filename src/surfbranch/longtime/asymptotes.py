@@ -47,7 +47,7 @@ class Asymptotes:
             mixing, crowding = problem.medium.mixing_time, height / self.spread
             # The fewer trees last, the longer the second mode takes to fade below them.
             return max(mixing * math.log(math.e + mixing / crowding), crowding)
-        return max(problem.medium.mixing_time, 1 / abs(problem.lambda0), 1 / problem.dying_rate)
+        return max(problem.medium.mixing_time, 1 / abs(problem.exactly("lambda0")), 1 / problem.dying_rate)
 
     @cached_property
     def far(self) -> Curves:
@@ -76,7 +76,7 @@ class Asymptotes:
         if problem.regime == "critical":
             return tail.power, 0.0
         multiple = tail.below if problem.regime == "subcritical" else tail.above
-        return 0.0, problem.dying_rate if multiple is None else multiple * problem.lambda0 + 0.0
+        return 0.0, problem.exactly("dying_rate") if multiple is None else multiple * problem.exactly("lambda0") + 0.0
 
     def amplitude(self, quantity: str, index: float | None) -> float:
         """From a closed form if there is one, and otherwise from the curve itself at a late time."""

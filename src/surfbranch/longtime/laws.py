@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from surfbranch.accuracy.estimate import Estimate
-from surfbranch.accuracy.results import neutral_rate
 from surfbranch.accuracy.solver import Solver
 from surfbranch.arrays import Array
 from surfbranch.geometry.founders import Founders, is_single
@@ -102,7 +101,7 @@ class LongTime:
         if rate:
             order = max(index or 1, 2)
             checked = self.estimate(
-                name, lambda side: side.exponents(*basic)[1], lambda side: order * neutral_rate(side.problem)
+                name, lambda side: side.exponents(*basic)[1], lambda side: order * side.problem.neutral_rate
             )
             rate = float(checked.required().value)
         approximation = constant = math.nan

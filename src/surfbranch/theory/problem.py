@@ -6,7 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from surfbranch.errors import AccuracyError, InputError
+from surfbranch.arrays import Array
+from surfbranch.errors import AccuracyError, IllConditioned, InputError
 from surfbranch.geometry.shape import Shape
 from surfbranch.theory.medium import Demand, Medium, Mode, Profile, Reaction
 from surfbranch.theory.offspring import OffspringLaw
@@ -39,7 +40,15 @@ class Problem:
         self, medium: Medium, offspring: OffspringLaw, decay: float, ratio: float | None = None, qc: float | None = None
     ) -> None:
         self.medium, self.offspring, self.decay = medium, offspring, decay
-        self.critical_slope = medium.steklov(decay)
+        self._lost: dict[str, IllConditioned] = {}
+        try:
+            self.critical_slope = medium.steklov(decay)
+        except IllConditioned as error:
+            if qc is None:
+                raise
+            # All that is known of it is on which side of this slope it lies.
+            self._lost["qc_crit"] = error
+            self.critical_slope = math.copysign(math.inf, self._rate("lambda0", qc * offspring.excess))
         self.qc_crit = self.critical_slope / offspring.excess if offspring.excess > 0 and medium.catalysed else math.inf
         rated = 0 < self.qc_crit < math.inf
         if ratio is None:
@@ -51,6 +60,28 @@ class Problem:
         else:
             self.qc, self.ratio, self.slope = ratio * self.qc_crit, ratio, ratio * self.critical_slope
         self.reaction = Reaction(self.qc, self.slope, decay)
+
+    def _rate(self, name: str, slope: float | Array) -> float:
+        try:
+            return self.medium.eigenvalue(slope) + self.decay
+        except IllConditioned as error:
+            if error.bound is None:
+                raise
+            self._lost[name] = error
+            return error.bound + self.decay
+
+    def exactly(self, name: Literal["qc_crit", "lambda0", "dying_rate"]) -> float:
+        """Under a fast flow these may be mere bounds, which serve the curves as scales. A result must not show one."""
+        value = float(getattr(self, name))
+        for lost in (name, "lambda0") if name == "dying_rate" else (name,):
+            if lost in self._lost:
+                raise self._lost[lost]
+        return value
+
+    @cached_property
+    def neutral_rate(self) -> float:
+        """Near the critical point the error of a rate is a fraction of this, not of itself."""
+        return self._rate("neutral_rate", 0.0)
 
     @property
     def regime(self) -> Regime:
@@ -77,7 +108,7 @@ class Problem:
         """The mean population behaves like exp(-lambda0 t)."""
         if self.regime == "critical":
             return 0.0
-        return math.copysign(self.medium.eigenvalue(self.slope) + self.decay, self.critical_slope - self.slope) + 0.0
+        return math.copysign(self._rate("lambda0", self.slope), self.critical_slope - self.slope) + 0.0
 
     @cached_property
     def mode(self) -> Mode:
@@ -109,7 +140,7 @@ class Problem:
         if self.regime != "supercritical" or self.escapes:
             return max(self.lambda0, 0.0)
         loss = self.qc * self.offspring.slope_loss(self.survival_limit.boundary)
-        return self.medium.eigenvalue(self.slope - loss) + self.decay
+        return self._rate("dying_rate", self.slope - loss)
 
 
 def nominal_problem(

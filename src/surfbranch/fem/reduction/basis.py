@@ -13,6 +13,7 @@ import numpy as np
 from surfbranch.arrays import Array
 from surfbranch.fem.systems.assembly import System
 from surfbranch.fem.systems.subspace import Subspace, energy_space
+from surfbranch.sparse.lu import LU
 from surfbranch.sparse.products import multiply
 
 # Late Laguerre coefficients hold mostly the mesh's fastest modes, so each counts this much less as a flux.
@@ -20,8 +21,10 @@ FADING = 0.5
 # A population that grows fast lives in a thin layer, whose pattern along the wall is that of much slower modes. So
 # each shift hands its fluxes on to the next higher one, where they count this much less.
 HANDED_ON = 0.01
-# Further steps would only follow modes that are faster than any time resolved.
-STEPS_PER_DIGIT = 3.5
+# Further steps would only follow modes that are faster than any time resolved. A flow also makes slow ones oscillate.
+STEPS_PER_DIGIT = 3.5, 30.0
+# The left responses to a flow, which keep its reduced model stable: their number at a shift, and their accuracy.
+LEFT_STEPS, LEFT_ACCURACY = 2, 1e2
 # How many of the leading wall functions multiply the others.
 MULTIPLIERS = 2
 # A flux this small, relative to the accuracy, has too fine a pattern to reach the solution.
@@ -65,7 +68,9 @@ def _follow(system: System, space: Subspace, fluxes: Array, shift: float, accura
     # In a thin domain, or beside a small catalyst, a function of that height has little energy.
     least = accuracy * min(1.0, gain * np.sqrt(first @ loads[:, 0]))
     loads = np.column_stack([shift * system.load, breeding * gain * loads])
-    for step in range(math.ceil(-STEPS_PER_DIGIT * math.log10(accuracy))):
+    if isinstance(solve, LU):
+        _follow_left(system, space, solve, loads[:, :2], shift, LEFT_ACCURACY * least)
+    for step in range(math.ceil(-STEPS_PER_DIGIT[isinstance(solve, LU)] * math.log10(accuracy))):
         block = solve(loads, SOLVER_ERROR * least * min(1.0, np.sqrt(shift)))
         fluxes = _leading(np.hstack([fluxes, FADING**step * (system.trace @ block)]), share, least_flux)
         products = [fluxes[:, k:] * fluxes[:, k, None] for k in range(1, min(1 + MULTIPLIERS, fluxes.shape[1]))]
@@ -76,6 +81,14 @@ def _follow(system: System, space: Subspace, fluxes: Array, shift: float, accura
         if not loads.shape[1]:
             break
     return fluxes / np.sqrt(share[:, 0] @ fluxes[:, 0] ** 2)
+
+
+def _follow_left(system: System, space: Subspace, solve: LU, loads: Array, shift: float, least: float) -> None:
+    """Particles pile up where a flow meets a wall. Without such functions, the reduced model would lose them there."""
+    for _ in range(LEFT_STEPS):
+        block = solve.transposed(loads)
+        space.absorb(block / np.sqrt(np.vecdot(block.T, (system.shifted(1.0) @ block).T)), least)
+        loads = system.mass @ block
 
 
 def _leading(functions: Array, share: Array, least: float) -> Array:

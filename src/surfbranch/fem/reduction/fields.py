@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from surfbranch.arrays import Array, Scaled
-from surfbranch.fem.reduction.reduced import Spectrum
+from surfbranch.fem.reduction.spectra import Spectrum
 from surfbranch.fem.reduction.stepping import Trajectory
 from surfbranch.fem.stored import StoredModel
 from surfbranch.geometry.shape import Start

@@ -1,7 +1,7 @@
 """Integrating the reduced model in time, on panels that double in length.
 
-The unknown is z = y exp(-rate t), in the eigenvectors of the model's slope. Modes then couple only through what is
-left of the flux on the catalytic wall.
+The unknown is z = y exp(-rate t), in the coordinates of the model's slope. Newton's method then only has to deal
+with what is left of the flux on the catalytic wall.
 """
 
 import math
@@ -14,7 +14,7 @@ from numpy.polynomial import legendre
 from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError
 from surfbranch.fem.reduction.radau import radau
-from surfbranch.fem.reduction.reduced import Spectrum
+from surfbranch.fem.reduction.spectra import Resolvent, Spectrum, apply
 from surfbranch.quadrature import gauss
 from surfbranch.theory.medium import Equation, Span
 
@@ -31,11 +31,6 @@ EMPTY_SIZE = 1e-3
 JUMP = 1e-200
 
 Flux = Callable[[Array], tuple[Array, Array]]
-
-
-def apply(matrix: Array, columns: Array) -> Array:
-    """A real matrix times real or complex columns, without converting the matrix."""
-    return (matrix @ np.ascontiguousarray(columns).view(float)).view(columns.dtype)
 
 
 class Trajectory(NamedTuple):
@@ -76,8 +71,7 @@ class Stepper:
         self.instant, self.mixing = instant, mixing
         self.rule = radau(2 * math.ceil(-0.65 * math.log10(accuracy)))
         self.inject = np.ascontiguousarray(spectrum.trace.T * weights)
-        slow = spectrum.mass > instant * spectrum.stiffness
-        self.constant = np.where(slow, spectrum.load, 0.0) / np.where(slow, spectrum.mass, 1.0)
+        self.constant = spectrum.constant(instant)
         # The wall's patterns, the most compliant first: trace = patterns @ coupling.
         squares, turns = np.linalg.eigh(self.inject @ spectrum.trace)
         kept = np.flatnonzero(squares > 1e-8 * squares[-1])[::-1]
@@ -85,12 +79,10 @@ class Stepper:
         self.patterns = (turns[:, kept] / np.sqrt(squares[kept])).T @ spectrum.trace.T * np.sqrt(weights)
 
     def solve(self, equation: Equation, span: Span) -> Trajectory:
-        rule, mass = self.rule, self.spectrum.mass
-        stiffness = self.spectrum.stiffness + equation.rate * mass
-        if abs(stiffness[0]) <= 1e-14 * abs(equation.rate) * mass[0]:
-            stiffness[0] = 0.0
+        rule, mass, principal = self.rule, self.spectrum.mass, self.spectrum.rate + equation.rate
+        spectrum = self.spectrum.shifted(equation.rate, principal * (abs(principal) > 1e-14 * abs(equation.rate)))
         state = initial = equation.amplitude * self.constant
-        momentum = mass * state if equation.lethal is None else self._dying(equation)
+        momentum = apply(mass, state) if equation.lethal is None else self._dying(equation)
         # An early error is spread thin by the time of the first output. But an extinction density is as large as
         # 1 / t, so it and the survival probability behind it must be resolved from the very start.
         # Nor does an error fade faster than the field itself after the mixing time, however late the first output.
@@ -99,6 +91,7 @@ class Stepper:
         opening = min(first / 64, self.instant if delicate else first * self.accuracy**0.5)
         step = 2.0 ** math.floor(math.log2(opening))
         edges, unit = [0.0], float(np.linalg.norm(self.constant))
+        faded = self.spectrum.floor * unit * (abs(equation.amplitude) or 1.0)
         series: list[Array] = []
         for _ in range(MOST_PANELS):
             now = edges[-1]
@@ -106,11 +99,11 @@ class Stepper:
                 return Trajectory(np.array(edges), np.array(series), equation.amplitude, initial)
             step = min(step, span.last - now)
             noisy = unit * equation.floor(np.array([now + step])).item() if equation.floor else 0.0
-            floor = max(noisy, EMPTY_SIZE * (equation.amplitude == 0 and now < self.mixing))
+            floor = max(noisy, faded, EMPTY_SIZE * (equation.amplitude == 0 and now < self.mixing))
             allowed = min(1e-3, self.accuracy * (1.0 if delicate else max(1.0, first / (now + step) / 4)))
             flux = _flux(equation, now + step * rule.nodes)
             with np.errstate(over="ignore", invalid="ignore"):
-                stages = self._collocate(state, momentum, stiffness, step, flux, allowed, floor)
+                stages = self._collocate(state, momentum, spectrum, step, flux, allowed, floor)
             if stages is None:
                 step /= 4
                 continue
@@ -123,7 +116,7 @@ class Stepper:
             edges.append(span.last if step == span.last - now else now + step)
             series.append(terms)
             state = stages[:, -1]
-            momentum = mass * state
+            momentum = apply(mass, state)
             early = EARLY_GROWTH**2 * edges[-1] < first and excess < 0.3
             step = (EARLY_GROWTH - 1) * edges[-1] if early else min(edges[-1], 2 * step if excess > 1e-3 else math.inf)
         raise AccuracyError(f"the solution is not resolved by {MOST_PANELS} steps; shorten the range of times")
@@ -136,30 +129,32 @@ class Stepper:
         if equation.gain is not None:
             nodes, weights = gauss(8)
             flux += weights @ equation.gain(JUMP * nodes) * (self.spectrum.trace @ state - equation.amplitude)
-        return self.spectrum.stiffness * state - self.inject @ flux
+        return apply(self.spectrum.stiffness, state) - self.inject @ flux
 
     def _collocate(
         self,
         state: Array,
         momentum: Array,
-        stiffness: Array,
+        spectrum: Spectrum,
         step: float,
         flux: Flux | None,
         allowed: float,
         floor: float,
     ) -> Array | None:
         """The values at the nodes of one panel, or None if Newton's method fails."""
-        rule, mass, trace = self.rule, self.spectrum.mass[:, None], self.spectrum.trace
-        response = 1 / (mass * rule.poles / step + stiffness[:, None])
+        rule, trace, shifts = self.rule, spectrum.trace, self.rule.poles / step
+        resolvent = spectrum.resolvent(shifts)
         stages, previous, correct = np.tile(state[:, None], len(rule.nodes)), math.inf, None
         for _ in range(MOST_ITERATIONS):
-            residual = -(mass * stages - momentum[:, None]) @ rule.derivative[1:] / step - stiffness[:, None] * stages
+            residual = (momentum[:, None] - apply(spectrum.mass, stages)) @ rule.derivative[1:] / step
+            residual -= apply(spectrum.stiffness, stages)
             if flux is not None:
                 values, slopes = flux(apply(trace, stages))
                 residual += apply(self.inject, values)
                 if correct is None:
-                    correct = self._newton(response, slopes @ np.diff(rule.nodes, prepend=0.0))
-            change = response * (residual @ rule.to_poles)
+                    compliances = spectrum.compliances(self.coupling, shifts)
+                    correct = self._newton(resolvent, compliances, slopes @ np.diff(rule.nodes, prepend=0.0))
+            change = resolvent(residual @ rule.to_poles)
             change = (change if correct is None else correct(change)) @ rule.from_poles
             stages = stages + (change if np.iscomplexobj(stages) else change.real)
             size = float(np.linalg.norm(change))
@@ -172,20 +167,20 @@ class Stepper:
             previous = size
         return None
 
-    def _newton(self, response: Array, slopes: Array) -> Callable[[Array], Array]:
-        """Woodbury's correction of a diagonal solve, for a flux with these slopes along the wall."""
-        feedback = np.abs(slopes).max() * (self.coupling**2 @ np.abs(response).max(axis=1))
+    def _newton(self, resolvent: Resolvent, compliances: Array, slopes: Array) -> Callable[[Array], Array]:
+        """Woodbury's correction of the resolvent, for a flux with these slopes along the wall."""
+        feedback = np.abs(slopes).max() * compliances
         rank = 1 + np.flatnonzero(feedback > WEAK_FEEDBACK).max(initial=-1)
         if not rank:
             return lambda change: change
         coupling, patterns = self.coupling[:rank], self.patterns[:rank]
         form = apply(patterns, slopes[:, None] * patterns.T)
-        compliance = apply(coupling, (response[:, :, None] * coupling.T[:, None]).reshape(len(response), -1))
-        loops = np.eye(rank) - form @ compliance.reshape(rank, -1, rank).swapaxes(0, 1)
-        gains = np.linalg.solve(loops, form[None])
+        responses = resolvent(coupling.T[..., None])
+        loops = np.eye(rank) - form @ apply(coupling, responses).transpose(2, 0, 1)
+        gains, responses = np.linalg.solve(loops, form[None]), responses.transpose(2, 0, 1).copy()
 
         def correct(change: Array) -> Array:
-            return change + response * apply(coupling.T, (gains @ apply(coupling, change).T[..., None])[..., 0].T)
+            return change + (responses @ (gains @ apply(coupling, change).T[..., None]))[..., 0].T
 
         return correct
 

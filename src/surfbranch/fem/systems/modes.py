@@ -36,6 +36,18 @@ class Modes(NamedTuple):
     vectors: Array
 
 
+def steady_responses(system: System, gap: float) -> Modes:
+    """Under a flow the modes may be ill-conditioned, so the responses to a flux and to a source stand in for them.
+
+    So do the inverses of their means for the eigenvalues, and the `gap` for the second Laplacian one.
+    """
+    loads = np.column_stack([system.wall_load(np.ones((len(system.weights), 1))), system.load])
+    vectors = system.solver(1.0)(loads)
+    steklov, laplacian = 1 / np.vecdot(vectors.T, loads.T)
+    norms = np.sqrt(np.vecdot(vectors.T, (system.shifted(1.0) @ vectors).T))
+    return Modes(np.array([steklov]), np.array([laplacian, gap]), vectors / norms)
+
+
 def lowest_modes(system: System, aim: float = 1e-6) -> Modes:
     """Davidson's method, with the Ritz vectors of both problems taken from one growing space."""
     shift = 0.0 if system.absorption > 0 else 1.0
