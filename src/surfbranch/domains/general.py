@@ -118,6 +118,8 @@ class GeneralDomain:
     def best_absorber(self, budget: float, reaction: Reaction, critical: bool, count: Callable[[], None]) -> Absorber:
         if self.missing:
             raise AccuracyError(self.missing)
+        if self.shape.transport.flow:
+            raise AccuracyError("the best absorber cannot be certified under a flow; optimise `over` some walls' qa")
         shape, worst = self.shape.with_absorption(math.inf), math.inf
         medium = FiniteElementMedium(shape, self.options).resolving(Demand(reaction))
         for attempt in range(2):

@@ -25,6 +25,13 @@ class Radau(NamedTuple):
     backward: Array
     """Extrapolates from the nodes to 0."""
 
+    def halved(self) -> "Radau":
+        """For real values: one pole of each conjugate pair, which counts twice in a real part."""
+        upper = self.poles.imag > 0
+        return self._replace(
+            poles=self.poles[upper], to_poles=self.to_poles[:, upper], from_poles=2 * self.from_poles[upper]
+        )
+
 
 @cache
 def radau(stages: int) -> Radau:

@@ -10,7 +10,8 @@ from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import blas, lapack, rsf2csf
+from scipy.linalg import blas, lapack, rsf2csf, solve_triangular
+from scipy.sparse import csr_array
 
 from surfbranch.arrays import Array
 from surfbranch.errors import IllConditioned
@@ -85,7 +86,7 @@ class Diagonal(NamedTuple):
 
 
 class Triangular(NamedTuple):
-    """(stiffness + pole * mass)^-1 mass = turns @ triangle @ turns^H, and `inverse` is turns^H times that inverse."""
+    """With the `inverse` of stiffness + pole * mass, inverse @ mass = turns[0] @ triangle @ turns[1]."""
 
     mass: Array
     stiffness: Array
@@ -93,7 +94,8 @@ class Triangular(NamedTuple):
     vectors: Array
     pole: float
     triangle: Array
-    turns: Array
+    turns: tuple[csr_array, csr_array]
+    """They only mix the two coordinates of a pair of complex modes."""
     inverse: Array
     neutral: Diagonal
     """The reduced model without the slope and the flow."""
@@ -115,17 +117,17 @@ class Triangular(NamedTuple):
         real, vectors, _ = lapack.dtrexc(real, vectors, first + 1, 1)
         mass, stiffness = (vectors.T * neutral.mass) @ vectors, vectors.T @ operator @ vectors
         inverse, rate, left = vectors.T @ inverse @ vectors, float(rates[first]), None
-        if not values[first].imag:
-            rest = np.linalg.lstsq((real[0, 0] * np.eye(len(real) - 1) - real[1:, 1:]).T, real[0, 1:], 0.0)[0]
-            left = np.append(1.0, rest) @ inverse / real[0, 0]
+        triangle, turns = rsf2csf(real, np.eye(len(real)), check_finite=False)
+        if not values[first].imag and rates[second] > rate:
+            rest = solve_triangular(real[0, 0] * np.eye(len(real) - 1) - triangle[1:, 1:], triangle[0, 1:], trans=1)
+            left = (np.append(1.0, rest) @ turns.conj().T).real @ inverse / real[0, 0]
             left = left if (left @ mass @ left) * mass[0, 0] < WORST_CONDITION**2 else None
         if left is None:
             # No particle lives much longer than the mean lifetime of one that starts anywhere.
             lifetime = np.linalg.solve(operator, neutral.load)
             typical = np.sqrt(neutral.mass @ lifetime**2 / (neutral.load @ neutral.constant(0.0)))
             rate = min(rate, 1 / typical) / 2 if rate > 0 else np.nan
-        triangle, turns = rsf2csf(real, np.eye(len(real)), check_finite=False)
-        forms = np.asfortranarray(triangle), turns, turns.conj().T @ inverse
+        forms = np.asfortranarray(triangle), (csr_array(turns), csr_array(turns.conj().T)), inverse
         gap = float(rates[second] - rates[first])
         rate *= bool(operator[:, 0].any())
         return cls(mass, stiffness, neutral.trace @ vectors, vectors, pole, *forms, neutral, rate, left, gap)
@@ -158,18 +160,17 @@ class Triangular(NamedTuple):
 
     def resolvent(self, shifts: Array) -> Resolvent:
         """(1 + (shift - pole) triangle) differs from a multiple of the triangle on its diagonal alone."""
-        scales, places = shifts - self.pole, np.arange(len(self.triangle))
-        diagonals, work = self.triangle.diagonal() + 1 / scales[:, None], self.triangle.copy("F")
+        scales, work, size = shifts - self.pole, self.triangle.copy("F"), len(self.triangle)
+        diagonals, diagonal = self.triangle.diagonal() + 1 / scales[:, None], np.einsum("ii->i", work)
         if self.left is not None:
             diagonals[:, 0] = self.triangle[0, 0] * (shifts + self.rate) / scales
 
         def solve(columns: Array) -> Array:
-            loads = (self.inverse @ columns.reshape(len(work), -1)).reshape(len(work), -1, columns.shape[-1])
-            states = np.empty((*loads.shape[:2], len(shifts)), complex)
-            for n, diagonal in enumerate(diagonals):
-                work[places, places] = diagonal
-                states[..., n] = blas.ztrsm(1 / scales[n], work, loads[..., n % loads.shape[2]])
-            return (self.turns @ states.reshape(len(work), -1)).reshape(*columns.shape[:-1], -1)
+            loads = (self.turns[1] @ apply(self.inverse, columns).reshape(size, -1)).reshape(columns.shape)
+            states = np.array(np.broadcast_to(loads, (*columns.shape[:-1], len(shifts))).T, order="C")
+            for state, diagonal[:] in zip(states, diagonals, strict=True):
+                state[:] = blas.ztrsv(work, state) if state.ndim == 1 else blas.ztrsm(1, work, state.T).T
+            return (self.turns[0] @ (states.T / scales).reshape(size, -1)).reshape(states.T.shape)
 
         return solve
 

@@ -70,6 +70,7 @@ class Stepper:
         self.spectrum, self.slope, self.accuracy = spectrum, slope, accuracy
         self.instant, self.mixing = instant, mixing
         self.rule = radau(2 * math.ceil(-0.65 * math.log10(accuracy)))
+        self._real_rule = self.rule.halved()
         self.inject = np.ascontiguousarray(spectrum.trace.T * weights)
         self.constant = spectrum.constant(instant)
         # The wall's patterns, the most compliant first: trace = patterns @ coupling.
@@ -142,7 +143,8 @@ class Stepper:
         floor: float,
     ) -> Array | None:
         """The values at the nodes of one panel, or None if Newton's method fails."""
-        rule, trace, shifts = self.rule, spectrum.trace, self.rule.poles / step
+        rule = self.rule if np.iscomplexobj(state) else self._real_rule
+        trace, shifts = spectrum.trace, rule.poles / step
         resolvent = spectrum.resolvent(shifts)
         stages, previous, correct = np.tile(state[:, None], len(rule.nodes)), math.inf, None
         for _ in range(MOST_ITERATIONS):
@@ -156,7 +158,7 @@ class Stepper:
                     correct = self._newton(resolvent, compliances, slopes @ np.diff(rule.nodes, prepend=0.0))
             change = resolvent(residual @ rule.to_poles)
             change = (change if correct is None else correct(change)) @ rule.from_poles
-            stages = stages + (change if np.iscomplexobj(stages) else change.real)
+            stages = stages + (change := change if np.iscomplexobj(stages) else change.real)
             size = float(np.linalg.norm(change))
             if not math.isfinite(size) or size > 4 * previous:
                 return None

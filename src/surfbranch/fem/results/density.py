@@ -4,6 +4,7 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.fem.building import reassemble
+from surfbranch.fem.results.carried import carried
 from surfbranch.fem.results.maps import point_row
 from surfbranch.fem.stored import StoredModel
 from surfbranch.fem.systems.assembly import System
@@ -30,6 +31,10 @@ def propagate(
     columns = np.zeros((len(source), len(times)))
     for chosen in windows(times) if source.any() else ():
         own = times[chosen] / size**2
+        if system.convection is not None:
+            moved = carried(system, source, slope * size, lowest * size**2, own)
+            columns[:, chosen] = moved.vectors @ moved.at(own)[0]
+            continue
         rates, mass, vectors = ritz_pairs(system, source[:, None], slope * size, lowest * size**2, own.max())
         columns[:, chosen] = vectors @ ((source @ vectors / mass)[:, None] * np.exp(-np.outer(rates, own)))
     return columns / size**shape.dimension

@@ -10,6 +10,7 @@ import numpy as np
 
 from surfbranch.arrays import Array, Scaled
 from surfbranch.fem.building import reassemble
+from surfbranch.fem.results.carried import carried
 from surfbranch.fem.results.density import ritz_pairs, source_row, windows
 from surfbranch.fem.results.maps import placed
 from surfbranch.fem.stored import StoredModel
@@ -47,6 +48,12 @@ def count_events(
         steady = system.inversion.solver(system.breeding(slope, decay))(load[:, None], fraction=RESIDUAL)
         values[np.isinf(times)] = row @ steady[:, 0] + lifted
     for chosen in windows(times):
+        if system.convection is not None:
+            moved = carried(system, row, slope, lowest, times[chosen])
+            states, integrals = moved.at(times[chosen], lambda0)
+            values[chosen] = load @ moved.vectors @ integrals - sources.mass @ moved.vectors @ states
+            values[chosen] += lifted * np.exp(-exponent[chosen])
+            continue
         # With both the start and the source in the space, the result's error is the product of their errors.
         block = np.column_stack([vector for vector in (row, load, sources.mass) if vector.any()])
         excess, mass, vectors = ritz_pairs(system, block, slope, lowest, times[chosen].max())
