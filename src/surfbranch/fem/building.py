@@ -128,7 +128,7 @@ def build_reduced(
     if convection.size:
         # An eigenvalue that is lost leaves the mixing time to diffusion alone.
         spectrum = cast(Triangular, reduced.spectrum(0.0))
-        gap = math.inf if spectrum.left is None else max(spectrum.gap, LEAST_GAP / size**2)
+        gap = math.inf if spectrum.left is None else max(float(np.ptp(spectrum.schur.rates)), LEAST_GAP / size**2)
         stored["laplacian"] = np.array([0.0, min(gap, stored["laplacian"][1])])
         stored["steklov"] = np.array([reduced.steklov(0.0) if shape.absorbs else 0.0])
     stored["start/uniform"] = system.uniform @ basis

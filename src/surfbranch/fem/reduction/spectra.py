@@ -1,4 +1,4 @@
-"""The reduced model at one slope, in coordinates z where a time step is cheap. The first is the principal mode.
+"""The reduced model at one slope, in coordinates z where a time step is cheap.
 
     mass z' + stiffness z = trace.T (weights * flux)
 
@@ -6,20 +6,19 @@
 eigenvectors may be all but parallel, so Schur's triangular form takes their place.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import blas, lapack, rsf2csf, solve_triangular
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 
 from surfbranch.arrays import Array
 from surfbranch.errors import IllConditioned
+from surfbranch.fem.reduction.schur import Resolvent, Schur, apply
 
 # An eigenvalue whose condition number is above this is lost in the errors of the basis.
 WORST_CONDITION = 1e5
-# Inverse eigenvalues below this fraction of the largest are rounding.
-ROUNDING = 1e-11
+# Newton's method may leave out what changes a step by less than this fraction.
+WEAK = 3e-3
 # Fields are followed down to these fractions of their first size: if the principal eigenvalue is lost, and if not.
 FLOORS = 1e-3, 1e-13
 LOST = (
@@ -27,19 +26,10 @@ LOST = (
     "slow the flow, or read the decay from the curves"
 )
 
-# For columns of shape (coordinates, ..., shifts), the solutions of (stiffness + shift * mass) z = column.
-Resolvent = Callable[[Array], Array]
-
-
-def apply(matrix: Array, columns: Array) -> Array:
-    """A real matrix times real or complex columns, without converting the matrix. A vector is a diagonal one."""
-    if matrix.ndim == 1:
-        return (matrix * columns.T).T
-    flat = np.ascontiguousarray(columns).reshape(len(columns), -1)
-    return (matrix @ flat.view(float)).view(columns.dtype).reshape(len(matrix), *columns.shape[1:])
-
 
 class Diagonal(NamedTuple):
+    """In the eigenvectors, of which the principal one is first."""
+
     mass: Array
     stiffness: Array
     load: Array
@@ -86,51 +76,51 @@ class Diagonal(NamedTuple):
 
 
 class Triangular(NamedTuple):
-    """With the `inverse` of stiffness + pole * mass, inverse @ mass = turns[0] @ triangle @ turns[1]."""
+    """z is the reduced model's state, except that the right mode replaces the function that is most like it.
 
-    mass: Array
+    Its eigenvalue can then be set exactly, and the tiny masses of the fastest functions keep their digits.
+    """
+
+    mass: csr_array
     stiffness: Array
     trace: Array
     vectors: Array
-    pole: float
-    triangle: Array
-    turns: tuple[csr_array, csr_array]
-    """They only mix the two coordinates of a pair of complex modes."""
-    inverse: Array
+    undo: csr_array
+    """The inverse of `vectors`."""
     neutral: Diagonal
     """The reduced model without the slope and the flow."""
+    coupling: Array
+    """The squares of what those two add to its stiffness."""
+    schur: Schur
     rate: float
     """The principal eigenvalue. If that is lost, a rate at which every field fades at least, or NaN."""
+    principal: int
     left: Array | None
     """The left mode, whose product with the right one under the mass is 1. None if the eigenvalue is lost."""
-    gap: float
 
     @classmethod
     def of(cls, neutral: Diagonal, operator: Array, pole: float) -> Self:
         """From the stiffness with the slope and the flow. With the `pole`, its symmetric part is positive."""
-        inverse = np.linalg.inv(operator + np.diag(pole * neutral.mass))
-        real, _, *parts, vectors, _, _ = lapack.dgees(lambda *_: 0, inverse * neutral.mass)
-        values = parts[0] + 1j * parts[1]
-        resolved = np.abs(values) > ROUNDING * np.abs(values).max()
-        rates = np.where(resolved, (1 / np.where(resolved, values, 1)).real - pole, np.inf)
-        first, second = np.argsort(rates, kind="stable")[:2]
-        real, vectors, _ = lapack.dtrexc(real, vectors, first + 1, 1)
-        mass, stiffness = (vectors.T * neutral.mass) @ vectors, vectors.T @ operator @ vectors
-        inverse, rate, left = vectors.T @ inverse @ vectors, float(rates[first]), None
-        triangle, turns = rsf2csf(real, np.eye(len(real)), check_finite=False)
-        if not values[first].imag and rates[second] > rate:
-            rest = solve_triangular(real[0, 0] * np.eye(len(real) - 1) - triangle[1:, 1:], triangle[0, 1:], trans=1)
-            left = (np.append(1.0, rest) @ turns.conj().T).real @ inverse / real[0, 0]
-            left = left if (left @ mass @ left) * mass[0, 0] < WORST_CONDITION**2 else None
-        if left is None:
+        schur, vectors = Schur.of(neutral.mass, operator, pole), np.eye(len(operator))
+        rate, right, left, undo = schur.rates[0], schur.back[:, 0], schur.left_mode(), vectors.copy()
+        principal = int(np.abs(right).argmax())
+        if left is not None and (neutral.mass @ left**2) * (neutral.mass @ right**2) < WORST_CONDITION**2:
+            vectors[:, principal], undo[:, principal] = right, -right / right[principal]
+            undo[principal, principal] = 1 / right[principal]
+            # If nothing absorbs or breeds, the constant is the first function, and lasts for ever.
+            rate *= operator[:, 0].any()
+        else:
             # No particle lives much longer than the mean lifetime of one that starts anywhere.
-            lifetime = np.linalg.solve(operator, neutral.load)
+            lifetime, left = np.linalg.solve(operator, neutral.load), None
             typical = np.sqrt(neutral.mass @ lifetime**2 / (neutral.load @ neutral.constant(0.0)))
             rate = min(rate, 1 / typical) / 2 if rate > 0 else np.nan
-        forms = np.asfortranarray(triangle), (csr_array(turns), csr_array(turns.conj().T)), inverse
-        gap = float(rates[second] - rates[first])
-        rate *= bool(operator[:, 0].any())
-        return cls(mass, stiffness, neutral.trace @ vectors, vectors, pole, *forms, neutral, rate, left, gap)
+        change, inverse = csr_array(vectors), csr_array(undo)
+        schur = schur._replace(into=schur.into @ inverse.T, back=inverse @ schur.back)
+        if left is not None:
+            schur.back[:, 0] = np.arange(len(right)) == principal
+        forms = csr_array(change.T @ diags_array(neutral.mass) @ change), change.T @ operator @ change
+        coupling, trace = (operator - np.diag(neutral.stiffness)) ** 2, neutral.trace @ change
+        return cls(*forms, trace, vectors, inverse, neutral, coupling, schur, float(rate), principal, left)
 
     @property
     def floor(self) -> float:
@@ -146,39 +136,35 @@ class Triangular(NamedTuple):
     def modes(self) -> tuple[Array, Array]:
         if self.left is None:
             raise IllConditioned(LOST)
-        scale = np.copysign(np.sqrt(self.mass[0, 0]), self.neutral.load @ self.vectors[:, 0])
-        return self.vectors[:, 0] / scale, self.vectors @ self.left * scale
+        right = self.vectors[:, self.principal]
+        scale = np.copysign(np.sqrt(self.neutral.mass @ right**2), self.neutral.load @ right)
+        return right / scale, self.left * scale
 
     def shifted(self, rate: float, principal: float) -> Self:
-        stiffness = self.stiffness + rate * self.mass
+        mass, neutral = self.mass.toarray(), self.neutral
+        stiffness, schur = self.stiffness + rate * mass, self.schur._replace(pole=self.schur.pole - rate)
         if self.left is not None:
-            stiffness[:, 0] = principal * self.mass[:, 0]
-        return self._replace(stiffness=stiffness, pole=self.pole - rate, rate=principal)
+            stiffness[:, self.principal] = principal * mass[:, self.principal]
+        neutral = neutral._replace(stiffness=neutral.stiffness + rate * neutral.mass)
+        return self._replace(stiffness=stiffness, schur=schur, neutral=neutral, rate=principal)
 
     def constant(self, instant: float) -> Array:
-        return self.neutral.constant(instant) @ self.vectors
+        return self.undo @ self.neutral.constant(instant)
 
     def resolvent(self, shifts: Array) -> Resolvent:
-        """(1 + (shift - pole) triangle) differs from a multiple of the triangle on its diagonal alone."""
-        scales, work, size = shifts - self.pole, self.triangle.copy("F"), len(self.triangle)
-        diagonals, diagonal = self.triangle.diagonal() + 1 / scales[:, None], np.einsum("ii->i", work)
-        if self.left is not None:
-            diagonals[:, 0] = self.triangle[0, 0] * (shifts + self.rate) / scales
-
-        def solve(columns: Array) -> Array:
-            loads = (self.turns[1] @ apply(self.inverse, columns).reshape(size, -1)).reshape(columns.shape)
-            states = np.array(np.broadcast_to(loads, (*columns.shape[:-1], len(shifts))).T, order="C")
-            for state, diagonal[:] in zip(states, diagonals, strict=True):
-                state[:] = blas.ztrsv(work, state) if state.ndim == 1 else blas.ztrsm(1, work, state.T).T
-            return (self.turns[0] @ (states.T / scales).reshape(size, -1)).reshape(states.T.shape)
-
-        return solve
+        """In a short step the slope and the flow hardly act, and the triangle would lose the fastest functions."""
+        diagonal = self.neutral.resolvent(shifts)
+        responses = np.abs(diagonal(np.ones((len(self.vectors), 1)))).max(axis=1)
+        if responses @ self.coupling @ responses > WEAK**2:
+            return self.schur.resolvent(shifts, None if self.left is None else self.rate)
+        return lambda columns: apply(self.undo, diagonal(apply(self.undo.T, columns)))
 
     def compliances(self, coupling: Array, shifts: Array) -> Array:
-        spread = self.neutral.compliances(coupling @ self.vectors.T, np.abs(shifts))
+        coupling, neutral = coupling @ self.undo, self.neutral
+        spread = coupling**2 @ (1 / (np.abs(neutral.stiffness) + np.abs(shifts).min() * neutral.mass))
         if self.left is None:
-            return spread
-        principal = np.maximum(coupling[:, 0] ** 2 / self.mass[0, 0], (coupling @ self.left) ** 2 * self.mass[0, 0])
+            return np.asarray(spread)
+        principal = np.maximum(*((coupling @ mode) ** 2 for mode in self.modes))
         return np.asarray(spread + principal / np.abs(shifts + self.rate).min())
 
 

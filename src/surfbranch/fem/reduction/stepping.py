@@ -14,12 +14,15 @@ from numpy.polynomial import legendre
 from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError
 from surfbranch.fem.reduction.radau import radau
-from surfbranch.fem.reduction.spectra import Resolvent, Spectrum, apply
+from surfbranch.fem.reduction.schur import Resolvent, apply
+from surfbranch.fem.reduction.spectra import Spectrum
 from surfbranch.quadrature import gauss
 from surfbranch.theory.medium import Equation, Span
 
 MOST_PANELS = 3000
 MOST_ITERATIONS = 25
+# A step that fails is shortened down to this fraction of the time so far.
+SHORTEST = 1e-14
 # Newton's matrix leaves out the wall patterns that feed back less than this fraction of themselves.
 WEAK_FEEDBACK = 0.1
 # Well before the first output, panels grow by this factor.
@@ -106,7 +109,8 @@ class Stepper:
             with np.errstate(over="ignore", invalid="ignore"):
                 stages = self._collocate(state, momentum, spectrum, step, flux, allowed, floor)
             if stages is None:
-                step /= 4
+                if (step := step / 4) < SHORTEST * max(now, opening):
+                    raise AccuracyError("rounding swamps the steps in time; shorten the range of times")
                 continue
             terms = np.column_stack([state if now else stages @ rule.backward, stages]) @ rule.to_series
             size = max(float(np.linalg.norm(stages[:, -1])), floor)
