@@ -14,7 +14,7 @@ from shapes import ABSORBING, CATALYTIC, REFLECTING, ball, concentric, slab
 
 from surfbranch import Composite, Model
 from surfbranch.fem.cells import lagrange
-from surfbranch.fem.cells.distance import Distance
+from surfbranch.geometry.cells.distance import Distance
 from surfbranch.fem.cells.grading import Detail, Grading, wall_layers
 from surfbranch.fem.cells.layers import Layers, layer_cuts
 from surfbranch.fem.cells.mapping import unit_conditions

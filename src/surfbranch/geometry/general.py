@@ -1,8 +1,9 @@
 """What composite shapes and meshes have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from copy import copy
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from surfbranch.geometry.cells.surface import Surface
 from surfbranch.geometry.distances import reach_of
 from surfbranch.geometry.landscape import Landscape, read_landscape
 from surfbranch.geometry.on_walls import peak_of, wall_points
+from surfbranch.geometry.periodic import AGREEMENT, Period, check_repeats, read_periods
 from surfbranch.geometry.piecewise import Piecewise, parsed
 from surfbranch.geometry.sampling import Extent, place_text
 from surfbranch.geometry.shape import NO_CATALYST, Start, leak_warning
@@ -26,6 +28,9 @@ SAMPLES = 20_000
 REACTING = ("catalytic", "absorbing", "outflow")
 # A flow crosses a wall if its outward speed there is above this share of its largest. Facets tilt by less.
 CROSSING = 0.02
+# A file's flow is only as periodic as its cells are fine: it may differ by this share of its largest speed.
+FIELD_AGREEMENT = 0.3
+REPEAT = "make it repeat with the domain"
 
 
 class General(ABC):
@@ -38,6 +43,8 @@ class General(ABC):
     warnings: tuple[str, ...] = ()
     misfit = 0.0
     """The relative error in the areas of the walls, if they only approximate those that the user gave."""
+    mismatch = 1e-3
+    """The share of a periodic face that may lack its like on the opposite one."""
 
     @property
     @abstractmethod
@@ -78,6 +85,27 @@ class General(ABC):
     def compartment(self, points: Array) -> Array:
         """That of each point of the domain, as a position in `compartments`."""
         return np.zeros(len(points), dtype=int)
+
+    @property
+    def facet_compartments(self) -> Array:
+        """The compartment behind each facet of the `surface`."""
+        nodes, rows, _ = self.surface
+        return self.compartment(wall_points(nodes[rows], 1).behind)
+
+    @cached_property
+    def _periods(self) -> list[Period]:
+        if not (periodic := np.array([one.kind == "periodic" for one in self.conditions])).any():
+            return []
+        return read_periods(self.surface, periodic[self.surface.labels], self.bounds, self.mismatch)
+
+    @property
+    def periods(self) -> tuple[int, ...]:
+        """The axes along which the domain repeats. Raises `InputError` if its periodic faces do not pair up."""
+        return tuple(period.axis for period in self._periods)
+
+    def _check_repeats(self, read: Callable[[Array, Array], Array], scale: float, name: str, cure: str) -> None:
+        for period in self._periods:
+            check_repeats(period, self.facet_compartments, read, scale, name, cure)
 
     @property
     def dimension(self) -> int:
@@ -147,6 +175,9 @@ class General(ABC):
             raise InputError(f"the start {list(start)} must be a point with {self.dimension} coordinates")
         if not self.contains(np.array([start], dtype=float))[0]:
             raise InputError(f"the start {list(start)} is outside the domain")
+        walls = self.conditions_at(np.array(start, dtype=float)) if self.has_membrane else []
+        if any(wall.kind == "membrane" and wall.permeability < np.inf for wall in walls):
+            raise InputError(f"the start {list(start)} is on a membrane; move it a little, to the side that you mean")
         return tuple(float(x) for x in start)
 
     def region(self, given: Any) -> Body:
@@ -171,7 +202,12 @@ class General(ABC):
         return [self.extent()]
 
     def with_landscape(self, potential: Any, factor: Any) -> Self:
-        vars(shape := copy(self))["landscape"] = read_landscape(potential, factor, self.extents())
+        vars(shape := copy(self))["landscape"] = landscape = read_landscape(potential, factor, self.extents())
+        if landscape:
+            tilt = f"{REPEAT}. A steady force is a flow: in place of the potential -f x, give flow: [D f, 0]"
+            self._check_repeats(landscape.potentials, 1.0, f'potential: "{landscape.potentials.text}"', tilt)
+            heading = f'diffusivity_factor: "{landscape.factors.text}"'
+            self._check_repeats(lambda *where: np.log(landscape.factors(*where)), 1.0, heading, REPEAT)
         return shape
 
     def _flow(self, given: tuple[str, ...] | FlowField, diffusivity: float) -> Flow | None:
@@ -184,11 +220,15 @@ class General(ABC):
         nodes, rows, labels = self.surface
         return np.asarray(nodes[rows[np.fromiter(chosen, bool)[labels]]])
 
+    def _owners(self, chosen: list[bool]) -> Array:
+        """The compartments behind those facets."""
+        return np.asarray(self.facet_compartments[np.array(chosen)[self.surface.labels]])
+
     def _wall_rate(self, profile: str, parameters: Mapping[str, float]) -> WallRate:
         place = "qa" if any(one.qa and one.profile == profile for one in self.conditions) else "factor"
         formulas = parsed(substituted(profile, parameters, place), place, self.extents())
-        facets = self._facets(one.profile == profile for one in self.conditions)
-        owners = self.compartment(wall_points(facets, 1).behind)
+        chosen = [one.profile == profile for one in self.conditions]
+        facets, owners = self._facets(chosen), self._owners(chosen)
         peak = peak_of([(formulas[n], facets[owners == n]) for n in np.unique(owners)], place, self.size)
         if place == "factor" and not peak:
             raise InputError(f'factor: "{profile}" is 0 all over its wall; give that wall `kind: reflecting`')
@@ -198,14 +238,18 @@ class General(ABC):
         """Where the flow leaves fastest through these walls, if by more than that share of its speed."""
         if not (flow := self.transport.flow):
             return ""
-        points, normals, _, behind = wall_points(self._facets(one == condition for one in self.conditions))
-        speeds = np.vecdot(self.velocity(points, self.compartment(behind)), normals)
+        chosen = [one == condition for one in self.conditions]
+        (points, normals, *_), owners = wall_points(self._facets(chosen)), self._owners(chosen)
+        speeds = np.vecdot(self.velocity(points, np.repeat(owners, len(points) // len(owners))), normals)
         return place_text(points[speeds.argmax()], self.size) if speeds.max() > least * flow.speed else ""
 
     def with_transport(self, flow: GivenFlow, diffusivity: float, parameters: Mapping[str, float]) -> Self:
         rates = tuple((profile, self._wall_rate(profile, parameters)) for profile in self.profiles)
         moving = None if flow is None else self._flow(flow, diffusivity)
         vars(shape := copy(self))["transport"] = Transport(moving, diffusivity if self.has_membrane else 1.0, rates)
+        if moving:
+            scale = moving.speed * (FIELD_AGREEMENT / AGREEMENT if moving.field else 1.0)
+            self._check_repeats(shape.velocity, scale, "flow: it", REPEAT)
         warnings, leaves = list(self.warnings), False
         for condition in self.conditions:
             name = f'the wall "{condition.name}"' if condition.name else "a wall"

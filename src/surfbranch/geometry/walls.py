@@ -39,8 +39,9 @@ class Condition(NamedTuple):
 
     @property
     def effect(self) -> Kind:
-        """The kind, except that absorption at rate 0 is reflection."""
-        return "reflecting" if self.kind == "absorbing" and self.qa == 0 else self.kind
+        """The kind, except that absorption at rate 0 is reflection, and so is a membrane that none can cross."""
+        idle = self.kind in ("absorbing", "membrane") and not (self.qa or self.permeability)
+        return "reflecting" if idle else self.kind
 
     def with_absorption(self, qa: float) -> "Condition":
         return self._replace(qa=checked_absorption("qa", qa), profile="") if self.kind == "absorbing" else self

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from surfbranch.arrays import Array
-from surfbranch.fem.cells.distance import Distance
 from surfbranch.fem.cells.subdivision import Grid, all_edges, bisect, edge_codes, edge_ends, edge_lengths
+from surfbranch.geometry.cells.distance import Distance
 from surfbranch.geometry.distances import segment_distance
 
 # A cell may be this much thicker than wanted. That also keeps a cut away from the ends of its edge.

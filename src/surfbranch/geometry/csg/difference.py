@@ -1,5 +1,6 @@
 """An outline less its holes, as far as the bodies alone describe it."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import count
 from typing import NamedTuple
@@ -18,6 +19,18 @@ class Member(NamedTuple):
 
     body: Body
     walls: tuple[Wall, ...]
+    permeable: bool = False
+    """Whether it is a hole whose inside belongs to the domain. All its walls are then membranes."""
+    name: str = ""
+    """That of a permeable one, in lower case."""
+
+
+class Piece(NamedTuple):
+    """A compartment. It lies `within` these permeable members, and within the `bounds`."""
+
+    within: tuple[int, ...]
+    bounds: Array
+    volume: float
 
 
 class Difference(General):
@@ -42,19 +55,38 @@ class Difference(General):
     def bounds(self) -> Array:
         return self.outline.body.bounds
 
-    def _depths(self, points: Array) -> Array:
-        return np.array([self.outline.body.depth(points), *(-hole.body.depth(points) for hole in self.holes)])
+    @cached_property
+    def membranes(self) -> list[int]:
+        """The members that are permeable."""
+        return [n for n, member in enumerate(self.members) if member.permeable]
+
+    @cached_property
+    def solids(self) -> list[int]:
+        """The others, the outline first."""
+        return [n for n, member in enumerate(self.members) if not member.permeable]
+
+    def _depths(self, points: Array, chosen: Sequence[int] | None = None) -> Array:
+        """How far points are inside the outline, and outside each hole."""
+        members, depths = self.members, [np.empty((0, *points.shape[:-1]))]
+        for n in range(len(members)) if chosen is None else chosen:
+            depths.append(members[n].body.depth(points)[None] * (-1 if n else 1))
+        return np.concatenate(depths)
 
     def clearance(self, points: Array) -> Array:
-        """The distance from each point to the nearest wall, negative outside the domain."""
-        return np.asarray(self._depths(np.asarray(points, dtype=float)).min(axis=0))
+        """The distance from each point to the nearest wall that is no membrane, negative outside the domain."""
+        return np.asarray(self._depths(np.asarray(points, dtype=float), self.solids).min(axis=0))
 
-    def walls_near(self, points: Array) -> list[tuple[int, Condition]]:
-        """The member and the condition of the wall beside each point. Of two that coincide, the later one counts."""
+    def walls_near(self, points: Array, two_sided: Array | bool = False) -> list[tuple[int, Condition]]:
+        """The member and the condition of the wall beside each point. Of two that coincide, the later one counts.
+
+        A wall is a membrane if and only if it is `two_sided`, with the domain on both sides.
+        """
         distances, reach, walls = np.abs(self._depths(points)), self.reach, []
+        permeable = np.array([[member.permeable] for member in self.members])
+        distances = np.where(permeable == two_sided, distances, np.inf)
         nearest = len(self.holes) - (distances <= distances.min(axis=0) + reach / 10)[::-1].argmax(axis=0)
         for point, number, distance in zip(points, nearest.tolist(), distances.min(axis=0), strict=True):
-            body, own = self.members[number]
+            body, own, *_ = self.members[number]
             if isinstance(body, Polygon):
                 ends = np.array([(wall.start, wall.end) for wall in own if isinstance(wall, Segment)])
                 walls.append((number, own[segment_distance(point, ends[:, 0], ends[:, 1]).argmin()].condition))

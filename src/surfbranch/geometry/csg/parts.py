@@ -54,12 +54,13 @@ def divide(name: str, body: Body, spec: dict[str, Any], place: str, encloses: bo
     """The walls of the body that `spec` describes. `encloses` says that the domain is inside it."""
     rest, key = read_condition(spec, place), SELECTORS.get(name, "")
     parts = []
+    _check_side(rest, place, encloses)
     if not key and len(entries.sequence(spec.get("parts", ()), f"{place}.parts")):
         raise InputError(f"{place}.parts: an {name} has none; give it as a mesh, and choose its walls by `where`")
     for index, item in enumerate(entries.sequence(spec.get("parts", ()), f"{place}.parts")):
         where = f"{place}.parts[{index}]"
         item = entries.mapping(item, where, (key, *CONDITION_KEYS, "name"), (key, "kind"))
-        parts.append(Part(where, item[key], read_condition(item, where)))
+        parts.append(Part(where, item[key], _part_of(rest, read_condition(item, where), where, encloses)))
     if isinstance(body, Polygon):
         names = PLANE_FACES if name == "box" else range(len(body.vertices))
         return _segments(body, _assign(parts, rest, key, names), encloses)
@@ -72,6 +73,32 @@ def divide(name: str, body: Body, spec: dict[str, Any], place: str, encloses: bo
     if name == "sphere":
         return [_sphere(body, parts, rest, encloses)]
     return [Arc(body.center, body.radius, first, sweep, encloses, kind) for first, sweep, kind in _spans(parts, rest)]
+
+
+def _check_side(condition: Condition, place: str, encloses: bool) -> None:
+    if condition.kind == "membrane" and encloses:
+        raise InputError(
+            f"{place}.kind: a membrane needs the domain on both sides, so only a hole can be one; if particles that "
+            "cross the outline are lost, make it absorbing, with qa = permeability / diffusivity"
+        )
+    if condition.kind == "periodic" and not encloses:
+        raise InputError(f"{place}.kind: only two opposite faces of the outline can be periodic, and not a hole")
+
+
+def _part_of(whole: Condition, part: Condition, place: str, encloses: bool) -> Condition:
+    """A reflecting part of a membrane is a membrane that none can cross."""
+    _check_side(part, place, encloses)
+    if part.kind == "membrane" and whole.kind != "membrane":
+        raise InputError(
+            f"{place}.kind: a membrane can only be part of a membrane; give the hole `kind: membrane`, and its closed "
+            "parts `kind: reflecting`"
+        )
+    if whole.kind == "membrane" and part.effect not in ("membrane", "reflecting"):
+        raise InputError(
+            f"{place}.kind: a part of a membrane is a membrane or reflecting; for one that is {part.kind}, lay a "
+            "further hole of that kind across the membrane"
+        )
+    return Condition("membrane", name=part.name) if part.kind != whole.kind == "membrane" else part
 
 
 def _assign(parts: list[Part], rest: Condition, key: str, names: range | tuple[str, ...]) -> list[Condition]:

@@ -44,7 +44,11 @@ def solid_of(shape: Difference, member: Member) -> occ.TopoDS_Shape:
     """In the plane it is a face."""
     body, wall = member.body, member.walls[0]
     if shape.dimension == 2:
-        return occ.Face(occ.Wire([edge for wall in member.walls for edge in _edges(shape, wall)]))
+        walls = member.walls
+        if member.permeable and isinstance(body, Polygon):
+            # Netgen joins two faces only if both run counter-clockwise.
+            walls = tuple(Segment(one.end, one.start, one.condition) for one in walls[::-1] if isinstance(one, Segment))
+        return occ.Face(occ.Wire([edge for wall in walls for edge in _edges(shape, wall)]))
     if isinstance(body, Cylinder):
         start = occ.Pnt(*to_unit(shape, np.array(body.start)))
         return occ.Cylinder(start, occ.Dir(*body.axis), body.radius / shape.size, body.length / shape.size)
@@ -67,10 +71,17 @@ def solid_of(shape: Difference, member: Member) -> occ.TopoDS_Shape:
 
 
 def region_of(shape: Difference) -> occ.TopoDS_Shape:
+    """Its solids, or in the plane its faces, are the compartments. They share their membranes."""
     region = solid_of(shape, shape.outline)
-    for hole in shape.holes:
-        region = region - solid_of(shape, hole)
-    return region
+    for n in shape.solids[1:]:
+        region = region - solid_of(shape, shape.members[n])
+    insides = [region * solid_of(shape, shape.members[n]) for n in shape.membranes]
+    insides = [inside for inside in insides if parts_of(inside, shape.dimension)]
+    return occ.Glue([region, *insides]) if insides else region
+
+
+def parts_of(region: occ.TopoDS_Shape, dimension: int) -> list[occ.TopoDS_Shape]:
+    return list(region.solids if dimension == 3 else region.faces)
 
 
 def _clear_of_rims(sphere: Sphere) -> Array:
