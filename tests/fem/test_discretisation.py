@@ -14,13 +14,13 @@ from shapes import ABSORBING, CATALYTIC, REFLECTING, ball, concentric, slab
 
 from surfbranch import Composite, Model
 from surfbranch.fem.cells import lagrange
-from surfbranch.geometry.cells.distance import Distance
 from surfbranch.fem.cells.grading import Detail, Grading, wall_layers
 from surfbranch.fem.cells.layers import Layers, layer_cuts
 from surfbranch.fem.cells.mapping import unit_conditions
 from surfbranch.fem.cells.ridges import facet_areas
 from surfbranch.fem.cells.slicing import sliced
 from surfbranch.fem.cells.subdivision import Grid, all_edges, bisect
+from surfbranch.geometry.cells.distance import Distance
 
 pytest.importorskip("ngsolve")
 from surfbranch.fem.cells.meshing import mesh_composite

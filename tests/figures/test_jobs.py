@@ -7,10 +7,10 @@ import pytest
 from figures.tabled import legend, lines, panels, title
 from projects import run_jobs
 from pytest import approx
+from surfbranch.stages.figures import DRAWINGS, draw
 
 from surfbranch.figures.domain import domain
 from surfbranch.planning.plan import Plan
-from surfbranch.stages.figures import DRAWINGS, draw
 from surfbranch.study.study import Study, load
 
 WORKFLOW = Path(__file__).parents[2] / "workflow"

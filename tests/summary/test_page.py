@@ -13,14 +13,14 @@ from docutils.core import publish_parts
 from hypothesis import given
 from hypothesis import strategies as st
 from projects import ROOT, SOLVER_ONLY, run_jobs
+from surfbranch.stages.page import caption
+from surfbranch.stages.page import page as write_page
+from surfbranch.stages.publishing import FINDINGS
 
 from surfbranch.figures import curves
 from surfbranch.figures.results import Results
 from surfbranch.figures.style import save, styled
 from surfbranch.planning.plan import Plan
-from surfbranch.stages.page import caption
-from surfbranch.stages.page import page as write_page
-from surfbranch.stages.publishing import FINDINGS
 from surfbranch.study.reading import read_file
 from surfbranch.study.schema import Settings
 from surfbranch.study.study import Study, load

@@ -6,7 +6,6 @@ import math
 import re
 
 import pytest
-
 from surfbranch.stages.findings import Findings
 from surfbranch.stages.refusal_report import Entry
 from surfbranch.stages.refusals import Refusal

@@ -103,7 +103,7 @@ class General(ABC):
         """The axes along which the domain repeats. Raises `InputError` if its periodic faces do not pair up."""
         return tuple(period.axis for period in self._periods)
 
-    def _check_repeats(self, read: Callable[[Array, Array], Array], scale: float, name: str, cure: str) -> None:
+    def _check_repeats(self, read: Callable[..., Array], scale: float, name: str, cure: str) -> None:
         for period in self._periods:
             check_repeats(period, self.facet_compartments, read, scale, name, cure)
 
@@ -205,7 +205,7 @@ class General(ABC):
         vars(shape := copy(self))["landscape"] = landscape = read_landscape(potential, factor, self.extents())
         if landscape:
             tilt = f"{REPEAT}. A steady force is a flow: in place of the potential -f x, give flow: [D f, 0]"
-            self._check_repeats(landscape.potentials, 1.0, f'potential: "{landscape.potentials.text}"', tilt)
+            self._check_repeats(landscape.energy, 1.0, f'potential: "{landscape.potentials.text}"', tilt)
             heading = f'diffusivity_factor: "{landscape.factors.text}"'
             self._check_repeats(lambda *where: np.log(landscape.factors(*where)), 1.0, heading, REPEAT)
         return shape

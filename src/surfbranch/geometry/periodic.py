@@ -98,7 +98,7 @@ def _facing(surface: Surface, face: int, own: Array, opposite: Array, bounds: Ar
 
 
 def check_repeats(
-    period: Period, compartments: Array, read: Callable[[Array, Array], Array], scale: float, name: str, cure: str
+    period: Period, compartments: Array, read: Callable[..., Array], scale: float, name: str, cure: str
 ) -> None:
     """`read` gives a number or a vector at points of these compartments, which are those of the surface's facets."""
     low, high = (

@@ -155,7 +155,7 @@ def carve(shape: Difference, joinable: bool) -> Carving:
     middle, face = np.full(dimension, 1 / dimension), np.unique(face, return_inverse=True)[1]
     order = np.lexsort((-np.linalg.norm(simplices.normals(simplices.jacobian(nodes[rows], middle)), axis=1), face))
     largest = order[np.unique(face[order], return_index=True)[1]]
-    walls = shape.walls_near(simplices.position(nodes[rows[largest]], middle), (beside[:, largest] >= 0).all(axis=0))
+    walls = shape.walls_near(simplices.position(nodes[rows[largest]], middle), beside[:, largest].min(axis=0) >= 0)
     areas = _exact_areas(region, unit_nodes[rows], face, dimension) * shape.size ** (dimension - 1)
 
     facet, mirrored = np.nonzero(beside.T >= 0)
