@@ -112,6 +112,9 @@ def build_reduced(
         * Scheme(*stored["scheme"]).aim
         * max(math.exp(-shape.landscape.depth / 2) if shape.landscape else 1, LEAST_WEIGHT[dimension])
     )
+    if flow := shape.transport.flow:
+        # An early error spreads thin only if diffusion is faster than the flow.
+        length = min(length, 1 / (flow.speed * size))
     basis = reduced_basis(system, stored["bulk/modes"], shifts, length, accuracy, shifts[0] if brief else math.inf)
     mass, turns = np.linalg.eigh(_projected(system.mass, basis))
     reserve(basis.nbytes + 8 * len(system.weights) * len(mass))

@@ -23,6 +23,8 @@ FADING = 0.5
 HANDED_ON = 0.01
 # Further steps would only follow modes that are faster than any time resolved. A flow also makes slow ones oscillate.
 STEPS_PER_DIGIT = 3.5, 30.0
+# Under a flow, a response that adds nothing may do so again further on. It is followed for so many more steps.
+PATIENCE = 4
 # The left responses to a flow, which keep its reduced model stable: their number at a shift, and their accuracy.
 LEFT_STEPS, LEFT_ACCURACY = 2, 1e2
 # How many of the leading wall functions multiply the others.
@@ -68,6 +70,7 @@ def _follow(system: System, space: Subspace, fluxes: Array, shift: float, accura
     # In a thin domain, or beside a small catalyst, a function of that height has little energy.
     least = accuracy * min(1.0, gain * np.sqrt(first @ loads[:, 0]))
     loads = np.column_stack([shift * system.load, breeding * gain * loads])
+    recent = np.ones(loads.shape[1])
     if isinstance(solve, LU):
         _follow_left(system, space, solve, loads[:, :2], shift, LEFT_ACCURACY * least)
     for step in range(math.ceil(-STEPS_PER_DIGIT[isinstance(solve, LU)] * math.log10(accuracy))):
@@ -77,6 +80,9 @@ def _follow(system: System, space: Subspace, fluxes: Array, shift: float, accura
         untried = tried.absorb(np.hstack([fluxes, *products]), least_flux)[1]
         masses = multiply(system.mass, block)
         new = space.absorb(block, least)[0]
+        if isinstance(solve, LU):
+            recent, turns = np.linalg.eigh(np.diag(recent) / 2 + new @ new.T)
+            new, recent = turns[:, (kept := recent > 0.5**PATIENCE)], np.append(recent[kept], np.ones(untried.shape[1]))
         loads = np.hstack([(2 * shift * masses - loads) @ new, breeding * gain * system.wall_load(untried)])
         if not loads.shape[1]:
             break
