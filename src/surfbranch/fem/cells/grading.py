@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from surfbranch.arrays import Array
+from surfbranch.fem.cells.junctions import Joints
 from surfbranch.fem.cells.layers import SLACK, Layers, layer_cuts, surround, without_arches
 from surfbranch.fem.cells.mapping import CellMapping
 from surfbranch.fem.cells.ridges import Ridges, active_facets, find_ridges, separate_walls
 from surfbranch.fem.cells.slicing import sliced
 from surfbranch.fem.cells.subdivision import Grid, all_edges, bisect, edge_codes, edge_ends
+from surfbranch.geometry.cells.distance import repeated
 from surfbranch.geometry.walls import Condition
 
 # At a corner, each layer is this fraction of the last. Less of the solution lies in the inner ones, so they may
@@ -69,10 +71,18 @@ class Grading:
     """The graded meshes of one coarse mesh. The rates `qa` are per unit of the shape's size."""
 
     def __init__(
-        self, mapping: CellMapping, grid: Grid, conditions: Sequence[Condition], detail: Detail, aim: float
+        self,
+        mapping: CellMapping,
+        grid: Grid,
+        conditions: Sequence[Condition],
+        detail: Detail,
+        aim: float,
+        joints: Joints | None = None,
     ) -> None:
         self._mapping, self._grid, self._conditions, self._detail, self._aim = mapping, grid, conditions, detail, aim
-        self._ridges = find_ridges(mapping, grid, conditions, detail.lengths, aim)
+        self._joints = joints or Joints(np.zeros(grid.nodes.shape[1]))
+        self._periods = tuple(self._joints.periods.tolist())
+        self._ridges = find_ridges(mapping, grid, conditions, detail.lengths, aim, self._joints)
         lengths = np.where(active_facets(grid, conditions), detail.lengths[grid.labels], 0.0)
         self._walls = [
             (wall, length)
@@ -88,11 +98,13 @@ class Grading:
         grid, detail, ridges = self._grid, self._detail, self._ridges
 
         def scaled(length: float) -> Layers:
-            return Layers(layers.thickness * length, layers.ratio, detail.depth)
+            return Layers(layers.thickness * length, layers.ratio, detail.depth, self._periods)
 
         if len(detail.sources):
             least = layers.thickness * detail.spread
-            grid = surround(grid, self._mapping.straighten(detail.sources), SOURCE_ANGLE, least)
+            grid = surround(
+                grid, repeated(self._mapping.straighten(detail.sources), self._periods), SOURCE_ANGLE, least
+            )
         vertices, thinnest = ridges.nodes[:0, :1], scaled(ridges.length[ridges.layered].min(initial=1.0))
         if grid.nodes.shape[1] == 2:
             grid, steep = _around_corners(grid, ridges.nodes, self._radii(ridges, order, accuracy, layers), order)
@@ -103,7 +115,7 @@ class Grading:
         for wall, length in self._walls:
             grid = without_arches(grid, wall, scaled(length))
         if grid.nodes.shape[1] == 3 and grid is not self._grid:
-            ridges = find_ridges(self._mapping, grid, self._conditions, detail.lengths, self._aim)
+            ridges = find_ridges(self._mapping, grid, self._conditions, detail.lengths, self._aim, self._joints)
         radii = self._radii(ridges, order, accuracy, layers)
         chosen = self._sizes(grid, ridges, layers) > SLACK * radii
         features = ridges.nodes[chosen]
@@ -132,7 +144,8 @@ class Grading:
             # In space, the neighbours of the nearest ridge count too.
             own = np.linalg.norm(self._ridges.middles - corner, axis=1).argmin()
             extent = np.linalg.norm(np.ptp(self._grid.nodes[self._ridges.nodes[own]], axis=0))
-            spot |= np.linalg.norm(ridges.middles - corner, axis=1) <= 1.2 * extent + LEAST_CELL
+            for image in repeated(corner[None], self._periods):
+                spot |= np.linalg.norm(ridges.middles - image, axis=1) <= 1.2 * extent + LEAST_CELL
         radii = np.where(ridges.faceted & ~spot, np.inf, SLACK * ridges.singularities.radius(order, accuracy, spot))
         return np.clip(radii, LEAST_CELL, np.where(ridges.layered, layers.thickness * ridges.length, np.inf))
 

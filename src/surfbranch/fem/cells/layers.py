@@ -23,11 +23,12 @@ MOST_HALVINGS = 40
 
 
 class Layers(NamedTuple):
-    """The thickness of the first, and the ratio in which their distances grow up to `depth`."""
+    """The thickness of the first, and the ratio in which their distances grow up to `depth`, across any `periods`."""
 
     thickness: float
     ratio: float
     depth: float = math.inf
+    periods: tuple[float, ...] = ()
 
     def allowed(self, heights: Array) -> Array:
         """How far from the features an edge may lead that starts at these heights."""
@@ -41,7 +42,7 @@ def _long_edges(grid: Grid, layers: Layers) -> Array:
 
 def without_arches(grid: Grid, features: Array, layers: Layers) -> Grid:
     """Halve the edges and cells that rise from the features and return, so that the nodes tell how high they reach."""
-    distance = Distance(grid.nodes[features])
+    distance = Distance(grid.nodes[features], layers.periods)
     for _ in range(MOST_PASSES if len(features) else 0):
         if not len(edges := _long_edges(grid, layers)):
             break
@@ -73,7 +74,7 @@ def layer_cuts(grid: Grid, features: Array, layers: Layers, others: Array | None
     """
     if not len(features) or not len(ends := edge_ends(_long_edges(grid, layers))):
         return []
-    distance = Distance(grid.nodes[features])
+    distance = Distance(grid.nodes[features], layers.periods)
     heights = distance(grid.nodes)
     heights[heights < TOUCHING] = 0.0
     near, far = np.take_along_axis(ends, np.argsort(heights[ends], axis=1), axis=1).T

@@ -19,7 +19,11 @@ FIT_SLACK = 0.02
 
 
 def unit_conditions(shape: General) -> list[Condition]:
-    return [condition._replace(qa=condition.qa * shape.size) for condition in shape.conditions]
+    """A permeability is over D too."""
+    size, diffusivity = shape.size, shape.transport.diffusivity
+    return [
+        one._replace(qa=one.qa * size, permeability=one.permeability * size / diffusivity) for one in shape.conditions
+    ]
 
 
 def barycentric(corners: Array, points: Array) -> Array:

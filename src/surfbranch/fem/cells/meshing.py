@@ -16,8 +16,9 @@ from surfbranch.fem.cells.mapping import CellMapping
 from surfbranch.fem.cells.subdivision import Grid
 from surfbranch.geometry.bodies.kinds import Box, Polygon
 from surfbranch.geometry.cells import simplices
+from surfbranch.geometry.cells.tessellation import row_numbers
 from surfbranch.geometry.composite import Composite
-from surfbranch.geometry.csg.solids import narrows, region_of
+from surfbranch.geometry.csg.solids import narrows, periodic_region, region_of
 from surfbranch.geometry.general import from_unit, to_unit
 from surfbranch.geometry.mesh import Mesh
 
@@ -55,7 +56,7 @@ def mesh_composite(shape: Composite, degree: int) -> tuple[CellMapping, Grid]:
     """Cells curved to the given degree."""
     if isinstance(shape.outline.body, Box) and not shape.holes:
         return _lattice(shape)
-    geometry = occ.OCCGeometry(region_of(shape), dim=shape.dimension)
+    geometry = occ.OCCGeometry(periodic_region(shape) if shape.periods else region_of(shape), dim=shape.dimension)
     for attempt in range(ATTEMPTS):
         sizes, finer = SIZES[shape.dimension], 1.4**attempt
         parameters = MeshingParameters(
@@ -90,9 +91,9 @@ def _lattice(shape: Composite) -> tuple[CellMapping, Grid]:
     return mapping, Grid(nodes, cells, np.arange(len(cells)), facets, _labels(shape, nodes[facets].mean(axis=1)))
 
 
-def _labels(shape: Composite, points: Array) -> Array:
-    conditions = shape.conditions
-    return np.array([conditions.index(condition) for _, condition in shape.walls_near(from_unit(shape, points))])
+def _labels(shape: Composite, points: Array, two_sided: Array | bool = False) -> Array:
+    conditions, walls = shape.conditions, shape.walls_near(from_unit(shape, points), two_sided)
+    return np.array([conditions.index(condition) for _, condition in walls])
 
 
 def _curved(shape: Composite) -> bool:
@@ -118,5 +119,17 @@ def _read(shape: Composite, mesh: ngsolve.Mesh, degree: int) -> tuple[CellMappin
     face, middle = np.unique(wall["index"], return_inverse=True)[1], (1 / dimension,) * (dimension - 1)
     order = np.lexsort((-simplices.measures(nodes[facets], dimension - 1), face))
     centres = position(mesh.MapToAllElements(ngsolve.IntegrationRule([middle], [0.0]), ngsolve.BND))
-    labels = _labels(shape, centres[order[np.unique(face[order], return_index=True)[1]]])[face]
-    return mapping, Grid(nodes, cells, np.arange(len(cells)), facets, labels)
+    largest = order[np.unique(face[order], return_index=True)[1]]
+    if len(shape.compartments) == 1:
+        return mapping, Grid(nodes, cells, np.arange(len(cells)), facets, _labels(shape, centres[largest])[face])
+
+    # Each compartment gets its own nodes, and each side of a membrane its own facet.
+    keys, own = np.unique(cells + len(nodes) * bulk["index"][:, None].astype(int), return_inverse=True)
+    sides = own[:, simplices.SIDES[dimension]].reshape(-1, dimension)
+    numbers = row_numbers(np.vstack([facets, keys[sides] % len(nodes)]))
+    origin = np.full(numbers.max() + 1, -1)
+    origin[numbers[: len(facets)]] = np.arange(len(facets))
+    sides, origin = (one[origin[numbers[len(facets) :]] >= 0] for one in (sides, origin[numbers[len(facets) :]]))
+    labels = _labels(shape, centres[largest], np.bincount(origin)[largest] == 2)[face[origin]]
+    nodes = nodes[keys % len(nodes)]
+    return mapping._replace(nodes=nodes, cells=own), Grid(nodes, own, np.arange(len(cells)), sides, labels)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from surfbranch.arrays import Array
+from surfbranch.fem.cells.junctions import Fans, Joints, Wedges, fans_of, partners_of
 from surfbranch.fem.cells.mapping import CellMapping
 from surfbranch.fem.cells.subdivision import Grid, facet_cells
 from surfbranch.geometry.cells.tessellation import components, row_numbers
@@ -45,6 +46,12 @@ class Singularities(NamedTuple):
         allowed = np.where(spot, accuracy / SPOT_ERROR, math.sqrt(accuracy / DISTANT_ERROR)) / self.strength
         return np.where(allowed < 1, order**2 * self.scale * allowed ** (1 / self.exponent), np.inf)
 
+    def unless(self, chosen: Array, other: "Singularities") -> "Singularities":
+        return Singularities(*(np.where(chosen, *pair) for pair in zip(other, self, strict=True)))
+
+    def or_worse(self, other: "Singularities", accuracy: float) -> "Singularities":
+        return self.unless(other.radius(1, accuracy) < self.radius(1, accuracy), other)
+
     def reach(self, order: int, radius: Array, error: float) -> Array:
         """The distance within which innermost cells of this radius leave more than this error."""
         left = np.minimum(radius / self.scale / order**2, 1) ** self.exponent
@@ -75,8 +82,10 @@ def facet_areas(grid: Grid) -> Array:
 
 
 def active_facets(grid: Grid, conditions: Sequence[Condition]) -> Array:
-    """Whether each absorbs or breeds."""
-    return np.array([condition.effect != "reflecting" for condition in conditions])[grid.labels]
+    """Whether each absorbs or breeds, and so has layers."""
+    return np.array([condition.effect not in ("reflecting", "periodic", "membrane") for condition in conditions])[
+        grid.labels
+    ]
 
 
 def near_catalyst(grid: Grid, conditions: Sequence[Condition]) -> Array:
@@ -96,12 +105,12 @@ def wall_sizes(grid: Grid) -> Array:
 
 
 def find_ridges(
-    mapping: CellMapping, grid: Grid, conditions: Sequence[Condition], lengths: Array, accuracy: float
+    mapping: CellMapping, grid: Grid, conditions: Sequence[Condition], lengths: Array, accuracy: float, joints: Joints
 ) -> Ridges:
     """The rates `qa` are per unit of the shape's size, and `lengths` are those of the labels' thinnest layers.
 
-    In a wedge of angle w the solution has a term r^(pi / w), or r^(pi / 2w) if just one side absorbs at once.
-    A jump in a finite rate adds r log r, or what looks like it unless the wedge is far from straight.
+    A membrane is a wall with a rate, and each side needs what the other does. From far away, a fast one is also an
+    interface, which joins the wedges on its two sides as periodic faces do.
     """
     dimension = grid.nodes.shape[1]
     rows = grid.facets[:, list(combinations(range(dimension), dimension - 1))].reshape(-1, dimension - 1)
@@ -110,37 +119,88 @@ def find_ridges(
     paired = np.flatnonzero(np.diff(numbers[ranked]) == 0)
     nodes, facets = rows[ranked[paired]], np.array([ranked[paired], ranked[paired + 1]]) // dimension
 
-    owners, straight = facet_cells(grid), grid.nodes[nodes].mean(axis=1, keepdims=True)
-    angle = _wedge_angles(mapping, grid, nodes, facets, owners)
-    square, active = np.abs(angle - np.pi / 2) < 1e-6, active_facets(grid, conditions)[facets]
-    qa, factor = (np.array([getattr(c, name) for c in conditions])[grid.labels[facets]] for name in ("qa", "factor"))
+    owners, straight, sizes = facet_cells(grid), grid.nodes[nodes].mean(axis=1, keepdims=True), wall_sizes(grid)
+    parents, (angles, normals, tangents) = grid.parents[owners], _wedge_angles(mapping, grid, nodes, facets, owners)
+    middles = (straight + mapping.shift(parents[facets[0]], straight))[:, 0]
+    periodic = np.array([one.kind == "periodic" for one in conditions])[grid.labels]
+    speeds = np.where(periodic, np.inf, np.array([one.permeability for one in conditions])[grid.labels])
+    shifts = -np.round(normals) * joints.periods * periodic[facets, None]
+    partners = partners_of(middles, normals, tangents, speeds[facets] > 0, shifts)
+    conductivities = joints.conductivity(parents[facets[0]], middles) if joints.conductivity else np.ones(len(nodes))
+    wedges, flat = Wedges(facets, angles, conductivities, partners), np.abs(mapping.shifts).max(axis=(1, 2)) < 1e-12
+    walls = _Walls(
+        *(np.array([getattr(one, name) for one in conditions])[grid.labels] for name in ("qa", "factor")),
+        np.where(active_facets(grid, conditions), lengths[grid.labels], np.inf),
+        sizes,
+        flat[parents],
+        speeds > 0,
+    )
+    beyond, passed = np.where(partners < 0, np.arange(len(nodes)), partners % len(nodes)), speeds * sizes > 1 / accuracy
+    # Where a membrane ends on another, the flux through that one jumps.
+    parted = (partners >= 0) & ~passed[facets]
+    forked = (parted & (np.abs(angles + angles[beyond] - 2 * np.pi) > 0.1)).any(axis=0)
+    fans = fans_of(wedges, passed)
+    shape, square, found = _singularities(fans, walls, forked, accuracy)
+    if (fast := walls.joined & (walls.qa * sizes > FAST)).any():
+        found = found.or_worse(_singularities(fans_of(wedges, passed | fast), walls, forked, accuracy)[2], accuracy)
+    for side in (0, 1):
+        found = found.or_worse(Singularities(*(one[beyond[side]] for one in found)), accuracy)
+
+    active, whole = np.isfinite(walls.length[facets]), ~passed[facets].any(axis=0)
+    crossed = active.all(axis=0) & (np.where(whole, shape, _bent(angles)) > SHARP)
+    layered = np.where(whole, (active[0] != active[1]) & ~square, (active[0] != active[1]) & (shape > SHARP))
+    gentle = (shape > 1e-6) & (shape <= SHARP)
+    faceted = gentle & (dimension == 3 and gentle.sum() > FACETED)
+    return Ridges(nodes, facets, middles, crossed, layered, faceted, walls.length[facets].min(axis=0), found)
+
+
+class _Walls(NamedTuple):
+    """For each facet. The `length` of its layer is inf if it has none."""
+
+    qa: Array
+    factor: Array
+    length: Array
+    size: Array
+    flat: Array
+    joined: Array
+
+
+def _bent(angle: Array) -> Array:
+    return np.minimum(1, 2 * np.abs(angle / np.pi - 1))
+
+
+def _singularities(fans: Fans, walls: _Walls, forked: Array, accuracy: float) -> tuple[Array, Array, Singularities]:
+    """How far each fan is from a smooth wall, whether it is a right angle, and its term.
+
+    In a wedge of angle w the solution has a term r^(pi / w), or r^(pi / 2w) if just one side absorbs at once.
+    A jump in a finite rate adds r log r, or what looks like it unless the wedge is far from straight.
+    """
+    (qa, factor, length, size, flat, joined), angle = (one[fans.ends] for one in walls), fans.angles.sum(axis=0)
+    square, active = np.abs(angle - np.pi / 2) < 1e-6, np.isfinite(length)
     # A layer meets a reflecting wall at a right angle as if there were none. If both are flat, so does any solution.
-    mirrored, parents = square & ~active.all(axis=0), grid.parents[owners[facets]]
-    smooth = mirrored & (np.abs(mapping.shifts[parents]).max(axis=(0, 2, 3)) < 1e-12)
-    length = np.where(active, lengths[grid.labels[facets]], np.inf).min(axis=0)
-    scale = np.minimum(wall_sizes(grid)[facets].min(axis=0), np.where(mirrored, 1, LAYER_REACH * length))
-    differ = (qa[0] != qa[1]) | (factor[0] != factor[1])
-    shape = np.maximum(np.where(differ, 1.0, np.minimum(1, 2 * np.abs(angle / np.pi - 1))) * ~smooth, 1e-30)
+    mirrored = square & ~(active | joined).all(axis=0)
+    smooth = (mirrored & flat.all(axis=0)) | fans.closed
+    scale = np.minimum(size.min(axis=0), np.where(mirrored, 1, LAYER_REACH * length.min(axis=0)))
+    differ = (qa[0] != qa[1]) | (factor[0] != factor[1]) | forked
+    shape = np.maximum(np.where(differ, 1.0, _bent(angle)) * ~smooth, 1e-30)
+    shape = np.maximum(shape, fans.contrast * fans.bend)
+    uneven = (fans.contrast > 1e-3) & (shape > 1e-6)
 
     def singularities(instant: Array) -> Singularities:
         exponent = np.pi / angle / np.where(instant[0] != instant[1], 2, 1)
+        exponent[uneven] = fans.exponents(uneven, instant)
         # At a right angle the two sides mirror each other's solution, and only r^2 log r is left.
-        jump = differ & ~instant.any(axis=0) & (angle > OBTUSE)
-        exponent = np.where(square, 2.0, np.where(jump, np.minimum(exponent, 1), exponent))
-        rate = np.where(instant | square, 0.0, qa).max(axis=0)
+        jump = differ & ~instant.any(axis=0) & (angle > OBTUSE) & ~fans.closed
+        exponent = np.where(square & ~uneven, 2.0, np.where(jump, np.minimum(exponent, 1), exponent))
+        # What crosses a fast membrane has hardly any jump left, so only the root of its rate counts.
+        rate = np.where(instant | square | fans.closed, 0.0, np.where(joined, np.sqrt(qa / scale), qa)).max(axis=0)
         # Beside a reflecting wall at nearly a right angle, a perfect sink leaves a term that is nearly linear.
         nearness = np.where(instant.any(axis=0) & ~active.all(axis=0), np.clip(2 * np.abs(exponent - 1), 0.1, 1), 1)
         return Singularities(shape * nearness * np.maximum(1, rate * scale), exponent, scale)
 
     # Both descriptions of a fast wall bound its error, so the one that needs fewer layers will do.
-    exact, rounded = singularities(np.isinf(qa)), singularities(qa * scale > FAST)
-    cheaper = rounded.radius(1, accuracy) > exact.radius(1, accuracy)
-    chosen = Singularities(*(np.where(cheaper, *pair) for pair in zip(rounded, exact, strict=True)))
-    crossed, layered = active.all(axis=0) & (shape > SHARP), (active[0] != active[1]) & ~square
-    middles = (straight + mapping.shift(parents[0], straight))[:, 0]
-    gentle = (shape > 1e-6) & (shape <= SHARP)
-    faceted = gentle & (dimension == 3 and gentle.sum() > FACETED)
-    return Ridges(nodes, facets, middles, crossed, layered, faceted, length, chosen)
+    exact, rounded = singularities(np.isinf(qa)), singularities((qa * scale > FAST) & ~joined)
+    return shape, square, exact.unless(rounded.radius(1, accuracy) > exact.radius(1, accuracy), rounded)
 
 
 def separate_walls(grid: Grid, ridges: Ridges, active: Array) -> list[Array]:
@@ -157,7 +217,8 @@ def separate_walls(grid: Grid, ridges: Ridges, active: Array) -> list[Array]:
     return [facets[group[wall] == number] for number in range(group.max() + 1)]
 
 
-def _wedge_angles(mapping: CellMapping, grid: Grid, ridges: Array, facets: Array, owners: Array) -> Array:
+def _wedge_angles(mapping: CellMapping, grid: Grid, ridges: Array, facets: Array, owners: Array) -> tuple[Array, ...]:
+    """Also the facets' outward normals, and the directions in which they leave the ridge."""
     middles = grid.nodes[ridges].mean(axis=1)
     normals, tangents = [], []
     for facet in facets:
@@ -172,4 +233,7 @@ def _wedge_angles(mapping: CellMapping, grid: Grid, ridges: Array, facets: Array
     bend = 2 * np.arctan2(*(np.linalg.norm(normals[0] + sign * normals[1], axis=1) for sign in (-1, 1)))
     # The two faces of a slit lie on each other, and rounding must not make them a wedge of angle 0.
     convex = (np.sum(normals[0] * tangents[1], axis=1) < 0) & (bend < np.pi - 1e-9)
-    return np.pi + np.where(convex, -bend, bend)
+    along = np.diff(grid.nodes[ridges], axis=1).sum(axis=1)
+    leaving = tangents - along * (np.vecdot(tangents, along) / np.maximum(np.vecdot(along, along), 1e-300))[..., None]
+    leaving /= np.linalg.norm(leaving, axis=-1, keepdims=True)
+    return np.pi + np.where(convex, -bend, bend), np.array(normals), leaving

@@ -23,6 +23,7 @@ from surfbranch.fem.cells.mapping import unit_conditions
 from surfbranch.fem.cells.ridges import facet_areas
 from surfbranch.fem.cells.subdivision import Grid, bisect, edge_codes, edge_lengths, facet_cells
 from surfbranch.fem.systems.assembly import System
+from surfbranch.fem.systems.features import cell_compartments
 from surfbranch.fem.systems.inversion import Solve
 from surfbranch.fem.systems.space import Space
 from surfbranch.geometry.cells import simplices
@@ -85,7 +86,10 @@ class Pencil:
         """The values of u at the points of a rule, times the root of the conductivity, and their weights."""
         trace, areas, _, points = self.system.space.wall_rule(self._chosen, degree)
         if landscape := self._shape.landscape:
-            trace = diags_array(np.sqrt(landscape.conductivity(from_unit(self._shape, points)))) @ trace
+            mapping, grid, _ = self.system.space
+            owners = cell_compartments(self._shape, mapping)[grid.parents[facet_cells(grid)[self._chosen]]]
+            where = from_unit(self._shape, points), np.repeat(owners, len(points) // len(owners))
+            trace = diags_array(np.sqrt(landscape.conductivity(*where))) @ trace
         return trace, areas
 
     def pose(self, reaction: Reaction, critical: bool, shift: float) -> None:

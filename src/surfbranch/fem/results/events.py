@@ -12,7 +12,7 @@ from surfbranch.arrays import Array, Scaled
 from surfbranch.fem.building import reassemble
 from surfbranch.fem.results.carried import carried
 from surfbranch.fem.results.density import ritz_pairs, source_row, windows
-from surfbranch.fem.results.maps import placed
+from surfbranch.fem.results.maps import start_row
 from surfbranch.fem.stored import StoredModel
 from surfbranch.geometry.composite import Composite
 from surfbranch.geometry.mesh import Mesh
@@ -42,7 +42,7 @@ def count_events(
     if isinstance(start, str):
         lifted = sources.means[start == "catalytic"]
     else:
-        lifted = (sources.space.rows_at(placed(shape, sources.space, start)) @ sources.lifting)[0]
+        lifted = (start_row(shape, sources.space, start) @ sources.lifting)[0]
     values, exponent = np.zeros(len(times)), max(-lambda0, 0.0) * np.where(np.isinf(times), 0.0, times)
     if np.isinf(times).any():
         steady = system.inversion.solver(system.breeding(slope, decay))(load[:, None], fraction=RESIDUAL)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from os import PathLike
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from surfbranch.arrays import Array
 from surfbranch.errors import InputError
@@ -12,6 +13,7 @@ from surfbranch.fem.cells.mapping import barycentric
 from surfbranch.fem.cells.subdivision import all_edges, bisect, edge_codes, edge_ends
 from surfbranch.fem.reduction.fields import FullProfile, ReducedProfile
 from surfbranch.fem.stored import StoredModel
+from surfbranch.fem.systems.features import cell_compartments
 from surfbranch.fem.systems.space import BLOCK, Space
 from surfbranch.geometry.composite import Composite
 from surfbranch.geometry.general import General, from_unit, to_unit
@@ -38,14 +40,29 @@ def placed(shape: General, space: Space, point: tuple[float, ...]) -> Array:
     return to_unit(shape, own)
 
 
+def rows_at(shape: General, space: Space, points: Array, compartments: Array) -> csr_array:
+    """For points in unit coordinates. The cells only approximate a membrane, so each is kept on its own side."""
+    cell, weights = space.find(points)
+    owners = cell_compartments(shape, space.mapping)
+    astray = owners[space.grid.parents[cell]] != compartments
+    for number in np.unique(compartments[astray]):
+        own = astray & (compartments == number)
+        cell[own], weights[own] = space.find_among(points[own], owners == number)
+    return space.rows(cell, weights)
+
+
+def start_row(shape: General, space: Space, point: tuple[float, ...]) -> csr_array:
+    return rows_at(shape, space, placed(shape, space, point), shape.compartment(np.array([point])))
+
+
 def point_row(shape: General, stored: StoredModel, point: tuple[float, ...]) -> Array:
     """The row that takes coefficients to the value at a point. It is exactly 0 on a wall that absorbs at once."""
-    row = stored.space().rows_at(placed(shape, stored.space(), point)).toarray()[0]
+    row = start_row(shape, stored.space(), point).toarray()[0]
     return row * all(condition.qa < math.inf for condition in shape.conditions_at(np.array(point)))
 
 
-def _weights(shape: General, points: Array) -> Array:
-    return shape.landscape.weight(points) if shape.landscape else np.ones(len(points))
+def _weights(shape: General, points: Array, compartments: Array) -> Array:
+    return shape.landscape.weight(points, compartments) if shape.landscape else np.ones(len(points))
 
 
 class Reader:
@@ -58,9 +75,11 @@ class Reader:
                 f"points: the last axis of shape {points.shape} must hold {shape.dimension} finite numbers"
             )
         self.inside = shape.contains(points.reshape(-1, shape.dimension)).reshape(points.shape[:-1])
-        unit, space = to_unit(shape, points[self.inside]), stored.space()
-        self._rows = [space.rows_at(unit[first : first + BLOCK]) for first in range(0, len(unit), BLOCK)]
-        self._stored, self._weights = stored, _weights(shape, points[self.inside])
+        own, space = points[self.inside], stored.space()
+        unit, compartments = to_unit(shape, own), shape.compartment(own)
+        blocks = [slice(first, first + BLOCK) for first in range(0, len(own), BLOCK)]
+        self._rows = [rows_at(shape, space, unit[block], compartments[block]) for block in blocks]
+        self._stored, self._weights = stored, _weights(shape, own, compartments)
 
     def __call__(self, profile: ReducedProfile | FullProfile) -> Array:
         return self.read(profile.coefficients(self._stored), isinstance(profile, FullProfile))
@@ -98,7 +117,8 @@ def write_vtu(
     points = from_unit(shape, np.vstack([space.points(owner[block], weights[block]) for block in blocks]))
     columns = np.column_stack([np.empty((space.size, 0)), *(each.coefficients(stored) for each in profiles.values())])
     values = np.vstack([space.rows(owner[block], weights[block]) @ columns for block in blocks])
-    values[:, [isinstance(each, FullProfile) for each in profiles.values()]] *= _weights(shape, points)[:, None]
+    density = _weights(shape, points, cell_compartments(shape, space.mapping)[space.grid.parents[owner]])
+    values[:, [isinstance(each, FullProfile) for each in profiles.values()]] *= density[:, None]
     meshio.Mesh(
         np.pad(points, ((0, 0), (0, 3 - dimension))),
         [("triangle6" if dimension == 2 else "tetra10", cells)],

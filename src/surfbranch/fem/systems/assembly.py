@@ -16,6 +16,7 @@ from surfbranch.fem.cells import lagrange
 from surfbranch.fem.cells.mapping import CellMapping
 from surfbranch.fem.cells.subdivision import Grid, facet_cells
 from surfbranch.fem.systems.coefficients import Coefficients
+from surfbranch.fem.systems.coupling import coupling
 from surfbranch.fem.systems.features import cell_compartments, velocities
 from surfbranch.fem.systems.inversion import Inversion, Solve
 from surfbranch.fem.systems.space import BLOCK, Elements, Space
@@ -50,7 +51,7 @@ class Sources(NamedTuple):
 class System:
     """mass y' + (stiffness + convection) y = trace.T (weights * flux), in unit coordinates.
 
-    The stiffness includes absorption, and is symmetric. There is convection only under a flow.
+    The stiffness includes absorption and `coupling`, and is symmetric. There is convection only under a flow.
     The unknowns are in the order that the solver wants, without those on walls that absorb at once.
     """
 
@@ -82,7 +83,8 @@ class System:
             mesh.SetDeformation(
                 _interpolant((ngsolve.H1, ngsolve.VectorH1), mesh, grid, lowered.degree.item(), lowered.shift)
             )
-        self.inversion = Inversion(grid, elements, np.fromiter(fes.FreeDofs(), bool, fes.ndof), not flow)
+        joined = coupling(shape, Space(lowered, grid, elements), compartments) if shape else None
+        self.inversion = Inversion(grid, elements, np.fromiter(fes.FreeDofs(), bool, fes.ndof), not flow, joined)
         unknowns = self.inversion.order
         self.space = Space(mapping, grid, elements._replace(dofs=self.inversion.position[elements.dofs]))
 
@@ -106,13 +108,15 @@ class System:
 
         energy = coefficients.in_bulk(coefficients.conductivity) * ngsolve.grad(trial) * ngsolve.grad(test) * bulk
         energy += coefficients.on_walls(loss) * trial * test * wall
-        self.stiffness = _assemble(energy, unknowns)
-        self.mass = self._like(_assemble(weight * trial * test * bulk, unknowns).data)
+        self.stiffness, self._in_cells = _assemble(energy, unknowns), None
+        if joined:
+            self.stiffness, self._in_cells = _sum(self.stiffness, joined.matrix[unknowns][:, unknowns])
+        self.mass = self._widened(_assemble(weight * trial * test * bulk, unknowns))
         self.convection: csr_array | None = None
         if flow:
             velocity = coefficients.in_bulk(coefficients.velocity) if field is None else field
             carrying = -weight * (velocity * ngsolve.grad(trial)) * test * bulk
-            self.convection, energy = self._like(_assemble(carrying, unknowns).data), energy + carrying
+            self.convection, energy = self._widened(_assemble(carrying, unknowns)), energy + carrying
         self.load = _vector(weight * test * bulk)[unknowns]
         landscape = shape and shape.landscape
         spread = _vector(test * bulk) if landscape or counted is not None else None
@@ -147,6 +151,7 @@ class System:
             lifting = _lifting(fes, wall, [*conditions] * count, np.tile(counted, count))
             forms = energy, coefficients.on_walls(breeding) * trial * test * wall, weight * trial * test * bulk
             stiffness, bred, mass = (_assemble(form, np.arange(fes.ndof))[unknowns] @ lifting for form in forms)
+            stiffness += (joined.matrix @ lifting)[unknowns] if joined else 0
             absorbing, splitting = (
                 _vector(own * coefficients.on_walls(rate) * test * wall)[unknowns] for rate in (loss, breeding)
             )
@@ -166,6 +171,14 @@ class System:
     def _like(self, values: Array) -> csr_array:
         """All matrices share one pattern."""
         return csr_array((values, self.stiffness.indices, self.stiffness.indptr), shape=self.stiffness.shape)
+
+    def _widened(self, matrix: csr_array) -> csr_array:
+        """From the pattern of the cells alone."""
+        if self._in_cells is None:
+            return self._like(matrix.data)
+        values = np.zeros(len(self._in_cells))
+        values[self._in_cells] = matrix.data
+        return self._like(values)
 
     def shifted(self, shift: float) -> csr_array:
         """stiffness + shift * mass."""
@@ -187,6 +200,20 @@ class System:
 
     def wall_load(self, fluxes: Array) -> Array:
         return self.trace.T @ (self.weights[:, None] * fluxes)
+
+
+def _sum(first: csr_array, second: csr_array) -> tuple[csr_array, Array]:
+    """It keeps the entries that are 0. Also returns which of them the first has."""
+    second.sort_indices()
+    marks = [
+        csr_array((np.full(one.nnz, n, np.int8), one.indices, one.indptr), one.shape)
+        for n, one in ((1, first), (2, second))
+    ]
+    pattern = marks[0] + marks[1]
+    values, own = np.zeros(pattern.nnz), pattern.data != 2
+    values[own] = first.data
+    values[pattern.data > 1] += second.data
+    return csr_array((values, pattern.indices, pattern.indptr), first.shape), own
 
 
 def _by_wall(values: Iterable[float]) -> ngsolve.CF:

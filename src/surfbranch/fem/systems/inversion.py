@@ -7,6 +7,7 @@ from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError
 from surfbranch.fem.cells import lagrange
 from surfbranch.fem.cells.subdivision import Grid
+from surfbranch.fem.systems.coupling import Coupling
 from surfbranch.fem.systems.space import Elements
 from surfbranch.geometry.cells.simplices import EDGES
 from surfbranch.sparse.cholesky import Cholesky
@@ -30,7 +31,9 @@ MOST_ENTRIES = 600_000_000, 200
 class Inversion:
     """An `order` of the `free` unknowns, and its inverse `position`, which is -1 for the others."""
 
-    def __init__(self, grid: Grid, elements: Elements, free: Array, symmetric: bool = True) -> None:
+    def __init__(
+        self, grid: Grid, elements: Elements, free: Array, symmetric: bool = True, joined: Coupling | None = None
+    ) -> None:
         self._symmetric = symmetric
         dofs, corners = elements.dofs, grid.cells.shape[1]
         # Cutting by the highest corner leaves a smoother surface than cutting by the centre does.
@@ -39,7 +42,11 @@ class Inversion:
         if symmetric and corners == 4 and elements.order in MULTIGRID_ORDERS and free.sum() > MULTIGRID_UNKNOWNS:
             kept = np.zeros_like(free)
             kept[dofs[:, :corners]] = kept[dofs[_thin(grid)]] = True
+            kept[joined.links if joined else []] = True
             coarse = kept & free if (kept & free).sum() < COARSE_SHARE * free.sum() else free
+        if joined:
+            # To the dissection, a link is one more cell.
+            dofs, heights = np.vstack([np.tile(dofs, 2), joined.links]), np.vstack([heights, heights[joined.cells]])
         self.dissection = Dissection(dofs[:, coarse[dofs].any(axis=0)], heights, coarse)
         if self.dissection.entries > (most := max(MOST_ENTRIES[0], MOST_ENTRIES[1] * len(dofs))):
             raise AccuracyError(

@@ -10,18 +10,18 @@ from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError, MemoryShortage
 from surfbranch.fem.cells.grading import Detail, Grading, wall_layers
 from surfbranch.fem.cells.layers import Layers
-from surfbranch.fem.cells.mapping import CellMapping, unit_conditions
+from surfbranch.fem.cells.mapping import unit_conditions
 from surfbranch.fem.cells.meshing import coarse_mesh
+from surfbranch.fem.cells.overlaps import periodic_misfit
 from surfbranch.fem.cells.ridges import active_facets, facet_areas, near_catalyst
 from surfbranch.fem.cells.subdivision import Grid, all_edges, bisect
 from surfbranch.fem.resolution import Resolution, layer_length
 from surfbranch.fem.systems.assembly import System
-from surfbranch.fem.systems.features import crossing_speeds, resolving
+from surfbranch.fem.systems.features import resolving
+from surfbranch.fem.systems.layered import as_graded, joints_of, with_membrane_layers
 from surfbranch.fem.systems.modes import Modes, lowest_modes, steady_responses
 from surfbranch.geometry.composite import Composite
-from surfbranch.geometry.general import CROSSING
 from surfbranch.geometry.mesh import Mesh
-from surfbranch.geometry.walls import Condition
 
 ORDERS = {2: (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12), 3: (1, 2, 3, 4, 5, 6)}
 # The first order is the number of digits wanted plus this, or lower if the coarse mesh has more unknowns than the next.
@@ -49,8 +49,6 @@ SHARE = 0.3
 GAIN = 5.0
 # Each also has layers this much thinner. On the same cells, one more order may gain as little as a factor 2.
 THINNING = {2: 0.8, 3: 0.88}
-# A flow makes a layer at a wall that it crosses with a Peclet number above the first, of the second over that number.
-SLOW_CROSSING, FLOW_LAYER = 10.0, 1.5
 # Rounding in the matrices leaves errors of this size.
 LEAST_TOLERANCE = 1e-10
 TOO_LARGE = "raise solver.tolerance, or simplify the geometry or its mesh"
@@ -100,9 +98,10 @@ class Refinement:
         )
         self._conditions = unit_conditions(shape)
         self._mapping, self.coarse = coarse_mesh(shape, min(self._wanted(aim) + 3, 10))
-        self._shape = shape
+        self._shape, self.misfit = shape, shape.misfit + periodic_misfit(shape, self._mapping, self.coarse)
+        """What all its discretisations share."""
         self.coarse = resolving(shape, self._mapping, self.coarse, aim)
-        walls, conditions, thinnest = _as_graded(shape, self._mapping, self.coarse)
+        walls, conditions, thinnest = as_graded(shape, self._mapping, self.coarse)
         # The hydraulic diameter: twice the gap of a layer, and the size of a disk.
         area = facet_areas(walls)[active_facets(walls, conditions)].sum()
         width = min(1.0, 4 * shape.volume / shape.size**shape.dimension / area) if area else 1.0
@@ -111,8 +110,9 @@ class Refinement:
         depth = BRIEF_DEPTH[shape.dimension] * self.length if resolution.brief else math.inf
         fine = near_catalyst(walls, conditions) | resolution.early
         lengths = np.minimum(np.where(fine, self.length, layer_length(width, shape.dimension, 0)), thinnest)
+        conditions, lengths = with_membrane_layers(shape, self._mapping, walls, conditions, lengths, self.length)
         detail = Detail(lengths, depth, corners, sources, resolution.spread)
-        self.grading = Grading(self._mapping, walls, conditions, detail, aim)
+        self.grading = Grading(self._mapping, walls, conditions, detail, aim, joints_of(shape, self._mapping))
         self._most = max(MOST_UNKNOWNS[shape.dimension], 2 * _unknowns(self.coarse, 2))
         self._mesh = lru_cache(3)(self._make_mesh)
 
@@ -197,28 +197,6 @@ class Refinement:
             ):
                 return fine, coarse, float(error)
             coarse, before, reached = fine, after, f" (the error is about {error:.0e})"
-
-
-def _as_graded(shape: Composite | Mesh, mapping: CellMapping, grid: Grid) -> tuple[Grid, list[Condition], Array]:
-    """The walls as the grading is to see them, with the thinnest layer that a flow makes at each.
-
-    A formula counts with its peak. Where the flow crosses a wall, it acts like a rate of its speed; those facets get
-    labels beyond the shape's.
-    """
-    pairs = zip(unit_conditions(shape), map(shape.peak, shape.conditions), strict=True)
-    conditions = [one._replace(qa=one.qa * peak) if one.profile else one for one, peak in pairs]
-    if not shape.transport.flow:
-        return grid, conditions, np.full(len(conditions), np.inf)
-    speeds, fastest = crossing_speeds(shape, mapping, grid), np.zeros(len(conditions))
-    np.maximum.at(fastest, grid.labels, speeds)
-    crossed = (fastest > CROSSING * shape.transport.flow.speed * shape.size)[grid.labels] & (speeds > SLOW_CROSSING)
-    conditions += [
-        one._replace(kind="absorbing", qa=speed) if one.effect in ("reflecting", "outflow") else one
-        for one, speed in zip(conditions, fastest.tolist(), strict=True)
-    ]
-    with np.errstate(divide="ignore"):
-        thinnest = np.append(np.full(len(fastest), np.inf), FLOW_LAYER / fastest)
-    return grid._replace(labels=grid.labels + len(fastest) * crossed), conditions, thinnest
 
 
 def _unknowns(grid: Grid, order: int) -> float:

@@ -52,6 +52,13 @@ class Space(NamedTuple):
     def find(self, points: Array) -> tuple[Array, Array]:
         return simplices.find(self.grid.nodes[self.grid.cells], self.mapping.straighten(points), ROUNDING)[:2]
 
+    def find_among(self, points: Array, parents: Array) -> tuple[Array, Array]:
+        """Like `find`, within the cells of the mapping for which `parents` is true."""
+        mapping, own = self.mapping, np.flatnonzero(parents[self.grid.parents])
+        straight = mapping._replace(cells=mapping.cells[parents], shifts=mapping.shifts[parents]).straighten(points)
+        cell, weights, _ = simplices.find(self.grid.nodes[self.grid.cells[own]], straight, ROUNDING)
+        return own[cell], weights
+
     def beside(self, points: Array) -> Array:
         """Points of the same cells, half a ripple of the polynomials' error away."""
         cell, weights = self.find(points)

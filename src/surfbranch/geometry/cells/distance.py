@@ -1,5 +1,7 @@
 """The distance to a set of points, segments or triangles."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -13,10 +15,18 @@ SIZE_CLASS = 4.0
 BLOCK = 20_000
 
 
-class Distance:
-    """`corners` has shape (simplices, corners, dimension)."""
+def repeated(points: Array, periods: Sequence[float]) -> Array:
+    """With their images in the neighbouring cells of a lattice."""
+    for step in np.diag(periods)[np.flatnonzero(periods)]:
+        points = np.concatenate([points, points - step, points + step])
+    return points
 
-    def __init__(self, corners: Array) -> None:
+
+class Distance:
+    """`corners` has shape (simplices, corners, dimension). They repeat along the axes whose `periods` are not 0."""
+
+    def __init__(self, corners: Array, periods: Sequence[float] = ()) -> None:
+        corners = repeated(corners, periods)
         classes = np.floor(np.log(np.ptp(corners, axis=1).max(axis=1) + 1e-300) / np.log(SIZE_CLASS))
         groups = [corners[classes == size] for size in np.unique(classes)]
         self._groups = [(group, KDTree(group.mean(axis=1))) for group in groups]

@@ -1,9 +1,13 @@
 """A composite shape as a solid of OpenCASCADE, centred and of size 1."""
 
 import math
+from collections.abc import Iterable
+from itertools import product
 
 import numpy as np
 from netgen import occ
+from netgen.meshing import IdentificationType
+from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from surfbranch.arrays import Array
@@ -15,6 +19,8 @@ from surfbranch.geometry.walls import Arc, OvalArc, Segment, Sphere, Wall, angle
 
 # This turn, in degrees, keeps the poles and the seam of an ellipsoid off the planes in which others are likely to cut.
 ODD_TURN = np.array([23.0, 31.0, 47.0])
+# OpenCASCADE's points and bounding boxes are this exact.
+FLUSH = 1e-5
 
 
 def _edges(shape: Difference, wall: Wall) -> list[occ.TopoDS_Shape]:
@@ -78,6 +84,31 @@ def region_of(shape: Difference) -> occ.TopoDS_Shape:
     insides = [region * solid_of(shape, shape.members[n]) for n in shape.membranes]
     insides = [inside for inside in insides if parts_of(inside, shape.dimension)]
     return occ.Glue([region, *insides]) if insides else region
+
+
+def periodic_region(shape: Difference) -> occ.TopoDS_Shape:
+    """The region, with those of its periodic faces that are alike marked for Netgen to mesh alike."""
+    region, (low, high) = region_of(shape), to_unit(shape, shape.bounds)
+    steps = {axis: np.eye(3)[axis] * (high - low)[axis] for axis in shape.periods}
+
+    def on_face(things: Iterable[occ.TopoDS_Shape], axis: int, level: float) -> list[occ.TopoDS_Shape]:
+        return [one for one in dict.fromkeys(things) if max(abs(end[axis] - level) for end in one.bounding_box) < FLUSH]
+
+    # The seam of a sphere leaves a vertex on its rim, and the opposite rim needs one there too.
+    for axis, step in steps.items():
+        ends = [np.array([list(one.p) for one in on_face(region.vertices, axis, side[axis])]) for side in (low, high)]
+        images = np.vstack([ends[0] + step, ends[1] - step])
+        if len(lacking := images[KDTree(np.vstack(ends)).query(images)[0] > FLUSH]):
+            glued = occ.Glue([region, *(occ.Vertex(occ.Pnt(*point)) for point in sorted(lacking.tolist()))])
+            region = occ.Compound(parts_of(glued, shape.dimension))
+    for axis, step in steps.items():
+        walls = region.faces if shape.dimension == 3 else region.edges
+        for first, second in product(on_face(walls, axis, low[axis]), on_face(walls, axis, high[axis])):
+            if np.abs(np.subtract(list(second.center), list(first.center)) - step).max() < FLUSH:
+                first.Identify(
+                    second, f"period{axis}", IdentificationType.PERIODIC, occ.gp_Trsf.Translation(tuple(step))
+                )
+    return region
 
 
 def parts_of(region: occ.TopoDS_Shape, dimension: int) -> list[occ.TopoDS_Shape]:
