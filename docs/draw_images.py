@@ -20,7 +20,7 @@ from surfbranch.figures.results import Results
 from surfbranch.figures.series import plot
 from surfbranch.figures.sheet import Hue, Sheet
 from surfbranch.figures.style import save, styled
-from surfbranch.tables.arrays import read_arrays
+from surfbranch.tables.chunks import Chunk
 
 DOCS, DPI = Path(__file__).resolve().parent, 140
 
@@ -72,9 +72,11 @@ def overview(folder):
     brief["monte_carlo"] = {"renewal": study["monte_carlo"]["renewal"]}
     (folder / "study.yaml").write_text(yaml.safe_dump(study | brief))
     figures(folder, "domain", "survival")
+    (file,) = folder.glob("out/pictures/*/tree-*.parquet")
+    tree = Chunk(folder / "out", file.relative_to(folder / "out").as_posix())
     with styled():
         sheet, hue = Sheet(2, 2, 2.9), Hue("ratio", study["ratios"])
-        draw_domain(sheet, sheet.axes[0], *read_arrays(next(folder.glob("out/pictures/tree*.parquet"))), 0)
+        draw_domain(sheet, sheet.axes[0], tree.arrays(0), tree.facts[0], 0)
         sheet.title(sheet.axes[0], "one family of particles")
         sheet.explain(hue)
         plot(sheet, sheet.axes[1], Results(folder / "out").curves("survival"), hue)

@@ -1,10 +1,14 @@
 """Compiled code is cached whatever numba and the file system offer."""
 
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+
+from surfbranch import jit
 
 # Two functions, as a job compiles several. It prints their results and how many came from the cache.
 JOB = """
@@ -89,3 +93,16 @@ def test_jobs_that_overwrite_each_others_index_never_load_the_wrong_code(tmp_pat
     for path, content in indexes.items():
         path.write_bytes(content)
     assert job(tmp_path) == ("6 7 2", [])
+
+
+@pytest.mark.parametrize(
+    ("folder", "file", "renewed"),
+    [("volterra", "kernels/table.py", True), ("montecarlo", "formula.py", True), ("volterra", "cli.py", False)],
+)
+def test_a_constant_from_another_folder_renews_the_cache(tmp_path, monkeypatch, folder, file, renewed):
+    """TERMS and MOST_DEPTH are compiled in."""
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    package = shutil.copytree(Path(jit.__file__).parent, tmp_path / "copy", ignore=shutil.ignore_patterns("*.pyc"))
+    before = jit._cache_folder.__wrapped__(package / folder)
+    (package / file).write_text((package / file).read_text() + "TERMS = MOST_DEPTH = 1\n")
+    assert (jit._cache_folder.__wrapped__(package / folder) != before) == renewed

@@ -3,6 +3,7 @@
 import fcntl
 import hashlib
 import os
+import re
 import tempfile
 import uuid
 import warnings
@@ -86,11 +87,19 @@ INLINED: Any = LEAN | _linked_only(inline=True)
 _CONFIG: Any = numba.config
 
 
+def _sources(package: Path) -> list[Path]:
+    """A folder's files, and those from which it takes a constant: that may be compiled in."""
+    own = sorted(package.rglob("*.py"))
+    text = "\n".join(file.read_text(encoding="utf-8") for file in own)
+    modules = re.findall(r"from surfbranch\.([\w.]+) import (?:\(\s*)?[A-Z][A-Z_0-9]+\b", text)
+    others = {package.parent / f"{module.replace('.', '/')}.py" for module in modules}
+    return [Path(__file__), *sorted({*own, *filter(Path.exists, others)})]
+
+
 @cache
 def _cache_folder(package: Path) -> Path | None:
     """A writable folder named after the code, since numba misses changes in the functions that one calls."""
-    files = [Path(__file__), *sorted(package.rglob("*.py"))]
-    digest = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
+    digest = hashlib.sha256(b"".join(file.read_bytes() for file in _sources(package))).hexdigest()[:16]
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "surfbranch"
     scratch = Path(tempfile.gettempdir()) / f"surfbranch-{os.getuid()}"
     for root in (Path(os.environ.get("NUMBA_CACHE_DIR") or home), home, scratch):

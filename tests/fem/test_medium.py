@@ -10,13 +10,13 @@ from pytest import approx
 from shapes import ABSORBING, CATALYTIC, ball, slab
 
 from surfbranch import AccuracyError, Annulus, Composite, InputError, Interval, Model
+from surfbranch.accuracy.solver import Solver
 from surfbranch.fem.medium import FiniteElementMedium
 from surfbranch.geometry.founders import locate_founders
 from surfbranch.theory.fields import Fields
 from surfbranch.theory.medium import Options, Reaction, Span
 from surfbranch.theory.offspring import OffspringLaw
 from surfbranch.theory.problem import Problem
-from surfbranch.accuracy.solver import Solver
 
 pytest.importorskip("ngsolve")
 RING = Composite(ball([3, 0], 2, ABSORBING), [ball([3, 0], 0.6, CATALYTIC)])

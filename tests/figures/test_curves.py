@@ -46,21 +46,27 @@ def test_fifty_ratios_share_a_panel_and_a_colour_bar(tmp_path):
 
 
 def test_many_starts_are_named_on_a_colour_bar(tmp_path):
-    figure = curves.against_time(Tables(tmp_path, [0.5], [f"0.{n},0.5" for n in range(1, 10)]).decays().results(), "survival")
+    figure = curves.against_time(
+        Tables(tmp_path, [0.5], [f"0.{n},0.5" for n in range(1, 10)]).decays().results(), "survival"
+    )
     assert len(lines(panels(figure)[0], "solver")) == 9
     assert [label.get_text() for label in colour_bars(figure)[0].get_yticklabels()][::4] == ["0.1,0.5", "0.9,0.5"]
 
 
 def test_orders_are_colours_and_starts_are_rows(tmp_path):
     tables = Tables(tmp_path, [0.5, 0.6], ["catalytic", "uniform"], key="qc")
-    figure = curves.against_time(tables.decays("probability", index=1).decays("probability", index=2).results(), "probability")
+    figure = curves.against_time(
+        tables.decays("probability", index=1).decays("probability", index=2).results(), "probability"
+    )
     assert [title(axes).rpartition(" ")[2] for axes in panels(figure)] == ["catalytic"] * 2 + ["uniform"] * 2
     assert [len(lines(axes, "solver")) for axes in panels(figure)] == [2] * 4
     assert legend(figure)[:2] == ["$k$ = 1", "$k$ = 2"]
 
 
 def test_a_selection_of_panels_says_that_it_is_one(tmp_path):
-    figure = curves.against_time(Tables(tmp_path, [0.1, 0.2], sweep={"decay": range(14)}).decays().results(), "survival")
+    figure = curves.against_time(
+        Tables(tmp_path, [0.1, 0.2], sweep={"decay": range(14)}).decays().results(), "survival"
+    )
     assert len(panels(figure)) == 12 and "12 of 14 cases" in figure.get_suptitle()
 
 

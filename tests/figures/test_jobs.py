@@ -9,9 +9,9 @@ from projects import run_jobs
 from pytest import approx
 
 from surfbranch.figures.domain import domain
+from surfbranch.loading import Study, load
 from surfbranch.planning.plan import Plan
-from surfbranch.stages.figures import DRAWINGS, draw
-from surfbranch.study.study import Study, load
+from surfbranch.stages.final.figures import DRAWINGS, draw
 
 WORKFLOW = Path(__file__).parents[2] / "workflow"
 ANNULUS = {"shape": "annulus", "inner": 0.1, "outer": 1}
@@ -22,7 +22,7 @@ def plan(**entries):
 
 
 def names(planned):
-    return {order.settings["figure"] for order in planned.figures}
+    return {figure.name for figure in planned.figures}
 
 
 def run(planned, figure):
@@ -50,24 +50,21 @@ def test_in_a_closed_shape_the_offspring_alone_choose_the_figure_of_limit_laws(l
 
 def test_the_examples_use_every_drawing_and_each_has_a_caption():
     studies = [WORKFLOW.parent / "config.yaml", *WORKFLOW.glob("examples/*.yaml")]
-    used = {order.settings["drawing"] for path in studies for order in Plan(load(path)).figures}
+    used = {figure.drawing for path in studies for figure in Plan(load(path)).figures}
     assert used == set(DRAWINGS) <= {path.stem for path in WORKFLOW.glob("report/*.rst")}
 
 
-def test_a_figure_setting_changes_only_the_jobs_that_draw():
+def test_a_figure_setting_changes_only_the_final_files():
     entries = {"outline": {"box": {"min": [0, 0], "max": [1, 1]}, "kind": "catalytic"}, "shape": "composite"}
     before, after = (plan(domain=entries, qc=1, figures={"dpi": dpi}) for dpi in (100, 300))
-    assert {"tree", "fields"} <= {order.kind for order in after.book.values()}
-    assert set(after.book) - set(before.book) == {order.name for order in (*after.figures, after.page)}
+    assert {"tree", "fields"} <= {chunk.rule for chunk in after.chunks.values()}
+    assert set(after.chunks) == set(before.chunks) and after.record() != before.record()
 
 
 def test_only_variants_in_the_plane_of_the_map_are_marked_on_it():
     planned = plan(ratios=1, sweep={"domain.qa": [1, 2], "domain.inner": [0.1, 0.2]})
-    (order,) = (order for order in planned.figures if order.settings["figure"] == "eigenvalue_map")
-    assert [(swept["domain.inner"], qa) for swept, qa in order.settings["options"]["absorptions"]] == [
-        (0.1, 1),
-        (0.1, 2),
-    ]
+    (figure,) = (figure for figure in planned.figures if figure.name == "eigenvalue_map")
+    assert [(swept["domain.inner"], qa) for swept, qa in figure.options["absorptions"]] == [(0.1, 1), (0.1, 2)]
 
 
 def test_a_domain_is_shaded_outside_its_holes_and_events_are_marked_where_paths_end():

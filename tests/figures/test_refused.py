@@ -39,7 +39,9 @@ def test_noise_before_the_first_arrival_is_not_drawn(tmp_path):
 
 
 def test_the_frame_follows_the_simulation_where_the_solver_refused(tmp_path):
-    (axes,) = panels(curves.against_time(refused(Tables(tmp_path, [0.5]), TIMES > 2).decays(method="walk").results(), "survival"))
+    (axes,) = panels(
+        curves.against_time(refused(Tables(tmp_path, [0.5]), TIMES > 2).decays(method="walk").results(), "survival")
+    )
     assert axes.get_xlim()[1] > 10 and axes.get_ylim()[0] < math.exp(-5)
 
 

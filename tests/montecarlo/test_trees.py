@@ -11,10 +11,10 @@ from surfbranch.geometry.founders import parse_founders
 from surfbranch.jit import helper
 from surfbranch.montecarlo.durations import draw, stack, tabulate_law
 from surfbranch.montecarlo.estimates.statistics import Sums, means
-from surfbranch.theory.quantities import Request
 from surfbranch.montecarlo.simulation import Simulation
 from surfbranch.montecarlo.streams import branch
 from surfbranch.montecarlo.walk import make_walk
+from surfbranch.theory.quantities import Request
 
 PAPER = Annulus(0.1, 1)
 EVERYTHING = {"generating": [0.5], "probabilities": [0, 1, 3], "moments": [1, 2], "threads": 1}

@@ -37,7 +37,7 @@ def jobs(folder, content, name="study.yaml"):
     path = folder / name
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
     study = surfbranch.load(path)
-    return study.output, set(Plan(study).book)
+    return study.output, set(Plan(study).chunks)
 
 
 @pytest.mark.parametrize(

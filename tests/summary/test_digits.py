@@ -4,7 +4,6 @@ import math
 import re
 from decimal import Decimal
 
-import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -12,9 +11,8 @@ from projects import SOLVER_ONLY, plan, run_jobs
 
 from surfbranch import read
 from surfbranch.digits import rounded, with_error
+from surfbranch.domains.radial import RadialDomain
 from surfbranch.planning.preview import preview
-from surfbranch.stages.job import Job
-from surfbranch.tables.layout import SCALARS, rows
 
 
 @pytest.mark.parametrize(
@@ -46,15 +44,7 @@ def test_the_last_digit_is_about_as_large_as_the_error(mantissa, exponent, decad
 
 def summary_with(folder, monkeypatch, pixels, **changes):
     """The summary of an interval, whose qc_crit is 2/3, as if it were an image with this geometry_error."""
-    read_rows = Job.read_rows
-
-    def with_pixels(job, path):
-        table, facts = read_rows(job, path)
-        if job.order["kind"] == "summary" and "lambda0" in table["quantity"].to_pylist():
-            table = pa.concat_tables([table, rows(SCALARS, quantity="geometry_error", value=pixels, error=0.0)])
-        return table, facts
-
-    monkeypatch.setattr(Job, "read_rows", with_pixels)
+    monkeypatch.setattr(RadialDomain, "geometry_error", lambda domain, solver: ("qc_crit", pixels))
     run_jobs(plan(folder, SOLVER_ONLY | changes), "summary.txt")
     return re.sub(" +", " ", (folder / "summary.txt").read_text())
 

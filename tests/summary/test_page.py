@@ -2,7 +2,6 @@
 
 import base64
 import html
-import json
 import re
 from pathlib import Path
 
@@ -17,14 +16,13 @@ from projects import ROOT, SOLVER_ONLY, run_jobs
 from surfbranch.figures import curves
 from surfbranch.figures.results import Results
 from surfbranch.figures.style import save, styled
+from surfbranch.loading import Study, load
 from surfbranch.planning.plan import Plan
-from surfbranch.stages.page import caption
-from surfbranch.stages.page import page as write_page
-from surfbranch.stages.publishing import FINDINGS
+from surfbranch.stages.final import summary
 from surfbranch.study.reading import read_file
 from surfbranch.study.schema import Settings
-from surfbranch.study.study import Study, load
 from surfbranch.study.writing import study_text
+from surfbranch.summary.page import caption, page_text
 
 EXAMPLES = [ROOT / "config.yaml", *sorted(ROOT.glob("workflow/examples/*.yaml"))]
 MARKUP = "</pre><script>alert('x')</script> & \"é\""
@@ -48,6 +46,10 @@ def plan(folder, **changes):
     return projects.plan(folder, SOLVER_ONLY | changes)
 
 
+def jobs(planned):
+    return {path for job in planned.jobs for path in job.outputs}, planned.record()
+
+
 def reread(text, folder):
     (folder / "typed.yaml").write_text(text, encoding="utf-8")
     return read_file(folder / "typed.yaml")
@@ -59,7 +61,7 @@ def test_the_settings_of_each_example_give_the_same_jobs(path, tmp_path):
         pytest.importorskip("ngsolve")
     study = load(path)
     text = study_text(study)
-    assert set(Plan(Study(reread(text, tmp_path), path)).book) == set(Plan(study).book)
+    assert jobs(Plan(Study(reread(text, tmp_path), path))) == jobs(Plan(study))
     assert len(text.splitlines()) < 45 and "output" not in text
 
 
@@ -104,21 +106,21 @@ def test_a_page_without_figures_has_the_numbers_and_the_settings_and_keeps_text_
     assert "<dd>0.66666667</dd>" in page and "<img" not in page and "<script" not in page
     assert f"count:{html.escape(MARKUP)}" in page.partition("<h2")[0]
     typed = reread(html.unescape(re.search(r"(?s)<pre>(.*)</pre>", page)[1]), tmp_path)
-    assert set(Plan(Study(typed, Path())).book) == set(planned.book)
+    assert jobs(Plan(Study(typed, Path()))) == jobs(planned)
 
 
-def test_no_text_of_the_findings_becomes_markup(tmp_path):
+def test_no_text_of_the_findings_becomes_markup(tmp_path, monkeypatch):
     """Every string that the page is handed gets the markup, so this holds for findings that are added later too."""
 
     def marked(part):
         if isinstance(part, dict):
             return {marked(key): marked(value) for key, value in part.items()}
+        if hasattr(part, "_make"):
+            return part._make(map(marked, part))
         return f"{part}<b>x</b>" if isinstance(part, str) else list(map(marked, part))
 
-    job = run_jobs(plan(tmp_path, solver={"tolerance": 1e-15}), "summary.html")
-    findings = json.dumps(marked(json.loads((tmp_path / FINDINGS).read_text())))
-    (tmp_path / FINDINGS).write_text(findings)
-    write_page(job)
+    monkeypatch.setattr(summary, "page_text", lambda found, *rest: page_text(marked(found), *rest))
+    run_jobs(plan(tmp_path, solver={"tolerance": 1e-15}), "summary.html")
     page = (tmp_path / "summary.html").read_text(encoding="utf-8")
     assert "<b>" not in page and "<dt>Models&lt;b&gt;x&lt;/b&gt;</dt>" in page and 'class="alert"' in page
 
@@ -161,4 +163,5 @@ def test_a_page_holds_every_figure_with_its_caption_and_asks_for_no_other_file(t
 def test_only_the_page_waits_for_figures_and_their_pictures(tmp_path):
     square = {"shape": "composite", "outline": {"box": {"min": [0, 0], "max": [1, 1]}, "kind": "catalytic"}}
     drawn, bare = (plan(tmp_path, domain=square, ratios=None, qc=1, figures={"draw": draw}) for draw in (True, False))
-    assert {drawn.book[name].kind for name in drawn.book.keys() - bare.book} == {"tree", "fields", "figure", "page"}
+    assert {drawn.chunks[file].rule for file in drawn.chunks.keys() - bare.chunks} == {"tree", "fields"}
+    assert [rule for rule, final in bare.finals.items() if drawn.finals[rule] != final] == ["page"]

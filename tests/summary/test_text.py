@@ -1,17 +1,15 @@
 """The summary that ends a run."""
 
 import itertools
-import json
 import math
 import re
 
 import pytest
 
-from surfbranch.stages.findings import Findings
-from surfbranch.stages.refusal_report import Entry
-from surfbranch.stages.refusals import Refusal
-from surfbranch.stages.summary import Miss, Model, findings
-from surfbranch.stages.summary_text import summary_text
+from surfbranch.summary.judging import Miss, Model, findings
+from surfbranch.summary.refusals import Entry
+from surfbranch.summary.text import summary_text
+from surfbranch.tables.refusals import Refusal
 
 COMPARISONS = ["renewal vs solver", "walk vs solver", "solver vs theory", "renewal vs theory", "walk vs theory"]
 REMARKS = ["56 values are beyond the range of a double.", "9 simulated values rest on too few trees."]
@@ -108,7 +106,7 @@ def test_when_everything_goes_wrong_every_count_and_the_main_cures_fit(causes):
     assert (f"and {left_out} more causes; summary.html" in text) == (causes == 6)
 
 
-def test_findings_reach_the_page_as_they_are():
+def test_an_infinite_deviation_is_shown_as_one():
     models = [model(0.5, worst={"solver vs theory": math.inf})]
     found = findings(models, [], [], refused(models, CURES), REMARKS)
-    assert Findings.from_json(json.dumps(found)) == found and found.deviations["solver vs theory"] == ["inf DISAGREE"]
+    assert found.deviations["solver vs theory"] == ["inf DISAGREE"]

@@ -1,5 +1,6 @@
 """What Snakemake's users do."""
 
+import re
 import shutil
 import sys
 
@@ -176,3 +177,28 @@ def test_a_damaged_table_is_rebuilt_without_computing(project, finished, name, d
     project.run()
     project.assert_same_tables(finished)
     assert before and before.items() < stamps(project).items()
+
+
+# Those of the releases, besides one for each figure, and `round` and `settled`, which a target error adds.
+RELEASED = """all spectrum modes eigenvalue_map balance neutral start reactive curve extinction distribution limits
+density events shard merge trajectories histogram fit tree fields infer optimise estimates optimum tables summary
+page"""
+
+
+@slow
+def test_the_rules_of_the_releases_keep_their_names(tmp_path):
+    (tmp_path / "runs.csv").write_text("t,count\n1,0\n1,2\n")
+    asked = {"infer": {"data": "runs.csv"}, "optimise": {"maximise": "qc_crit", "over": {"qa": [1, 2]}}, "figures": {}}
+    project = Project(tmp_path, SMALL | asked | {"monte_carlo": {"renewal": {"target_error": 0.1}}})
+    listed = re.findall(r"(?m)^\w+", project.run("--list-rules"))
+    assert {*RELEASED.split(), "round", "settled", "figure_survival", "figure_domain"} <= set(listed)
+
+
+@slow
+def test_options_take_the_names_of_rules(project):
+    assert project.pending("--forcerun", "merge").keys() == {"merge", "fit", "tables", "summary", "page"}
+    assert project.pending("tables", "--forcerun", "fit").keys() == {"fit", "tables"}
+    assert project.pending("--forceall", "--until", "neutral").keys() == {"spectrum", "neutral"}
+    assert not {"shard", "merge", "tables"} & project.pending("--forceall", "--omit-from", "shard").keys()
+    options = "--forcerun", "shard", "--set-resources", "shard:mem_mb=8123", "shard:runtime=123", "--quiet", "host"
+    assert re.search(r"(?s)rule shard:.*mem_mb=8123.*runtime=123", project.run("--dry-run", *options))

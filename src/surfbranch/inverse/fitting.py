@@ -37,7 +37,7 @@ class Fit:
         self.family, self.runs, self.free, self.reporter = family, runs, list(guess), reporter
         self.axes = [axis_of(family, key, value) for key, value in guess.items()]
         self.guess = np.array([axis.position(axis.guess) for axis in self.axes])
-        self.twins = Likelihood(runs), Likelihood(runs, coarse=True)
+        self.likelihoods = Likelihood(runs), Likelihood(runs, coarse=True)
         self.objective = Objective(self._loss, np.array([axis.bounds for axis in self.axes]).T)
         self._lost: dict[bytes, bool] = {}
 
@@ -48,11 +48,11 @@ class Fit:
         """With the diffusivity."""
         solver, founders = self.family.solver(values := self.values(point)), self.family.founders(values)
         problem = solver.resolved(founders, float(self.runs.times[self.runs.times > 0][0]), coarse=coarse)
-        return self.twins[coarse].curves(problem, founders, solver.diffusivity), solver.diffusivity
+        return self.likelihoods[coarse].curves(problem, founders, solver.diffusivity), solver.diffusivity
 
     def _loss(self, point: Array) -> float:
         self.reporter.count()
-        logs, lost = self.twins[0].logarithms(*self.curves(point))
+        logs, lost = self.likelihoods[0].logarithms(*self.curves(point))
         self._lost[point.tobytes()] = bool(lost.any())
         return -float(self.runs.repeats @ logs)
 

@@ -71,7 +71,9 @@ class Traced(NamedTuple):
 def _check(fit: Fit, peak: Peak) -> None:
     """An error d in the logarithms shifts no estimate by more than sqrt(sum d^2) of its standard error."""
     runs = fit.runs
-    (fine, lost), (coarse, _) = (fit.twins[twin].logarithms(*fit.curves(peak.point, bool(twin))) for twin in (0, 1))
+    (fine, lost), (coarse, _) = (
+        one.logarithms(*fit.curves(peak.point, bool(n))) for n, one in enumerate(fit.likelihoods)
+    )
     if lost.any():
         more = f", and {count:,} more," if (count := runs.repeats[lost].sum() - 1) else ""
         raise Impossible(
@@ -130,7 +132,7 @@ def _described(row: Row) -> str:
 
 def _answer(fit: Fit, peak: Peak, traces: Sequence[Traced | Row]) -> Answer:
     rows, runs = [one.row() if isinstance(one, Traced) else one for one in traces], fit.runs
-    test = goodness(fit.twins[0], fit.curves(peak.point)[0])
+    test = goodness(fit.likelihoods[0], fit.curves(peak.point)[0])
     p_value = test.p_value(sum(not math.isnan(row.error) for row in rows[: len(fit.free)]))
     arrays = dict(test.arrays)
     for one in (one for one in traces if isinstance(one, Traced)):

@@ -13,7 +13,7 @@ from surfbranch.inverse.runs import Runs
 from surfbranch.theory.curves import RECURSION_LIMIT, Curves
 from surfbranch.theory.problem import Problem
 
-# Of the fine and the coarse twin: the nodes in log t on each panel.
+# At the fine and the coarse resolution: the nodes in log t on each panel.
 NODES = 12, 10
 # Extinction times interpolate logarithms. Counts cannot, since Q_k may be lost in noise a little before k is seen.
 PANELS_PER_OCTAVE = {False: 1, True: 2}
@@ -70,7 +70,7 @@ def _count_table(curves: Curves, counts: Array) -> tuple[Array, Array]:
 
 
 class Likelihood:
-    """For one of the twins. A `Problem` has times D t, so the diffusivity comes with it."""
+    """At one of the two resolutions. A `Problem` has times D t, so the diffusivity comes with it."""
 
     def __init__(self, runs: Runs, coarse: bool = False) -> None:
         self.runs = runs

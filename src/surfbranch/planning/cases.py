@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from surfbranch.geometry.mesh import Mesh
 
 
-class Site:
+class SweepPoint:
     """One variant of the model, before a catalytic rate is chosen. Variants of one geometry have one `key`."""
 
     def __init__(self, chunks: Chunks, study: CheckedStudy, variant: Variant) -> None:
@@ -53,34 +53,34 @@ class Site:
 
     def eigenvalue_map(self) -> Task:
         task = self.task("eigenvalue_map", "", {"model": self.exact(self.model), "given": self.variant.swept})
-        return self.chunks.order("eigenvalue_map", task, domains=self.alone)
+        return self.chunks.queue("eigenvalue_map", task, domains=self.alone)
 
 
-def _distinct(sites: Sequence[Site]) -> list[Site]:
-    return sorted({site.key: site for site in sites}.values(), key=lambda site: site.key)
+def _distinct(points: Sequence[SweepPoint]) -> list[SweepPoint]:
+    return sorted({point.key: point for point in points}.values(), key=lambda point: point.key)
 
 
-def plan_domains(sites: Sequence[Site]) -> str:
+def plan_domains(points: Sequence[SweepPoint]) -> str:
     """The chunks of their modes and neutral kernels. Return the wildcard `domains`."""
-    files, words = {name: x for site in sites for name, x in site.files.items()}, sites[0].model.entry["shape"]
+    files, words = {name: x for point in points for name, x in point.files.items()}, points[0].model.entry["shape"]
     for rule in ("spectrum", "neutral"):
-        tasks = [site.task(rule, "", site.geometry) for site in _distinct(sites)]
-        name = sites[0].chunks.add(rule, tasks, "domains", words, files)
+        tasks = [point.task(rule, "", point.geometry) for point in _distinct(points)]
+        name = points[0].chunks.add(rule, tasks, "domains", words, files)
     return name
 
 
-def plan_starts(sites: Sequence[Site], labels: Sequence[str], domains: str) -> str:
+def plan_starts(points: Sequence[SweepPoint], labels: Sequence[str], domains: str) -> str:
     """The chunk of the neutral kernels for each particle of these starts. Return the wildcard `starts`."""
     tasks = []
-    for site in _distinct(sites):
-        starts = {start_label(one.start) for label in labels for one in parse_founders(site.variant.starts[label])}
-        model = site.geometry["model"]
-        tasks += [site.task("start", one, {"model": model, "founders": one}) for one in sorted(starts - {"catalytic"})]
+    for point in _distinct(points):
+        starts = {start_label(one.start) for label in labels for one in parse_founders(point.variant.starts[label])}
+        model = point.geometry["model"]
+        tasks += [point.task("start", one, {"model": model, "founders": one}) for one in sorted(starts - {"catalytic"})]
     words = tasks[0].settings["label"] if tasks else "catalytic"
-    return sites[0].chunks.add("start", tasks, "starts", words, domains=domains)
+    return points[0].chunks.add("start", tasks, "starts", words, domains=domains)
 
 
-class Place(NamedTuple):
+class Location(NamedTuple):
     """Where the chunks of one model and start lie. Those of one `block` share a chunk of fits."""
 
     domains: str
@@ -91,13 +91,13 @@ class Place(NamedTuple):
 class Case:
     """One model: a variant at one catalytic rate. `given` tells it from the others."""
 
-    def __init__(self, site: Site, rate: dict[str, float]) -> None:
-        self.site, self.settings, self.rate = site, site.study.settings, rate
-        self.given, self.model = site.variant.swept | rate, site.model.varied(rate)
-        self.label = ", ".join(f"{key} {value!r}" for key, value in (rate | site.variant.swept).items())
-        self.computation = site.computation.sharing(self.model)
+    def __init__(self, point: SweepPoint, rate: dict[str, float]) -> None:
+        self.point, self.settings, self.rate = point, point.study.settings, rate
+        self.given, self.model = point.variant.swept | rate, point.model.varied(rate)
+        self.label = ", ".join(f"{key} {value!r}" for key, value in (rate | point.variant.swept).items())
+        self.computation = point.computation.sharing(self.model)
         self.solved = {"model": self.model.to_json(), "given": self.given}
-        self.exact = self.solved | {"model": site.exact(self.model)}
+        self.exact = self.solved | {"model": point.exact(self.model)}
 
     @property
     def problem(self) -> Problem:
@@ -109,50 +109,52 @@ class Case:
         """Those that the model may be in, as far as planning can tell."""
         if (ratio := self.model.ratio) is not None:
             return ("subcritical" if ratio < 1 else "supercritical" if ratio > 1 else "critical",)
-        if self.site.domain.analytic:
+        if self.point.domain.analytic:
             return (self.problem.regime,)
         excess = self.model.law.excess * self.rate["qc"]
-        if self.site.variant.shape.absorbs or self.model.decay:
+        if self.point.variant.shape.absorbs or self.model.decay:
             return ("subcritical", "supercritical") if excess > 0 else ("subcritical",)
         return ("subcritical" if excess < 0 else "supercritical" if excess > 0 else "critical",)
 
     def start(self, label: str) -> dict[str, str]:
-        return {"start": label, "founders": self.site.variant.starts[label]}
+        return {"start": label, "founders": self.point.variant.starts[label]}
 
     def numbers(self, domains: str) -> Iterator[Task]:
         """What does not depend on the start."""
-        site, settings = self.site, self.solved | {"image": "image" in self.site.geometry["domain"]}
+        point, settings = self.point, self.exact | {"image": "image" in self.point.geometry["domain"]}
         for rule in ("modes", "balance")[: 1 + self.settings.control]:
-            yield site.chunks.order(rule, site.task(rule, self.label, settings), domains=domains)
+            yield point.chunks.queue(rule, point.task(rule, self.label, settings), domains=domains)
 
-    def results(self, start: str, place: Place) -> Iterator[tuple[str, Task]]:
+    def results(self, start: str, location: Location) -> Iterator[tuple[str, Task]]:
         """Those for one start, each with its rule."""
-        site, settings = self.site, self.settings
+        point, settings = self.point, self.settings
 
-        def order(rule: str, asked: dict[str, Any], words: str = "", solutions: float = 0) -> tuple[str, Task]:
+        def queued(rule: str, asked: dict[str, Any], words: str = "", solutions: float = 0) -> tuple[str, Task]:
             label = ", ".join(filter(None, (self.label, start, words)))
             work = Work(0, solutions) if solutions else None
-            task = site.task(rule, label, self.solved | self.start(start) | asked, work)
-            return rule, site.chunks.order(rule, task, place.block, domains=place.domains, starts=place.starts)
+            task = point.task(rule, label, self.solved | self.start(start) | asked, work)
+            return rule, point.chunks.queue(
+                rule, task, location.block, domains=location.domains, starts=location.starts
+            )
 
         def curves(rule: str, scheme: dict[str, Any]) -> Iterator[tuple[str, Task]]:
-            for group in site.study.request.groups:
+            for group in point.study.request.groups:
                 name, index = group[0]
                 if (quantity := quantity_of(name)).rule == rule:
                     asked = {"times": settings.times, "quantities": group, "scheme": scheme}
-                    yield order(rule, asked, name if index is None else f"{name} {index!r}", quantity.solutions(index))
+                    yield queued(rule, asked, name if index is None else f"{name} {index!r}", quantity.solutions(index))
 
         yield from curves(
-            "curve", {k: x for k, x in site.variant.model.arguments.items() if k not in site.model.arguments}
+            "curve", {k: x for k, x in point.variant.model.arguments.items() if k not in point.model.arguments}
         )
         solutions = SOLUTIONS["conditional extinction" if "supercritical" in self.regimes else "extinction"]
-        yield order("extinction", {"quantiles": settings.quantiles}, solutions=solutions)
+        yield queued("extinction", {"quantiles": settings.quantiles}, solutions=solutions)
         yield from curves("events", {})
         if wanted := settings.distribution:
-            yield order("distribution", {"k_max": wanted.k_max, "times": wanted.times or settings.times[-1:]})
+            yield queued("distribution", {"k_max": wanted.k_max, "times": wanted.times or settings.times[-1:]})
         if settings.limit_laws:
-            yield order("limits", {"k_max": settings.limit_laws.k_max})
+            yield queued("limits", {"k_max": settings.limit_laws.k_max})
         if density := settings.density:
-            yield order("density", {"times": settings.times, "snapshots": density.times, "regions": density.regions})
-        if site.domain.analytic and is_single(parse_founders(site.variant.starts[start])):
-            yield order("reactive", self.exact)
+            yield queued("density", {"times": settings.times, "snapshots": density.times, "regions": density.regions})
+        if point.domain.analytic and is_single(parse_founders(point.variant.starts[start])):
+            yield queued("reactive", self.exact)

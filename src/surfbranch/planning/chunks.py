@@ -136,7 +136,7 @@ class Chunks(dict[str, Chunk]):
         self[chunk.file] = chunk
         return name
 
-    def order(self, rule: str, task: Task, group: Hashable = None, **folders: str) -> Task:
+    def queue(self, rule: str, task: Task, group: Hashable = None, **folders: str) -> Task:
         """`close` puts it into a chunk, with others of the same rule, group and folders."""
         self._count += 1
         check_task_count(self._count)

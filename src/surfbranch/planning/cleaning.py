@@ -28,7 +28,7 @@ def _unused(plan: Plan, root: Path) -> Iterator[Path]:
             run.last_round(lambda merge: round_error(root / merge.file))
     used = {name for job in plan.jobs for name in (*job.outputs, job.log)}
     used |= {f"{SETTINGS}/{name}.json" for name in plan.chunks.settings}
-    keys = {site.key for site in plan.sites}
+    keys = {point.key for point in plan.points}
     for path in (path for folder in sorted(FOLDERS) for path in sorted((root / folder).rglob("*"))):
         name = path.relative_to(root).as_posix()
         cached = name.startswith(CACHE) and not keys.isdisjoint(re.findall("[0-9a-f]{12}", name))

@@ -27,15 +27,15 @@ def _figure(drawing: str, picture: Task | None = None, suffix: str = "", **optio
 
 def plan_figures(cases: Sequence[Case], tables: Sequence[str], searches: Mapping[str, Task]) -> list[Figure]:
     # Pictures show the first variant of a sweep. A start in the bulk shows more of a domain than one on a wall.
-    site = cases[0].site
-    shown = [case for case in cases if case.site is site]
-    middle, starts = shown[len(shown) // 2], site.variant.starts
+    point = cases[0].point
+    shown = [case for case in cases if case.point is point]
+    middle, starts = shown[len(shown) // 2], point.variant.starts
     start = min(starts, key=lambda label: (starts[label] == "catalytic", starts[label] == "uniform"))
     figures = [_figure(name, search) for name, search in searches.items()]
     seed = middle.settings.monte_carlo.seed if middle.settings.monte_carlo else 1
     figures.append(_figure("domain", _picture("tree", middle, start, seed=seed)))
-    for count, case in enumerate(dict.fromkeys([shown[0], middle, shown[-1]]) if site.domain.mapped else (), 1):
-        study, given = case.settings, case.given if site.variant.shape.catalysed else site.variant.swept
+    for count, case in enumerate(dict.fromkeys([shown[0], middle, shown[-1]]) if point.domain.mapped else (), 1):
+        study, given = case.settings, case.given if point.variant.shape.catalysed else point.variant.swept
         times = study.density.times if study.density else []
         fields = _picture("fields", case, start, given=given, last=study.times[-1], times=times)
         figures.append(_figure("maps", fields, f"_{count}", labels=given | {"start": start}))
@@ -43,17 +43,17 @@ def plan_figures(cases: Sequence[Case], tables: Sequence[str], searches: Mapping
         figures.append(_figure("eigenvalue_map", absorptions=list(_absorptions(cases))))
     if middle.settings.control:
         figures.append(_figure("control", mapped=mapped))
-    swept = [key for key in site.variant.swept if len({case.site.variant.swept[key] for case in cases}) > 1]
+    swept = [key for key in point.variant.swept if len({case.point.variant.swept[key] for case in cases}) > 1]
     figures += [_figure("comparison", None, f"_{count}", key=key) for count, key in enumerate(swept, 1)]
     settings, density = middle.settings, middle.settings.density
     # Without catalysis there is no limit law.
     with_laws = [case for case in cases if settings.limit_laws and any(case.rate.values())]
     # One particle that cannot split has a single moment, which is its survival probability.
-    shape = site.variant.shape
-    several = shape.catalysed or any(set(";*") & set(start) for start in site.variant.starts.values())
+    shape = point.variant.shape
+    several = shape.catalysed or any(set(";*") & set(start) for start in point.variant.starts.values())
     moments = settings.moments if several else []
     mortal = (
-        shape.bounded or shape.absorbs or any(case.model.decay for case in cases) or 0 in dict(site.model.offspring)
+        shape.bounded or shape.absorbs or any(case.model.decay for case in cases) or 0 in dict(point.model.offspring)
     )
     wanted = {
         "realisations": several and "trajectories" in tables,
@@ -70,22 +70,22 @@ def plan_figures(cases: Sequence[Case], tables: Sequence[str], searches: Mapping
         **{LAW_FIGURES[regime]: True for case in with_laws for regime in case.regimes},
         "extinction_time": settings.quantiles,
         "first_passage": settings.thresholds,
-        "density": density and not site.domain.mapped,
+        "density": density and not point.domain.mapped,
         "counts": density and density.regions,
     }
-    wanted |= {one.figure: True for one in site.study.request.quantities if one.figure and one.figure not in wanted}
+    wanted |= {one.figure: True for one in point.study.request.quantities if one.figure and one.figure not in wanted}
     return figures + [_figure(name) for name, asked in wanted.items() if asked]
 
 
 def _picture(rule: str, case: Case, start: str, **settings: Any) -> Task:
-    site = case.site
-    task = site.task(rule, case.label, case.exact | case.start(start) | settings)
-    return site.chunks.order(rule, task, case, domains=site.alone)
+    point = case.point
+    task = point.task(rule, case.label, case.exact | case.start(start) | settings)
+    return point.chunks.queue(rule, task, case, domains=point.alone)
 
 
 def _absorptions(cases: Sequence[Case]) -> Iterator[tuple[dict[str, float], float]]:
     """The swept values and qa of the variants that differ from the first in nothing else that lambda0 depends on."""
-    variants = [site.variant for site in dict.fromkeys(case.site for case in cases)]
+    variants = [point.variant for point in dict.fromkeys(case.point for case in cases)]
     planes = [
         (variant.shape.with_absorption(math.inf), variant.model.decay / variant.model.diffusivity)
         for variant in variants

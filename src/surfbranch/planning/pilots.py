@@ -15,7 +15,7 @@ from surfbranch.domains.domain import SAMPLERS, Effort
 from surfbranch.errors import AccuracyError
 from surfbranch.geometry.founders import parse_founders
 from surfbranch.geometry.starts import default_start
-from surfbranch.planning.cases import Case, Site
+from surfbranch.planning.cases import Case, SweepPoint
 from surfbranch.planning.plan import Plan
 from surfbranch.planning.simulations import Run
 from surfbranch.theory.curves import Curves
@@ -45,19 +45,19 @@ def _timed(work: Callable[[], object]) -> float:
 
 def _prepare(case: Case) -> float:
     """The seconds that its domain takes. The domain keeps the result."""
-    site = case.site
-    seconds = _timed(site.domain.prepare_kernels)
+    point = case.point
+    seconds = _timed(point.domain.prepare_kernels)
     if seconds < LOADING_SECONDS:
-        seconds = _timed(domain_of(site.variant.shape, site.domain.options).prepare_kernels)
+        seconds = _timed(domain_of(point.variant.shape, point.domain.options).prepare_kernels)
     return seconds
 
 
 def _solution(case: Case) -> float:
-    """From the survival probability at the last time, which takes half of the work for both twins."""
+    """From the survival probability at the last time, which takes half of the work for both resolutions."""
     last = np.array([case.model.diffusivity * case.settings.times[-1]])
     return (
         2
-        * _timed(Curves(case.problem, parse_founders(default_start(case.site.variant.shape)), last).survival)
+        * _timed(Curves(case.problem, parse_founders(default_start(case.point.variant.shape)), last).survival)
         / QUANTITIES["survival"].solutions(None)
     )
 
@@ -67,8 +67,8 @@ def _finer_models(cases: Sequence[Case]) -> int:
     case, media = cases[-1], set()
     for t in case.model.diffusivity * np.array([t for t in case.settings.times if t > 0]):
         with suppress(AccuracyError):
-            media.add(case.site.domain.medium.resolving(Demand(case.problem.reaction, t, (), False, t)))
-    return len(media - {case.site.domain.medium})
+            media.add(case.point.domain.medium.resolving(Demand(case.problem.reaction, t, (), False, t)))
+    return len(media - {case.point.domain.medium})
 
 
 def _tree_seconds(simulation: "Simulation", fewest: int, seconds: float) -> float:
@@ -120,23 +120,23 @@ class Pilots:
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._efforts: dict[Site, Effort] = {}
-        self._finer: dict[Site, int] = {}
+        self._efforts: dict[SweepPoint, Effort] = {}
+        self._finer: dict[SweepPoint, int] = {}
 
-    def prepare(self, site: Site) -> None:
-        cases = [case for case in self._plan.cases if case.site is site]
-        if not (site.domain.analytic or site.domain.missing):
+    def prepare(self, point: SweepPoint) -> None:
+        cases = [case for case in self._plan.cases if case.point is point]
+        if not (point.domain.analytic or point.domain.missing):
             with suppress(AccuracyError):
                 preparation, solution = _prepare(cases[0]), _solution(cases[len(cases) // 2])
-                self._efforts[site] = site.effort._replace(preparation=preparation, solution=solution)
-                self._finer[site] = _finer_models(cases)
+                self._efforts[point] = point.effort._replace(preparation=preparation, solution=solution)
+                self._finer[point] = _finer_models(cases)
 
     def correct(self) -> None:
         """Give the plan's tasks better seconds. A domain that was not timed counts like the last that was."""
         timed, like = None, {}
-        for site in self._plan.sites:
-            if timed := site if site in self._efforts else timed:
-                like[site.key] = timed
+        for point in self._plan.points:
+            if timed := point if point in self._efforts else timed:
+                like[point.key] = timed
         for chunk in self._plan.chunks.values():
             for task in chunk.tasks:
                 if task.work and any(task.work) and (timed := like.get(task.settings["geometry"])):
@@ -144,7 +144,7 @@ class Pilots:
                     task.seconds = task.work.seconds(self._efforts[timed]) + finer * self._efforts[timed].preparation
         for sampler in SAMPLERS:
             runs = [run for run in self._plan.runs if run.name == sampler]
-            if self._plan.sites[0].domain.analytic and sum(run.seconds for run in runs) < TRUSTED_SECONDS:
+            if self._plan.points[0].domain.analytic and sum(run.seconds for run in runs) < TRUSTED_SECONDS:
                 continue
             for group in _alike(runs):
                 # The run itself will say why a simulation cannot be done.

@@ -11,7 +11,7 @@ from surfbranch.domains.domain import SAMPLERS
 from surfbranch.errors import InputError
 from surfbranch.geometry.shape import has_two_rates
 from surfbranch.location import WORKFLOW
-from surfbranch.planning.cases import Case, Place, Site, plan_domains, plan_starts
+from surfbranch.planning.cases import Case, Location, SweepPoint, plan_domains, plan_starts
 from surfbranch.planning.chunks import CHUNK_SECONDS, Chunk, Chunks, Task, check_task_count, cut
 from surfbranch.planning.costs import SECONDS, SECONDS_PER_INPUT
 from surfbranch.planning.figures import Figure, plan_figures
@@ -61,12 +61,12 @@ class Plan:
         simulation = settings.monte_carlo
         self._samplers = {name: sampler for name in SAMPLERS if (sampler := getattr(simulation, name, None))}
         self.runs: list[Run] = []
-        self.sites = [Site(self.chunks, study, variant) for variant in study.variants]
-        self.cases = [Case(site, rate) for site in self.sites for rate in study.rates]
-        places = dict(self._places())
+        self.points = [SweepPoint(self.chunks, study, variant) for variant in study.variants]
+        self.cases = [Case(point, rate) for point in self.points for rate in study.rates]
+        locations = dict(self._locations())
         # The tasks that give the rows of the tables, in their order.
-        self.listed = [task for case in self.cases for task in self._tasks(case, places)]
-        first, wanted = self.sites[0], settings.figures.eigenvalue_map
+        self.listed = [task for case in self.cases for task in self._tasks(case, locations)]
+        first, wanted = self.points[0], settings.figures.eigenvalue_map
         if first.domain.analytic and has_two_rates(first.domain.shape) if wanted is None else wanted:
             self.listed.append(first.eigenvalue_map())
         self.searches = dict(self._searches())
@@ -81,32 +81,32 @@ class Plan:
         self.chunks.close("tree")
         self.chunks.close("fields")
 
-    def _places(self) -> Iterator[tuple[tuple[Case, str], Place]]:
+    def _locations(self) -> Iterator[tuple[tuple[Case, str], Location]]:
         """For each model and start."""
         dear = any(s.target_error or s.shards * s.trees_per_shard > CHEAP_TREES[n] for n, s in self._samplers.items())
-        shared, of_site = self.sites[0].domain.analytic and not dear, defaultdict(list)
+        shared, of_geometry = self.points[0].domain.analytic and not dear, defaultdict(list)
         for case in self.cases:
-            of_site[case.site.key].append(case)
-        for keys in cut(sorted(of_site), str, MOST_DOMAINS if shared else 1):
-            cases = [case for key in keys for case in of_site[key]]
-            sites = list(dict.fromkeys(case.site for case in cases))
-            domains = plan_domains(sites)
-            for labels in cut(list(sites[0].variant.starts), digest, MOST_STARTS if shared else 1):
-                starts = plan_starts(sites, labels, domains)
+            of_geometry[case.point.key].append(case)
+        for keys in cut(sorted(of_geometry), str, MOST_DOMAINS if shared else 1):
+            cases = [case for key in keys for case in of_geometry[key]]
+            points = list(dict.fromkeys(case.point for case in cases))
+            domains = plan_domains(points)
+            for labels in cut(list(points[0].variant.starts), digest, MOST_STARTS if shared else 1):
+                starts = plan_starts(points, labels, domains)
                 for block in cut(cases, lambda case: digest(case.given), CHUNK_SECONDS / SECONDS["fit"] / len(labels)):
-                    place = Place(domains, starts, (block[0], labels[0]))
-                    yield from (((case, label), place) for case in block for label in labels)
+                    location = Location(domains, starts, (block[0], labels[0]))
+                    yield from (((case, label), location) for case in block for label in labels)
 
-    def _tasks(self, case: Case, places: dict[tuple[Case, str], Place]) -> Iterator[Task]:
-        settings, starts = case.settings, list(case.site.variant.starts)
-        yield from case.numbers(places[case, starts[0]].domains)
+    def _tasks(self, case: Case, locations: dict[tuple[Case, str], Location]) -> Iterator[Task]:
+        settings, starts = case.settings, list(case.point.variant.starts)
+        yield from case.numbers(locations[case, starts[0]].domains)
         for start in starts:
-            place = places[case, start]
-            results, merges = list(case.results(start, place)), []
+            location = locations[case, start]
+            results, merges = list(case.results(start, location)), []
             yield from (task for _, task in results)
             for name, sampler in self._samplers.items():
                 assert settings.monte_carlo
-                self.runs.append(run := Run(case, start, place, name, sampler, settings.monte_carlo.seed))
+                self.runs.append(run := Run(case, start, location, name, sampler, settings.monte_carlo.seed))
                 merges.append(run.result())
                 if sampler.trajectories:
                     yield run.trajectories()
@@ -114,17 +114,17 @@ class Plan:
                     yield run.histogram()
             needs = {"solved": [task for rule, task in results if rule == "curve"], "simulated": merges}
             fit = Task({"label": f"{case.label}, {start}", "given": case.given}, memory=500, needs=needs)
-            yield from (*merges, self.chunks.order("fit", fit, place.block))
+            yield from (*merges, self.chunks.queue("fit", fit, location.block))
 
     def _searches(self) -> Iterator[tuple[str, Task]]:
         """Each by the name of its stage, which is also that of its figure."""
         study, settings = self.study, self.study.settings
         if settings.sweep and (settings.infer or settings.optimise):
-            self.sites.append(Site(self.chunks, study, study.unswept))
+            self.points.append(SweepPoint(self.chunks, study, study.unswept))
         if settings.infer:
-            yield "inference", plan_inference(self.sites[-1], settings.infer)
+            yield "inference", plan_inference(self.points[-1], settings.infer)
         if settings.optimise:
-            yield "design", plan_design(self.sites[-1], settings.optimise)
+            yield "design", plan_design(self.points[-1], settings.optimise)
 
     def _table_files(self, *names: str) -> list[str]:
         return [f"{name}{suffix}" for name in names for suffix in (".parquet", ".csv")[: 1 + self.study.settings.csv]]

@@ -56,9 +56,9 @@ def preview(plan: Plan, picture: Path | None = None) -> Iterator[str]:
         save_walls(plan.study.variants[0].shape, picture)
         yield f"They are drawn in {picture}."
     pilots = Pilots(plan)
-    for site, cases in groupby(plan.cases[:MOST_MODELS], lambda case: case.site):
-        pilots.prepare(site)
-        swept = "".join(f"{key} = {value:g}: " for key, value in site.variant.swept.items())
+    for point, cases in groupby(plan.cases[:MOST_MODELS], lambda case: case.point):
+        pilots.prepare(point)
+        swept = "".join(f"{key} = {value:g}: " for key, value in point.variant.swept.items())
         solvers = [case.computation.solver for case in cases]
         try:
             problems = [solver.problem for solver in solvers]
@@ -68,10 +68,10 @@ def preview(plan: Plan, picture: Path | None = None) -> Iterator[str]:
             yield f"{swept}the solver refuses this domain, so only a simulation gives results: {error}"
             continue
         critical, rates = solvers[0].qc_crit(), [solver.lambda0() for solver in solvers]
-        by_ratio, pixels = bool(plan.study.settings.ratios), pixelation(site.domain, solvers[0])
+        by_ratio, pixels = bool(plan.study.settings.ratios), pixelation(point.domain, solvers[0])
         shown = [_shown(one, critical, rate, by_ratio, pixels.error) for one, rate in zip(problems, rates, strict=True)]
         yield from (f"{swept}warning: {text}" for text in pixels.warnings)
-        if not site.variant.shape.catalysed:
+        if not point.variant.shape.catalysed:
             yield f"{swept}no wall is catalytic; lambda0 = {shown[0]['lambda0']}"
             yield from [f"  {reason}" for reason in rates[0].reasons]
             continue

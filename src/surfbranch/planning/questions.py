@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from surfbranch.planning.cases import Site
+from surfbranch.planning.cases import SweepPoint
 from surfbranch.planning.chunks import Files, Task
 from surfbranch.planning.costs import SOLUTIONS, Work
 from surfbranch.study.schema import Infer, Optimise
@@ -10,29 +10,31 @@ from surfbranch.theory.curves import RECURSION_LIMIT
 
 # The models that a search solves: for each squared number of free numbers, and for each number of a design.
 FITTED_MODELS, DESIGNS = 35, 22
-# In units of a domain's `Effort.solution`, of one twin's likelihood.
+# In units of a domain's `Effort.solution`, of the likelihood at one resolution.
 EXTINCTIONS, FEW_COUNTS = 1.0, 2.0
 
 
-def _search(site: Site, rule: str, rate: dict[str, float], asked: dict[str, Any], work: Work, files: Files) -> Task:
-    task = site.task(rule, "", {"model": site.model.varied(rate).to_json(), **asked}, work)
-    site.chunks.add(rule, [task], "chunk", "search", files, domains=site.alone)
+def _search(
+    point: SweepPoint, rule: str, rate: dict[str, float], asked: dict[str, Any], work: Work, files: Files
+) -> Task:
+    task = point.task(rule, "", {"model": point.model.varied(rate).to_json(), **asked}, work)
+    point.chunks.add(rule, [task], "chunk", "search", files, domains=point.alone)
     return task
 
 
-def plan_inference(site: Site, asked: Infer) -> Task:
-    runs = site.study.runs
+def plan_inference(point: SweepPoint, asked: Infer) -> Task:
+    runs = point.study.runs
     assert runs is not None
-    settings = {"founders": min(site.variant.starts.values()), "data": runs.digest, "free": asked.free}
+    settings = {"founders": min(point.variant.starts.values()), "data": runs.digest, "free": asked.free}
     each = FEW_COUNTS if runs.outcomes.max() <= RECURSION_LIMIT else SOLUTIONS["distribution"] / 8
     models, shapes = FITTED_MODELS * len(asked.free) ** 2, any("." in key for key in asked.free)
     work = Work(models * shapes, models * (each if runs.counted else EXTINCTIONS))
-    return _search(site, "infer", site.study.searched.rate, settings, work, {runs.digest: runs.to_bytes})
+    return _search(point, "infer", point.study.searched.rate, settings, work, {runs.digest: runs.to_bytes})
 
 
-def plan_design(site: Site, asked: Optimise) -> Task:
+def plan_design(point: SweepPoint, asked: Optimise) -> Task:
     name, settings = asked.maximise or asked.minimise, dict[str, Any](asked=asked.model_dump())
-    settings |= {"founders": min(site.variant.starts.values())} if name == "survival_limit" else {}
-    rate = {"qc": 0.0} if name == "qc_crit" else site.study.searched.rate
+    settings |= {"founders": min(point.variant.starts.values())} if name == "survival_limit" else {}
+    rate = {"qc": 0.0} if name == "qc_crit" else point.study.searched.rate
     shapes = DESIGNS * len(asked.over) * (0.3 if name == "qc_crit" else 1.0)
-    return _search(site, "optimise", rate, settings, Work(shapes or 2.0, DESIGNS * len(asked.over)), {})
+    return _search(point, "optimise", rate, settings, Work(shapes or 2.0, DESIGNS * len(asked.over)), {})

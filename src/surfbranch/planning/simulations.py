@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from surfbranch.geometry.founders import is_single, parse_founders
-from surfbranch.planning.cases import Case, Place
+from surfbranch.planning.cases import Case, Location
 from surfbranch.planning.chunks import Chunk, Task
 from surfbranch.planning.costs import RENEWAL_LIFE, TALLY, assumed_lives, expected_lives
 from surfbranch.stages.job import digest
@@ -36,17 +36,23 @@ def round_error(file: Path) -> float:
 class Run:
     """`trees` says how many each of its tasks draws, counting those of a shard as 1."""
 
-    def __init__(self, case: Case, start: str, place: Place, name: str, sampler: Sampler, seed: int) -> None:
-        self.case, self.name, self.sampler, self._place, self._chunks = case, name, sampler, place, case.site.chunks
-        self.label, self.founders = f"{name}, {case.label}, {start}", parse_founders(case.site.variant.starts[start])
+    def __init__(self, case: Case, start: str, location: Location, name: str, sampler: Sampler, seed: int) -> None:
+        self.case, self.name, self.sampler, self._location, self._chunks = (
+            case,
+            name,
+            sampler,
+            location,
+            case.point.chunks,
+        )
+        self.label, self.founders = f"{name}, {case.label}, {start}", parse_founders(case.point.variant.starts[start])
         self.layers = [sampler.catalytic_layer, sampler.absorbing_layer] if isinstance(sampler, Walk) else []
         self._settings = case.exact | case.start(start) | {"sampler": name, "seed": seed, "layers": self.layers}
         self._shards: list[Task] = []
-        study, request = case.settings, case.site.study.request
+        study, request = case.settings, case.point.study.request
         # A target is set on the mean, so that is always simulated.
         self.request = replace(request, moments=tuple(sorted({1, *request.moments})))
-        life = RENEWAL_LIFE if name == "renewal" else case.site.effort.walk_life
-        lives = self.lives(case.problem if case.site.domain.analytic else None)
+        life = RENEWAL_LIFE if name == "renewal" else case.point.effort.walk_life
+        lives = self.lives(case.problem if case.point.domain.analytic else None)
         self.tree_seconds = lives * life * (1 + study.events) + TALLY * len(study.times)
         self.trees: dict[Task, float] = {}
         # Trees per shard if the model does not grow, and if it does. Only the job may know which.
@@ -60,7 +66,7 @@ class Run:
 
     def lives(self, problem: Problem | None, share: float = 1.0) -> float:
         """In a tree, up to this share of the last time."""
-        case, variant = self.case, self.case.site.variant
+        case, variant = self.case, self.case.point.variant
         horizon, repeats = (
             share * case.model.diffusivity * case.settings.times[-1],
             max(case.settings.moments, default=1),
@@ -71,12 +77,12 @@ class Run:
             return expected_lives(problem, self.founders, horizon, repeats)
         return assumed_lives(self.founders, horizon, variant.shape.size, repeats, "supercritical" in case.regimes)
 
-    def _order(self, rule: str, settings: dict[str, Any], trees: float, memory: float, group: Hashable = None) -> Task:
-        site, (domains, starts, block) = self.case.site, self._place
-        costs = trees * self.tree_seconds, site.effort.memory + 400 + memory, site.effort.reserve
-        task = Task({"label": self.label, "geometry": site.key, **self._settings, **settings}, *costs)
+    def _task(self, rule: str, settings: dict[str, Any], trees: float, memory: float, group: Hashable = None) -> Task:
+        point, (domains, starts, block) = self.case.point, self._location
+        costs = trees * self.tree_seconds, point.effort.memory + 400 + memory, point.effort.reserve
+        task = Task({"label": self.label, "geometry": point.key, **self._settings, **settings}, *costs)
         self.trees[task] = trees
-        return self._chunks.order(rule, task, (block, self.name, group), domains=domains, starts=starts)
+        return self._chunks.queue(rule, task, (block, self.name, group), domains=domains, starts=starts)
 
     def _merge(self, rule: str, shards: int) -> Task:
         """Two shards of a simulation never share a chunk. With a target, each is a chunk by itself."""
@@ -85,10 +91,10 @@ class Run:
         memory, alone = 4e-3 * len(times) * len(self.request.columns), self if target else None
         for n in range(len(self._shards), shards):
             own = settings | {"label": f"{self.label}, {n}", "shard": n}
-            self._shards.append(self._order("shard", own, max(self._trees), memory, (n, alone)))
+            self._shards.append(self._task("shard", own, max(self._trees), memory, (n, alone)))
         settings = {"label": self.label, "given": self.case.given, "start": self._settings["start"], "target": target}
         task = Task(settings, memory=300 + memory, needs={"shards": self._shards[:shards]})
-        return self._chunks.order(rule, task, (self._place.block, alone))
+        return self._chunks.queue(rule, task, (self._location.block, alone))
 
     def result(self) -> Task:
         """The task that gives the estimates. With a target error, its shards are known only after `last_round`."""
@@ -121,12 +127,12 @@ class Run:
     def trajectories(self) -> Task:
         times, trees = self.case.settings.times, self.sampler.trajectories
         memory = 2e-4 * trees * len(times)
-        return self._order("trajectories", {"times": times, "trees": trees}, TRAJECTORY_COST * trees, memory)
+        return self._task("trajectories", {"times": times, "trees": trees}, TRAJECTORY_COST * trees, memory)
 
     def histogram(self) -> Task:
         trees = self.sampler.histogram_trees or min(HISTOGRAM_TREES[self.name], self.sampler.shards * self._trees[1])
         case, weight = self.case, 1.0
-        if case.site.domain.analytic:
+        if case.point.domain.analytic:
             lives = expected_lives(case.problem, self.founders, HISTOGRAM_FOLDS / -case.problem.lambda0, 1)
             weight = TRAJECTORY_COST * lives / self.lives(case.problem)
-        return self._order("histogram", {"trees": trees}, weight * trees, 4e-5 * trees)
+        return self._task("histogram", {"trees": trees}, weight * trees, 4e-5 * trees)

@@ -24,11 +24,11 @@ def tree(job: Job, task: Task) -> Outcome:
     physics = Physics(job, task)
     shape, law = physics.domain.shape, physics.model.law.probabilities
     qc, start = physics.labels["qc"], physics.founders[0].start
-    twigs = sample_tree(shape, qc, law, start, task["seed"], PARTICLES)
+    lives = sample_tree(shape, qc, law, start, task["seed"], PARTICLES)
     arrays, planes = wall_segments(shape)
-    arrays |= {f"paths/{count}": twig.path for count, twig in enumerate(twigs)}
+    arrays |= {f"paths/{count}": life.path for count, life in enumerate(lives)}
     facts = {"planes": planes, "dimension": shape.dimension, "open": not shape.bounded}
-    return Outcome(arrays=arrays, facts=facts | {"fates": [twig.fate for twig in twigs]})
+    return Outcome(arrays=arrays, facts=facts | {"fates": [life.fate for life in lives]})
 
 
 @for_each_task
