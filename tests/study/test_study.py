@@ -102,7 +102,7 @@ def test_every_spelling_of_a_number_is_that_number(tmp_path_factory, number, spe
         ("ratios: [0.9]", "", 'as "ratios" .* or as absolute "qc"'),
         ("moments: [1, 2]", "offspring: {0: 0.5, 2: 0.5}", "ratios: the mean number of offspring is at most 1"),
         ("moments: [1, 2]", "offspring: {2: 0.5}", "offspring: the probabilities add up to 0.5"),
-        ("moments: [1, 2]", "sweep: {shape: [1]}", 'sweep: "shape" is not a numeric key'),
+        ("moments: [1, 2]", "sweep: {shape: [1]}", 'sweep: "domain.shape" is not a numeric key'),
         ("moments: [1, 2]", "sweep: {inner: [0.2, 2]}", "sweep domain.inner = 2.0, domain.inner: 2.0 must be smaller"),
         ("moments: [1, 2]", "sweep: {decay: [-1]}", "sweep decay = -1.0, decay: .* must be at least 0"),
         ("[1, 2]", "[1.5]", r"moments\[0\]: '1.5' must be a whole number"),
