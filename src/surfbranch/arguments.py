@@ -9,7 +9,8 @@ import numpy as np
 from surfbranch.accuracy.estimate import Estimate
 from surfbranch.arrays import Array
 from surfbranch.checks import checked_number, checked_whole
-from surfbranch.errors import RangeWarning
+from surfbranch.errors import InputError, RangeWarning
+from surfbranch.specification import full_key
 from surfbranch.theory.quantities import MOST_MOMENT, MOST_PROBABILITY, MOST_THRESHOLD, Request
 
 
@@ -35,3 +36,9 @@ def values_of(quantity: str, estimate: Estimate, shape: tuple[int, ...], depth: 
             message = f"{quantity}: {count} values are beyond the range of a double, and are returned as {stand_in}"
             warnings.warn(message, RangeWarning, stacklevel=2 + depth)
     return estimate.required().value.reshape(shape)[()]
+
+
+def checked_key(key: object) -> str:
+    if not isinstance(key, str):
+        raise InputError(f'key: {key!r} must name a number of the model, such as "domain.outer"')
+    return full_key(key)

@@ -18,9 +18,9 @@ from surfbranch.accuracy.results import (
     mode_results,
 )
 from surfbranch.accuracy.solver import Solver
-from surfbranch.arguments import checked_request, usable_cores, values_of
+from surfbranch.arguments import checked_key, checked_request, usable_cores, values_of
 from surfbranch.arrays import Array
-from surfbranch.checks import checked_number, checked_times, checked_whole, distinct_times
+from surfbranch.checks import checked_number, checked_real, checked_times, checked_whole, distinct_times
 from surfbranch.computation import Computation
 from surfbranch.domains.absorption import balance
 from surfbranch.domains.domain import SAMPLERS
@@ -29,6 +29,7 @@ from surfbranch.errors import InputError, InputWarning
 from surfbranch.geometry.founders import Founders, FoundersLike, founders_label, locate_founders
 from surfbranch.geometry.shape import Shape, checked_wall, reacting_walls
 from surfbranch.geometry.starts import default_start, locate_point
+from surfbranch.inverse.family import KEPT, Family
 from surfbranch.longtime.law_rows import law_results
 from surfbranch.longtime.laws import LongTime
 from surfbranch.longtime.limit_rows import limit_rows
@@ -206,6 +207,34 @@ class Model:
         """The rate on the absorbing walls at which this qc is critical, or None if no rate can make it so."""
         qa = balance(self._domain, self._solver).qa
         return None if math.isnan(qa) else qa
+
+    def critical(self, key: str, bounds: Sequence[float]) -> tuple[float, float]:
+        """The value of one number, such as "domain.outer", at which lambda0 is 0 for this qc; and its error."""
+        from surfbranch.inverse.critical import check_bounds, critical_result
+
+        ends = [checked_real("bounds", bound, finite=False) for bound in np.ravel(np.array(bounds, dtype=object))]
+        check_bounds(family := self._family(), key := checked_key(key), ends)
+        estimate = critical_result(family, key, ends).estimate.required()
+        return float(estimate.value), float(estimate.error)
+
+    def sensitivities(self, keys: str | Sequence[str]) -> "pandas.DataFrame":
+        """The derivatives of qc_crit and lambda0 by these numbers, in a table laid out like scalars.parquet."""
+        from surfbranch.inverse.sensitivities import GEOMETRIES, check_key, sensitivity_result
+
+        names = dict.fromkeys(map(checked_key, keys if isinstance(keys, list | tuple) else [keys]))
+        family, shared, own = self._family(GEOMETRIES), [], []
+        for key in names:
+            check_key(family, key)
+        for key in names:
+            shared += [sensitivity_result(family, key, critical=True)] if family.breeds else []
+            own.append(sensitivity_result(family, key, critical=False))
+        return solved_frame((shared, {}), (own, self._labels()))
+
+    def _family(self, kept: int = KEPT) -> Family:
+        if self._domain.missing:
+            raise InputError(self._domain.missing)
+        self._warn_of_pixels()
+        return Family(self._model.with_entry, known=shared_arrays(self._model.shape, self._model.tolerance), kept=kept)
 
     def solve(
         self,

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Self, cast
 from surfbranch.checks import checked_number
 from surfbranch.errors import InputError
 from surfbranch.formula import checked_parameters, substituted
-from surfbranch.geometry.building import build_shape, stored_entry
+from surfbranch.geometry.building import build_shape, entry_of, stored_entry
 from surfbranch.geometry.shape import Shape
 from surfbranch.geometry.transport import FlowField, checked_flow, with_parameters
 from surfbranch.theory.medium import REPRESENTATIONS, Options, Representation
@@ -121,6 +121,11 @@ class Specification:
         return cls(_built(entry, checked_parameters(arguments.get("parameters", {}))), entry=entry, **arguments)
 
     @property
+    def with_entry(self) -> Self:
+        """For a domain that was built in Python, so that its numbers have keys too."""
+        return replace(self, entry=entry_of(self.domain))
+
+    @property
     def arguments(self) -> dict[str, Any]:
         """All but the domain, as they would be given. Those at their defaults are left out."""
         own = ((one.name, getattr(self, one.name), one.default) for one in fields(self)[1:] if one.compare)
@@ -196,10 +201,14 @@ class Specification:
             for step in path:
                 holder = holder[int(step) if isinstance(holder, list) else step]
             where = int(last) if isinstance(holder, list) else last
-            if (last in DEFAULTS and "kind" in holder) or isinstance(holder[where], float):
+            if isinstance(holder.get(where, DEFAULTS.get(last)) if "kind" in holder else holder[where], float):
                 return holder, where
         except (KeyError, IndexError, TypeError, ValueError):
             pass
+        if key in ("domain.qc", "domain.ratio", "domain.ratios"):
+            raise InputError(
+                f'"{key.removeprefix("domain.")}" cannot be listed here; the catalytic rate is given apart'
+            )
         choices = [*SWEPT, *(f"parameters.{name}" for name, _ in self.parameters)]
         raise InputError(
             f'"{key}" is not a numeric key of the model; use {", ".join(choices)}, or a path such as domain.qa'

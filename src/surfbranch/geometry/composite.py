@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from copy import copy
+from copy import copy, deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib.util import find_spec
@@ -57,6 +57,7 @@ class Composite(Difference):
     meetings: frozenset[tuple[int, int]] = field(compare=False, repr=False)
 
     def __init__(self, outline: Mapping[str, Any], holes: Sequence[Mapping[str, Any]] = ()) -> None:
+        vars(self)["given"] = deepcopy({"outline": outline, "holes": holes})
         specs = enumerate(entries.sequence(holes, "holes"))
         vars(self)["outline"] = _read_member(outline, "outline", encloses=True)
         vars(self)["holes"] = tuple(_read_member(spec, f"holes[{i}]", False) for i, spec in specs)

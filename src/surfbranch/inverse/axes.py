@@ -77,9 +77,20 @@ def axis_of(family: Family, key: str, guess: float) -> Axis:
         return rate_axis(guess, 1 / shape.size, endless=name == "qa")
     if name == "decay":
         return rate_axis(guess, family.value("diffusivity") / shape.size**2)
-    radial = name in ("inner", "outer") and shape.dimension > 1
+    if name == "permeability":
+        return rate_axis(guess, family.value("diffusivity") / shape.size, endless=True)
+    radial = name in ("inner", "outer", "at") and shape.dimension > 1
     if math.isinf(guess) or (radial and guess == 0):
         raise InputError(f'"{key}" needs a first guess that is positive and finite')
     if radial or name in ("diffusivity", "factor", "radius", "semi_axes"):
         return Axis(guess)
     return Axis(guess, unit=ANGLE_STEP if name.startswith("angle") else LENGTH_STEP * shape.size)
+
+
+def unit_of(family: Family, key: str, x: float) -> float:
+    """A large change of this number, from this finite value."""
+    try:
+        axis = axis_of(family, key, x)
+    except InputError:
+        return family.domain.shape.size
+    return axis.slope(axis.position(x))

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from surfbranch.planning.cases import Case, Location, SweepPoint, plan_domains, 
 from surfbranch.planning.chunks import CHUNK_SECONDS, Chunk, Chunks, Task, check_task_count, cut
 from surfbranch.planning.costs import SECONDS, SECONDS_PER_INPUT
 from surfbranch.planning.figures import Figure, plan_figures
-from surfbranch.planning.questions import plan_design, plan_inference
+from surfbranch.planning.questions import plan_critical, plan_design, plan_inference, plan_sensitivities
 from surfbranch.planning.simulations import Run
 from surfbranch.stages.catalogue import FINAL, RULES, code_digest
 from surfbranch.stages.job import LOGS, digest
@@ -24,6 +25,8 @@ from surfbranch.study.writing import study_text
 
 # Keys that change no row of the curves, scalars and fits.
 APART = {"output", "figures", "csv", "infer", "optimise"}
+# Keys that the tables' metadata hold only where they are used.
+OPTIONAL = {"parameters", "critical", "sensitivities"}
 # Results for each rate and start, by which a study that is far too large is refused before it is planned.
 LEAST_RESULTS = 3
 # Analytic geometries, and starts in them, take milliseconds, so several share their chunks. A new one repeats the work
@@ -66,6 +69,10 @@ class Plan:
         locations = dict(self._locations())
         # The tasks that give the rows of the tables, in their order.
         self.listed = [task for case in self.cases for task in self._tasks(case, locations)]
+        domains = {case.point: location.domains for (case, _), location in locations.items()}
+        self.listed += [task for key in settings.critical for task in plan_critical(self.cases, key, domains)]
+        for key, point in product(settings.sensitivities, self.points):
+            self.listed += plan_sensitivities(point, key, domains[point])
         first, wanted = self.points[0], settings.figures.eigenvalue_map
         if first.domain.analytic and has_two_rates(first.domain.shape) if wanted is None else wanted:
             self.listed.append(first.eigenvalue_map())
@@ -73,7 +80,8 @@ class Plan:
         for rule in list(RULES)[: list(RULES).index("settled")]:
             self.chunks.close(rule)
         self.targeted = {run.settle(): run for run in self.runs if run.sampler.target_error}
-        self.chunks.close("fit")
+        for rule in ("fit", "critical", "sensitivities"):
+            self.chunks.close(rule)
         present = {RULES[task.chunk.rule].table for task in self.listed}
         self.tables = ["curves", "scalars", "fits"]
         self.tables += [name for name in ("kernels", "trajectories", "eigenvalue_map") if name in present]
@@ -165,7 +173,9 @@ class Plan:
     def record(self) -> dict[str, Any]:
         """settings/study.json: all that the final files depend on."""
         study, settings, files = self.study, self.study.settings, self._listed_files
-        recorded = settings.model_dump(exclude=APART | ({"parameters"} - settings.model_fields_set), exclude_none=True)
+        recorded = settings.model_dump(
+            exclude=APART | {key for key in OPTIONAL if not getattr(settings, key)}, exclude_none=True
+        )
         warnings = [*study.warnings, *(text for variant in study.variants for text in variant.shape.warnings)]
         return {
             "stage": FINAL,

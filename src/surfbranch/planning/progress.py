@@ -20,7 +20,7 @@ STAGES = {
     "merge": "simulation",
     "fits": "fits",
     "inference": "inference",
-    "design": "design",
+    "design": "searches",
     "tables": "tables",
     "pictures": "figures",
 }

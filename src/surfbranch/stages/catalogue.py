@@ -34,6 +34,7 @@ RULES = {
     "fields": Rule("pictures"),
     "infer": Rule("inference"),
     "optimise": Rule("design"),
+    **dict.fromkeys(("critical", "sensitivities"), Rule("design", "scalars")),
 }
 # The stage that writes the files with fixed names.
 FINAL = "final"

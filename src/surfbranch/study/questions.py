@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from surfbranch.errors import InputError
 from surfbranch.inverse.axes import axis_of
 from surfbranch.inverse.family import Family
-from surfbranch.specification import FIXED_CELLS
 from surfbranch.study.schema import Infer, Optimise, Settings
 
 
@@ -14,10 +13,8 @@ def _check_keys(place: str, keys: Iterable[str], family: Family) -> None:
         for key in keys:
             if key == "qc" and not family.domain.shape.catalysed:
                 raise InputError("no wall is catalytic, so there is no qc; list other numbers, such as diffusivity")
-            if family.model.needs_file(key):
-                raise InputError(f'"{key}": {FIXED_CELLS}')
             if key != "qc":
-                family.shape({key: family.value(key)})
+                family.check(key)
                 if place == "free":
                     axis_of(family, key, family.value(key))
     except InputError as error:
@@ -39,7 +36,7 @@ def check_infer(settings: Settings, asked: Infer, family: Family) -> None:
 def check_optimise(settings: Settings, asked: Optimise, family: Family) -> None:
     shape, name = family.domain.shape, asked.maximise or asked.minimise
     place = f"{'maximise' if asked.maximise else 'minimise'}: {name}"
-    if name != "lambda0" and not (shape.catalysed and family.offspring.excess > 0):
+    if name != "lambda0" and not family.breeds:
         raise InputError(f"{place} needs a catalytic wall, and a mean of more than one offspring")
     if asked.absorption_budget and not (shape.bounded and any(wall.kind == "absorbing" for wall in shape.summary())):
         raise InputError("absorption_budget: that takes a bounded domain with a wall of the kind `absorbing`")

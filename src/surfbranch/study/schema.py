@@ -35,7 +35,7 @@ MOST_TIMES = 100_000
 MOST_RATES = 10_000
 MOST_LISTED = 200
 MOST_SHARDS = 10_000
-MOST_FREE = 6
+MOST_FREE, MOST_KEYS = 6, 50
 
 
 def _to_text(formula: Any) -> Any:
@@ -206,6 +206,10 @@ def _bounds(over: dict[str, list[float]]) -> dict[str, list[float]]:
     return dict(sorted(bounds.items()))
 
 
+def _varied_keys(keys: list[str]) -> list[str]:
+    return sorted(set(map(full_key, keys)))
+
+
 Goal = Annotated[Literal["qc_crit", "lambda0", "survival_limit"] | None, AnyCase]
 
 
@@ -269,6 +273,12 @@ class Settings(Section):
     density: Density | None = None
     events: bool = Field(False, description="Count the deaths or splittings on each named wall.")
     control: bool = Field(False, description="Find the absorption rate that balances each catalytic rate.")
+    critical: Annotated[dict[str, list[AnyNumber]], Field(max_length=MOST_KEYS), AfterValidator(_bounds)] = Field(
+        {}, description="Keys that a sweep takes, each with the two bounds between which lambda0 changes its sign."
+    )
+    sensitivities: Annotated[
+        list[str], Field(max_length=MOST_KEYS), BeforeValidator(to_list, list[str] | str), AfterValidator(_varied_keys)
+    ] = Field([], description="Keys that a sweep takes, by which qc_crit and lambda0 are differentiated.")
     infer: Infer | None = None
     optimise: Optimise | None = None
     monte_carlo: MonteCarlo | None = None

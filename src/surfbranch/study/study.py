@@ -124,6 +124,19 @@ class CheckedStudy:
             with self._naming("optimise."):
                 check_optimise(settings, settings.optimise, family)
 
+    def _check_keys(self, model: Specification, context: str) -> None:
+        from surfbranch.inverse.critical import check_bounds
+        from surfbranch.inverse.family import Family
+        from surfbranch.inverse.sensitivities import check_key
+
+        family = Family(model)
+        with self._naming("critical: ", context):
+            for key, bounds in self.settings.critical.items():
+                check_bounds(family, key, bounds)
+        with self._naming("sensitivities: ", context):
+            for key in self.settings.sensitivities:
+                check_key(family, key)
+
     @contextmanager
     def _naming(self, key: str, context: str = "") -> Iterator[None]:
         try:
@@ -147,6 +160,8 @@ class CheckedStudy:
                 raise InputError(f'ratios: {reason}; give absolute rates with "qc" instead')
             if simulation and simulation.renewal and "renewal" not in solved.samplers:
                 raise InputError('monte_carlo.renewal: needs an interval, an annulus or a shell; use "walk" here')
+        if self.settings.critical or self.settings.sensitivities:
+            self._check_keys(model, context)
         if shape.landscape and simulation and simulation.walk:
             from surfbranch.montecarlo.walk.making import check_steps
 

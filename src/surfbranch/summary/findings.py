@@ -32,7 +32,7 @@ class Alert(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """`swept`, `models` and `deviations` have a row for each model, and `comparisons` one for each comparison."""
+    """`comparisons` has a row for each comparison, and the other tables one for each model."""
 
     headline: dict[str, str]
     swept: Table
@@ -41,6 +41,8 @@ class Findings(NamedTuple):
     comparisons: Table
     remarks: list[str]
     alerts: list[Alert]
+    asked: Table
+    """The critical values and the sensitivities."""
 
 
 def counted(count: int, noun: str) -> str:

@@ -42,6 +42,8 @@ class Model(NamedTuple):
     comparisons: list[dict[str, Any]]
     errors: Mapping[str, float] = MappingProxyType({})
     pixels: float = 0.0
+    asked: Mapping[str, tuple[float | None, float]] = MappingProxyType({})
+    """Its critical values and sensitivities, with their errors."""
 
 
 class Miss(NamedTuple):
@@ -163,6 +165,7 @@ def findings(
         _columns(list(map(_comparison_row, zip(*(model.comparisons for model in models), strict=True)))),
         remarks,
         [*_disagreement_alerts(models), *_target_alerts(misses), *refusal_alerts(refused, REFUSED_OUTCOME)],
+        _columns([{name: _cell(*found, "refused") for name, found in model.asked.items()} for model in models]),
     )
 
 

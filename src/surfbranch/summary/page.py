@@ -10,6 +10,9 @@ from surfbranch._version import __version__
 from surfbranch.summary.findings import FLAGS, LEGEND, Alert, Findings, Table, is_text
 
 MOST_CASES = 12
+ASKED = (
+    "critical: the value at which lambda0 is 0. d_qc_crit and d_lambda0: the derivatives by that number. qc is held."
+)
 # Of the page, for an inch of a figure. Its 9-point letters are then as large as the page's.
 PIXELS_PER_INCH = 130
 HEAD = """<!doctype html>
@@ -106,6 +109,9 @@ def _figure(path: Path, text: str, dpi: int) -> Markup:
 def _sections(found: Findings, images: Mapping[Path, str], dpi: int, study: str) -> Iterator[tuple[str, list[Markup]]]:
     explanation = "Each comparison shows its worst deviation over all starts and quantities, in units of the error."
     yield "Models", [_table(found.swept | found.models | found.deviations), _element("p", explanation, class_="aside")]
+    if found.asked:
+        rates = {key: cells for key, cells in found.models.items() if key in ("ratio", "qc")}
+        yield "Thresholds", [_table(found.swept | rates | found.asked), _element("p", ASKED, class_="aside")]
     notes = [_element("p", _prose(note), class_="aside") for note in (LEGEND, *found.remarks)]
     yield "Agreement", [_table(found.comparisons), *notes]
     if images:

@@ -52,6 +52,12 @@ def _model_rows(found: Findings, rows: list[int]) -> list[str]:
         lines = _ruled({letter: swept[keys[letter]] for letter in letters} | models)
         notes = [f"{letter}: {keys[letter]}" for letter in letters]
         notes += [f"no room for {counted(len(keys) - kept, 'swept key')}"] * (kept < len(keys))
+    *front, checks = models.items()
+    for name, cells in found.asked.items() if not notes else ():
+        front.append((name, [cells[n] for n in rows]))
+        if max(map(len, wider := _ruled(swept | dict([*front, checks])))) > WIDTH:
+            break
+        lines = wider
     lines += _wrapped("; ".join(notes))
     if len(rows) < (count := len(found.models["checks"])):
         lines.append(f"These are {len(rows)} of {count:,} models. summary.html and agreement.parquet list them all.")

@@ -1,6 +1,6 @@
 """What a job refused. It goes into the facts of the job's file, where the summary finds it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -16,6 +16,8 @@ class Refusal(NamedTuple):
     values: int
     reasons: tuple[str, ...]
     times: tuple[float, ...] = ()
+    given: Mapping[str, float] | None = None
+    """Its model, if its task has several."""
 
 
 def refusals(results: Iterable["Result"]) -> list[Refusal]:

@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 from surfbranch.digits import magnified, rate_errors
 from surfbranch.stages.final.tables import listed, publish
@@ -17,14 +18,26 @@ from surfbranch.tables.layout import AGREEMENT, records, with_columns
 from surfbranch.tables.refusals import Refusal
 
 MOST_TOTALS = 7
+ASKED = {"critical": "Critical ", "d_qc_crit": "d qc_crit / d ", "d_lambda0": "d lambda0 / d "}
 
 
 def _having(job: Job, fact: str) -> Iterator[Stored]:
     return (stored for _, stored in listed(job) if fact in stored.facts)
 
 
+def _asked(job: Job) -> dict[frozenset[Any], dict[str, tuple[float | None, float]]]:
+    """The critical values and sensitivities, by the swept values and the rate, which d_qc_crit does not have."""
+    found: dict[frozenset[Any], dict[str, tuple[float | None, float]]] = defaultdict(dict)
+    keys = [*job.settings["swept"], "ratio" if job.settings["study"].get("ratios") else "qc"]
+    for stored in (stored for _, stored in listed(job) if "key" in stored.task):
+        for row in stored.rows().to_pylist():
+            model = frozenset((key, row[key]) for key in keys if row[key] is not None)
+            found[model][row["quantity"]] = row["value"], row["error"]
+    return found
+
+
 def _models(job: Job) -> Iterator[Model]:
-    agreements = defaultdict(list)
+    agreements, asked = defaultdict(list), _asked(job)
     for fitted in _having(job, "agreement"):
         agreements[frozenset(fitted.task["given"].items())].append(fitted.facts["agreement"])
     for modes in _having(job, "regime"):
@@ -36,7 +49,9 @@ def _models(job: Job) -> Iterator[Model]:
         critical, pixels = (rows.get(name, {}).get("value") for name in ("qc_crit", "geometry_error"))
         numbers = {name: (rows[name]["value"], rows[name]["error"]) for name in rows}
         errors = rate_errors(numbers, own["ratio"], own["qc"], "ratio" in given, pixels or 0.0)
-        yield Model(given, values, critical, list(map(worst_start, verdicts)), errors, pixels or 0.0)
+        variant = frozenset((key, given[key]) for key in job.settings["swept"])
+        found = sorted((asked[variant] | asked[frozenset(given.items())]).items())
+        yield Model(given, values, critical, list(map(worst_start, verdicts)), errors, pixels or 0.0, dict(found))
 
 
 def _misses(job: Job) -> Iterator[Miss]:
@@ -52,7 +67,7 @@ def _misses(job: Job) -> Iterator[Miss]:
 
 def _refusals(results: Iterable[Stored]) -> list[Entry]:
     pairs = ((stored.task, Refusal(*refusal)) for stored in results for refusal in stored.facts["refusals"])
-    return [Entry(task["given"], task.get("start"), refusal) for task, refusal in pairs]
+    return [Entry(task.get("given") or refusal.given or {}, task.get("start"), refusal) for task, refusal in pairs]
 
 
 def _remarks(job: Job) -> Iterator[str]:
@@ -71,7 +86,7 @@ def _remarks(job: Job) -> Iterator[str]:
 
 
 def _totals(job: Job, models: Sequence[Model]) -> dict[str, str]:
-    """What ordinary first passage asks for, over all models and starts."""
+    """Critical values, sensitivities, and what ordinary first passage asks for, over all models and starts."""
     found: dict[str, list[tuple[float, float]]] = {}
     swept, pixels = job.settings["swept"], dict[tuple[float, ...], float]()
     for model in models:
@@ -87,7 +102,10 @@ def _totals(job: Job, models: Sequence[Model]) -> dict[str, str]:
             found.setdefault("Mean lifetime", []).append((value, error))
         elif quantity.startswith("events:"):
             found.setdefault(f"All events on {quantity.removeprefix('events:')}", []).append((value, error))
-    return {label: span(found[label]) for label in list(found)[:MOST_TOTALS]}
+        elif (kind := quantity.partition(":"))[0] in ASKED:
+            found.setdefault(ASKED[kind[0]] + kind[2], []).append((value, error))
+    labels = sorted(found, key=lambda label: not label.startswith(ASKED["critical"]))
+    return {label: span(found[label]) for label in labels[:MOST_TOTALS]}
 
 
 def _findings(job: Job, models: Sequence[Model]) -> Findings:

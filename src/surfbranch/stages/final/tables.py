@@ -31,7 +31,7 @@ def _pieces(job: Job) -> Iterator[tuple[str, pa.Table]]:
             timed = pc.is_valid(table["t"])
             yield "scalars", table.filter(pc.invert(timed)).drop_columns("t")
             table = table.filter(timed)
-        elif name == "scalars":
+        elif name == "scalars" and "given" in stored.task:
             # What does not depend on qc comes from every model, and is listed once.
             variant = tuple(stored.task["given"][key] for key in job.settings["swept"])
             table = table.filter(pc.is_valid(table["qc"])) if variant in seen else table
