@@ -24,6 +24,8 @@ EVERYTHING = SMALL | {
 WALK = {"trees_per_shard": 100, "trajectories": 5, "histogram_trees": 3}
 INTERVAL = {
     "starts": [0.5],
+    "critical": {"outer": [0.1, 5]},
+    "sensitivities": ["qa"],
     "density": {"times": [1], "regions": {"left": [0, 0.5]}},
     "monte_carlo": {"renewal": {"trees_per_shard": 20000, "trajectories": 10}, "walk": WALK},
 }
@@ -45,7 +47,7 @@ RECTANGLE = {
 def solved(project):
     """The solver's rows that both shapes have. The modes' norms depend on the rectangle's breadth."""
     tables = [project.table(name).query("method == 'solver'") for name in ("curves", "scalars")]
-    return [rows[~rows["quantity"].str.contains("^density|_[cqu]0$")] for rows in tables]
+    return [rows[~rows["quantity"].str.contains("^density|_[cqu]0$|:domain")] for rows in tables]
 
 
 def test_every_kind_of_job_runs_in_both_kinds_of_domain_on_the_code_of_its_stage(tmp_path):

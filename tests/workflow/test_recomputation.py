@@ -2,7 +2,7 @@ import json
 import shutil
 
 import pytest
-from projects import ROOT, SMALL
+from projects import ROOT, SLAB, SMALL
 
 FINAL = {"tables": 1, "summary": 1, "page": 1}
 AFTER_CURVES = {"fit": 1} | FINAL
@@ -82,10 +82,11 @@ def test_going_back_to_an_earlier_study_restores_its_results_without_computing(p
 
 @slow
 def test_a_failed_run_leaves_no_outdated_table_and_loses_no_work(project):
-    # The renewal sampler has no kernels for a start so near the wall.
-    project.edit(domain={"shape": "annulus", "inner": 0.1, "outer": 1}, starts=[1 - 1e-13])
+    # No finite elements reach this tolerance, so the ratio names no model.
+    pytest.importorskip("ngsolve")
+    project.edit(domain=SLAB, solver={"tolerance": 1e-14}, monte_carlo=None)
     printed = project.run(fails=True)
-    assert "a kernel cannot be computed" in printed[-1500:] and "Traceback" not in printed
+    assert "cannot reach the tolerance" in printed[-1500:] and "Traceback" not in printed
     assert not (project.output / "curves.parquet").exists()
     project.edit()
     assert project.pending() == FINAL

@@ -148,3 +148,45 @@ def test_a_run_with_refusals_succeeds_and_ends_by_naming_them(tmp_path):
     printed = " ".join(project.run("--cores", "1").split())
     assert "REFUSED" in printed and "raise solver.tolerance" in printed
     assert (project.output / "figures/extinction_density.png").exists()
+
+
+def test_a_sampler_that_cannot_take_a_model_is_named_and_the_rest_runs(tmp_path):
+    """The renewal sampler has no kernels for a start so near the wall."""
+    changes = {"domain": {"shape": "annulus", "inner": 0.1, "outer": 1}, "starts": [0.5, 1 - 1e-13], "times": [1]}
+    run_jobs(
+        plan(tmp_path, SOLVER_ONLY | changes | {"monte_carlo": {"renewal": {"trees_per_shard": 500}}}), "summary.txt"
+    )
+    for name in ("curves", "trajectories"):
+        assert set(surfbranch.read(tmp_path / f"{name}.parquet").query("method == 'renewal'")["start"]) == {"0.5"}
+    text = " ".join((tmp_path / "summary.txt").read_text().split())
+    assert (
+        "REFUSED by a sampler: 1 simulation. They have no rows. - renewal (ratio = 0.5, start 0.9999999999999)" in text
+    )
+    assert "a kernel cannot be computed" in text
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("refused", "rates"), [(1, {"ratios": [0.5, 2]}), (3, {"ratios": None, "qc": [0.2, 2]})])
+def test_a_sweep_loses_only_the_variant_that_cannot_be_solved(tmp_path, monkeypatch, refused, rates):
+    from surfbranch.volterra.medium import RadialMedium
+
+    def unless_refused(method):
+        def call(medium, *arguments):
+            if medium.shape.qa == refused:
+                raise AccuracyError("this flow is too fast; lower it")
+            return method(medium, *arguments)
+
+        return call
+
+    for name in ("steklov", "mode", "kernels", "lasting"):
+        monkeypatch.setattr(RadialMedium, name, unless_refused(getattr(RadialMedium, name)))
+    asked = {"sweep": {"qa": [1, 2, 3]}, "times": [1, 2], "critical": {"outer": [0.01, 9]}, "sensitivities": ["decay"]}
+    asked |= {"monte_carlo": {"renewal": {"trees_per_shard": 500}}, "limit_laws": True, "figures": {"dpi": 50}}
+    planned = plan(tmp_path, SOLVER_ONLY | rates | asked)
+    assert f"qa = {refused}: the solver refuses this domain" in "".join(preview(planned))
+    for final in planned.finals.values():
+        run_jobs(planned, final.outputs[0])
+    curves = surfbranch.read(tmp_path / "curves.parquet")
+    assert ((curves["domain.qa"] == refused) == (curves["note"] == "refused")).all()
+    assert set(curves.query("method == 'renewal'")["domain.qa"]) == {1, 2, 3} - {refused}
+    assert "this flow is too fast; lower it" in (tmp_path / "summary.html").read_text()

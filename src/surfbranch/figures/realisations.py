@@ -10,7 +10,7 @@ from surfbranch.figures.charts import Chart, matching, regime_of
 from surfbranch.figures.curves import TIME, moment_rows
 from surfbranch.figures.results import Results, spread
 from surfbranch.figures.series import LARGEST, LAW, SPARSE, WIDE, by_decades, log_ticks
-from surfbranch.figures.sheet import Sheet
+from surfbranch.figures.sheet import Sheet, notice
 from surfbranch.figures.style import GREY, VERMILION
 
 MOST_MODELS, MOST_STARTS = 3, 2
@@ -31,6 +31,8 @@ def realisations(results: Results) -> Figure:
     rows, means = results.read("trajectories", keep), moment_rows(results, 1)
     # There may be millions of rows, and those of one tree are enough to lay out the panels.
     first = rows[rows["index"] == 0].merge(models[[*results.keys, "regime"]]).assign(method=sampler)
+    if first.empty:
+        return notice(f"The sampler {sampler} refused these models; the summary says why.")
     chart = Chart(results, first, "method", hue="method")
     for axes, group in chart.panels(TIME, "population $N(t)$"):
         own = rows[np.logical_and.reduce([rows[key] == group[key].iloc[0] for key in case])]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from statistics import median_low
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from surfbranch.figures.style import BLUE, DIVERGING, SEQUENTIAL
 
 GROWTH, LIMIT = r"growth rate $-D\lambda_0$", "survival limit"
 MOST_TICKS = 7
+ROOT: dict[str, Any] = {"marker": "o", "markerfacecolor": "white", "markeredgecolor": "black", "linestyle": ""}
 
 
 def comparison(results: Results, key: str) -> Figure:
@@ -47,11 +49,14 @@ def phase_diagram(results: Results) -> Figure:
         (key for key in results.keys[::-1] if models[key].nunique() > 1), key=lambda k: -models[k].nunique()
     )
     fixed = {key: median_low(levels(models, key)) for key in results.keys if key not in varying[:2]}
-    models, limits = (rows[(rows[list(fixed)] == pd.Series(fixed)).all(axis=1)] for rows in (models, limits))
+    models, limits, roots = (
+        rows[(rows[list(fixed)] == pd.Series(fixed)).all(axis=1)]
+        for rows in (models, limits, results.named("scalars", "critical:"))
+    )
     keys = [key for key in results.keys[::-1] if key not in fixed]
     if models["growth"].isna().all() and limits["value"].isna().all():
         return notice("The solver refused every survival limit and growth rate; the summary says why.")
-    sheet = _curves(models, limits, *keys) if len(keys) == 1 else _maps(models, limits, *keys)
+    sheet = _curves(models, limits, *keys) if len(keys) == 1 else _maps(models, limits, roots, *keys)
     sheet.remarks += [words.phrase(key, value) for key, value in fixed.items()]
     return sheet.finish()
 
@@ -97,7 +102,23 @@ def _curves(models: pd.DataFrame, limits: pd.DataFrame, key: str) -> Sheet:
     return sheet
 
 
-def _maps(models: pd.DataFrame, limits: pd.DataFrame, across: str, up: str) -> Sheet:
+def _mark_roots(sheet: Sheet, axes: Axes, roots: pd.DataFrame, grid: dict[str, list[float]]) -> None:
+    """The critical values of either axis, where they lie between its finite values."""
+    for key in grid:
+        rows = roots[roots["quantity"] == f"critical:{key}"]
+        places = [_rank(rows["value" if axis == key else axis], values) for axis, values in grid.items()]
+        if np.isfinite(places).all(axis=0).any():
+            axes.plot(*places, gid="critical value", scalex=False, scaley=False, **ROOT)
+            sheet.key("critical value, computed", **ROOT)
+
+
+def _rank(numbers: pd.Series, values: list[float]) -> np.ndarray:
+    finite = [value for value in values if np.isfinite(value)]
+    ranks = np.interp(numbers, finite, range(len(finite)), left=np.nan, right=np.nan)
+    return np.where(numbers == np.inf, len(finite), ranks)
+
+
+def _maps(models: pd.DataFrame, limits: pd.DataFrame, roots: pd.DataFrame, across: str, up: str) -> Sheet:
     growth, starts = models.pivot(index=up, columns=across, values="growth"), Facets(limits, ["start"], 3)
     sheet = Sheet(len(starts.groups) + 1, 2, height=2.6)
     sheet.remarks += starts.remarks
@@ -128,4 +149,5 @@ def _maps(models: pd.DataFrame, limits: pd.DataFrame, across: str, up: str) -> S
             for colour, width in (("white", 2.6), ("black", 1.2)):
                 axes.contour(x, y, np.pad(growth, 1, "edge"), [0], colors=colour, linewidths=width)
             sheet.key("critical line, interpolated")
+        _mark_roots(sheet, axes, roots, {across: grid.columns.tolist(), up: grid.index.tolist()})
     return sheet

@@ -24,7 +24,7 @@ def plain(text: str) -> str:
 
 
 def symbol(key: str) -> str:
-    return SYMBOLS.get(key) or plain(key)
+    return SYMBOLS.get(key) or plain(key.removeprefix("parameters."))
 
 
 def number(value: float, digits: int = 3) -> str:

@@ -48,12 +48,13 @@ def _points(rows: Columns) -> list[tuple[Any, ...]]:
 def _against_solver(curves: Columns, sampler: str) -> dict[str, Any]:
     solved = select(curves, curves["method"] == "solver")
     simulated = select(curves, (curves["method"] == sampler) & ~curves["note"].astype(bool) & (curves["t"] > 0))
+    drawn = (curves["method"] == sampler).any()
     places = {point: place for place, point in enumerate(_points(solved))}
-    twins = np.array([places.get(point, -1) for point in _points(simulated)], dtype=int)
-    simulated, solved = select(simulated, twins >= 0), select(solved, twins[twins >= 0])
+    matches = np.array([places.get(point, -1) for point in _points(simulated)], dtype=int)
+    simulated, solved = select(simulated, matches >= 0), select(solved, matches[matches >= 0])
     error = np.hypot(simulated["error"], solved["error"]) + 1e-12 * abs(simulated["value"])
     deviation = abs(simulated["value"] - solved["value"]) / error
-    missing = "refused" if np.isnan(solved["value"]).any() else "too few trees"
+    missing = "refused" if np.isnan(solved["value"]).any() or not drawn else "too few trees"
     return _judge(f"{sampler} vs solver", simulated, deviation, SIMULATION_LIMIT, missing)
 
 

@@ -101,16 +101,21 @@ class Case:
 
     @property
     def problem(self) -> Problem:
-        """The model itself. Planning looks at it only if the domain is analytic."""
+        """The model itself."""
         return self.computation.solver.problem
+
+    @property
+    def known(self) -> Problem | None:
+        """The same if it can be solved, and the domain is analytic: planning solves no other."""
+        return self.computation.problem if self.point.domain.analytic else None
 
     @property
     def regimes(self) -> tuple[Regime, ...]:
         """Those that the model may be in, as far as planning can tell."""
         if (ratio := self.model.ratio) is not None:
             return ("subcritical" if ratio < 1 else "supercritical" if ratio > 1 else "critical",)
-        if self.point.domain.analytic:
-            return (self.problem.regime,)
+        if problem := self.known:
+            return (problem.regime,)
         excess = self.model.law.excess * self.rate["qc"]
         if self.point.variant.shape.absorbs or self.model.decay:
             return ("subcritical", "supercritical") if excess > 0 else ("subcritical",)

@@ -12,7 +12,7 @@ import numpy as np
 
 from surfbranch.domains import domain_of
 from surfbranch.domains.domain import SAMPLERS, Effort
-from surfbranch.errors import AccuracyError
+from surfbranch.errors import AccuracyError, InputError
 from surfbranch.geometry.founders import parse_founders
 from surfbranch.geometry.starts import default_start
 from surfbranch.planning.cases import Case, SweepPoint
@@ -148,7 +148,7 @@ class Pilots:
                 continue
             for group in _alike(runs):
                 # The run itself will say why a simulation cannot be done.
-                with suppress(AccuracyError):
+                with suppress(AccuracyError, InputError):
                     setting_up, tree = trial(tried := group[len(group) // 2])
                     for run in group:
                         each = run.tree_seconds * tree / tried.tree_seconds

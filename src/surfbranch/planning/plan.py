@@ -170,13 +170,17 @@ class Plan:
     def jobs(self) -> list[Chunk | Final]:
         return [*self.chunks.values(), *self.finals.values()]
 
+    @property
+    def warnings(self) -> list[str]:
+        of_shapes = (text for variant in self.study.variants for text in variant.shape.warnings)
+        return list(dict.fromkeys([*self.study.warnings, *of_shapes]))
+
     def record(self) -> dict[str, Any]:
         """settings/study.json: all that the final files depend on."""
         study, settings, files = self.study, self.study.settings, self._listed_files
         recorded = settings.model_dump(
             exclude=APART | {key for key in OPTIONAL if not getattr(settings, key)}, exclude_none=True
         )
-        warnings = [*study.warnings, *(text for variant in study.variants for text in variant.shape.warnings)]
         return {
             "stage": FINAL,
             "code": code_digest(FINAL),
@@ -184,7 +188,7 @@ class Plan:
             "text": study_text(study),
             "swept": list(study.variants[0].swept),
             "catalysed": study.variants[0].shape.catalysed,
-            "warnings": list(dict.fromkeys(warnings)),
+            "warnings": self.warnings,
             "csv": settings.csv,
             "dpi": settings.figures.dpi,
             "chunks": list(files),

@@ -15,7 +15,7 @@ from surfbranch.planning.plan import Plan
 from surfbranch.study.study import Variant
 from surfbranch.theory.problem import Problem
 
-MOST_MODELS, MOST_WALLS = 30, 60
+MOST_MODELS, MOST_WALLS, MOST_WARNINGS = 30, 60, 20
 DIGITS = {"qc_crit": 10, "ratio": 6, "qc": 8, "lambda0": 8}
 
 
@@ -28,12 +28,13 @@ def _shown(problem: Problem, critical: Estimate, rate: Estimate, by_ratio: bool,
 
 def _walls(variant: Variant) -> Iterator[str]:
     shape, swept = variant.shape, ", ".join(f"{key} = {value:g}" for key, value in variant.swept.items())
-    yield from (f"warning: {text}" for text in shape.warnings)
     yield from shape.notes
     yield f"Walls{f' at {swept}' if swept else ''}:"
     walls = shape.summary()
-    for name, kind, qa, factor, area, *_ in walls[:MOST_WALLS]:
-        rate = f", qa {qa:g}" if kind == "absorbing" else f", factor {factor:g}" if factor not in (0, 1) else ""
+    for name, kind, qa, factor, area, profile, permeability in walls[:MOST_WALLS]:
+        rates = {"absorbing": f"qa {profile or f'{qa:g}'}", "membrane": f"permeability {permeability:g}"}
+        rates |= {"catalytic": f"factor {profile or f'{factor:g}'}"} if profile or factor != 1 else {}
+        rate = f", {rates[kind]}" if kind in rates else ""
         measure = "length" if shape.dimension == 2 else "area"
         yield f"  {name:<{max(len(wall.name) for wall in walls)}}  {kind + rate:<22} {measure} {area:.6g}"
     if len(walls) > MOST_WALLS:
@@ -43,13 +44,16 @@ def _walls(variant: Variant) -> Iterator[str]:
 def preview(plan: Plan, picture: Path | None = None) -> Iterator[str]:
     """The walls and the `picture` of them are those of the first variant."""
     yield f"{plan.study.path} is valid."
-    yield from (f"warning: {text}" for text in plan.study.warnings)
+    yield from (f"warning: {text}" for text in plan.warnings[:MOST_WARNINGS])
     yield from _walls(plan.study.variants[0])
     if runs := plan.study.runs:
         seen = (
             f"up to {runs.outcomes.max():,} particles" if runs.counted else f"{runs.repeats @ runs.outcomes:,} extinct"
         )
         yield f"Data: {runs.repeats.sum():,} runs, {seen}, at t from {runs.times[0]:g} to {runs.times[-1]:g}."
+    shapes = [variant.shape for variant in plan.study.variants]
+    if peclet := [flow.speed * shape.size for shape in shapes if (flow := shape.transport.flow)]:
+        yield f"Peclet number (the largest speed x the domain's size / diffusivity): up to {max(peclet):.3g}."
     if picture:
         from surfbranch.figures.walls import save_walls
 
@@ -63,9 +67,10 @@ def preview(plan: Plan, picture: Path | None = None) -> Iterator[str]:
         try:
             problems = [solver.problem for solver in solvers]
         except AccuracyError as error:
-            if plan.study.settings.ratios:
+            if plan.study.settings.ratios and not swept:
                 raise
-            yield f"{swept}the solver refuses this domain, so only a simulation gives results: {error}"
+            outcome = "its ratios give no" if plan.study.settings.ratios else "only a simulation gives"
+            yield f"{swept}the solver refuses this domain, so {outcome} results: {error}"
             continue
         critical, rates = solvers[0].qc_crit(), [solver.lambda0() for solver in solvers]
         by_ratio, pixels = bool(plan.study.settings.ratios), pixelation(point.domain, solvers[0])

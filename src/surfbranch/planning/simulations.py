@@ -52,7 +52,7 @@ class Run:
         # A target is set on the mean, so that is always simulated.
         self.request = replace(request, moments=tuple(sorted({1, *request.moments})))
         life = RENEWAL_LIFE if name == "renewal" else case.point.effort.walk_life
-        lives = self.lives(case.problem if case.point.domain.analytic else None)
+        lives = self.lives(case.known)
         self.tree_seconds = lives * life * (1 + study.events) + TALLY * len(study.times)
         self.trees: dict[Task, float] = {}
         # Trees per shard if the model does not grow, and if it does. Only the job may know which.
@@ -132,7 +132,7 @@ class Run:
     def histogram(self) -> Task:
         trees = self.sampler.histogram_trees or min(HISTOGRAM_TREES[self.name], self.sampler.shards * self._trees[1])
         case, weight = self.case, 1.0
-        if case.point.domain.analytic:
-            lives = expected_lives(case.problem, self.founders, HISTOGRAM_FOLDS / -case.problem.lambda0, 1)
-            weight = TRAJECTORY_COST * lives / self.lives(case.problem)
+        if problem := case.known:
+            lives = expected_lives(problem, self.founders, HISTOGRAM_FOLDS / -problem.lambda0, 1)
+            weight = TRAJECTORY_COST * lives / self.lives(problem)
         return self._task("histogram", {"trees": trees}, weight * trees, 4e-5 * trees)

@@ -26,7 +26,9 @@ def start(job: Job, task: Task) -> Outcome:
 @for_each_task
 def reactive(job: Job, task: Task) -> Outcome:
     physics = Physics(job, task)
-    problem, diffusivity = physics.computation.solver.problem, physics.model.diffusivity
+    problem, diffusivity = physics.computation.problem, physics.model.diffusivity
+    if problem is None:
+        return Outcome(joined(CURVES, []))
     times = KERNEL_TIMES * physics.domain.medium.mixing_time / diffusivity
     tables = [
         rows(CURVES, quantity=name, method="solver", t=times, value=values, error=errors, **physics.labels)

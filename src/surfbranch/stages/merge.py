@@ -7,7 +7,7 @@ import numpy as np
 from surfbranch.montecarlo.estimates.statistics import Means, Sums, means
 from surfbranch.stages.job import Job, Task, for_each_task
 from surfbranch.tables.chunks import Outcome
-from surfbranch.tables.layout import simulated_rows
+from surfbranch.tables.layout import CURVES, joined, simulated_rows
 from surfbranch.theory.quantities import Column
 
 TARGETED = (("survival", None), ("moment", 1))
@@ -26,8 +26,11 @@ def _worst_relative_error(result: Means, columns: list[Column]) -> float:
 @for_each_task
 def merge(job: Job, task: Task) -> Outcome:
     """The estimates as rows, and as arrays the batches from which the fits take their errors."""
-    sums = reduce(Sums.merge, (Sums(**job.stored(*place).arrays()) for place in task["shards"]))
     first = job.stored(*task["shards"][0])
+    if refusal := first.facts.get("refusal"):
+        nothing = {"sampler": first.task["sampler"], "trees": 0, "error": 0.0, "columns": []}
+        return Outcome(joined(CURVES, []), facts=nothing | {"refusals": [refusal]})
+    sums = reduce(Sums.merge, (Sums(**job.stored(*place).arrays()) for place in task["shards"]))
     columns: list[Column] = [(quantity, index) for quantity, index in first.facts["columns"]]
     times, sampler = np.array(first.task["times"]), first.task["sampler"]
     result = means(sums, columns, times)

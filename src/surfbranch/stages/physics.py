@@ -54,9 +54,6 @@ def _computation(job: Job, key: str, bulk: bool, arguments: str, founders: str) 
     # Refusals must not be stored under the name of a job that was planned with the solver.
     if computation.domain.missing and not task["missing"]:
         raise InputError(computation.domain.missing)
-    if model.ratio is not None:
-        # Without the critical rate, a ratio names no model.
-        _ = computation.solver.problem
     return computation
 
 

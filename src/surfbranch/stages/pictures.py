@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, cast
 
+from surfbranch.errors import AccuracyError
 from surfbranch.geometry.pictures.slices import wall_segments
 from surfbranch.stages.job import Job, Task, for_each_task
 from surfbranch.stages.physics import Physics
@@ -23,8 +24,12 @@ def tree(job: Job, task: Task) -> Outcome:
 
     physics = Physics(job, task)
     shape, law = physics.domain.shape, physics.model.law.probabilities
-    qc, start = physics.labels["qc"], physics.founders[0].start
-    lives = sample_tree(shape, qc, law, start, task["seed"], PARTICLES)
+    qc, start = physics.labels.get("qc", 0.0), physics.founders[0].start
+    try:
+        lives = sample_tree(shape, qc, law, start, task["seed"], PARTICLES)
+    except AccuracyError:
+        # The walls are worth showing also where the walk cannot go.
+        lives = []
     arrays, planes = wall_segments(shape)
     arrays |= {f"paths/{count}": life.path for count, life in enumerate(lives)}
     facts = {"planes": planes, "dimension": shape.dimension, "open": not shape.bounded}

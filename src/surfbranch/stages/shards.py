@@ -6,7 +6,7 @@ import numpy as np
 
 from surfbranch.accuracy.estimate import REFUSED
 from surfbranch.arrays import Array
-from surfbranch.errors import AccuracyError
+from surfbranch.errors import AccuracyError, InputError, MemoryShortage
 from surfbranch.longtime.asymptotes import Asymptotes
 from surfbranch.montecarlo.estimates.histogram import limit_histogram
 from surfbranch.montecarlo.simulation import Simulation
@@ -27,6 +27,16 @@ def _simulation(physics: Physics, times: Array, request: Request) -> Simulation:
     )
 
 
+def _unless_refused(physics: Physics, times: Array, request: Request) -> Simulation | Refusal:
+    """A sampler that cannot take a model says so when it is made."""
+    try:
+        return _simulation(physics, times, request)
+    except MemoryShortage:
+        raise
+    except (AccuracyError, InputError) as cause:
+        return Refusal(name := physics.task["sampler"], 1, (f"{name}: {cause}",))
+
+
 def _may_grow(physics: Physics) -> bool:
     problem = physics.computation.problem
     return problem is None or problem.regime == "supercritical"
@@ -36,7 +46,9 @@ def _may_grow(physics: Physics) -> bool:
 def shard(job: Job, task: Task) -> Outcome:
     physics, request = Physics(job, task), Request(**{key: tuple(one) for key, one in task["request"].items()})
     trees = task["trees"][_may_grow(physics)]
-    first, simulation = task["shard"] * trees, _simulation(physics, physics.times, request)
+    first, simulation = task["shard"] * trees, _unless_refused(physics, physics.times, request)
+    if isinstance(simulation, Refusal):
+        return Outcome(facts={"refusal": simulation})
     simulation.run(0, 0)  # compiles, so that the time left is not judged by that
     began = latest = time.monotonic()
 
@@ -54,7 +66,9 @@ def shard(job: Job, task: Task) -> Outcome:
 @for_each_task
 def trajectories(job: Job, task: Task) -> Outcome:
     physics = Physics(job, task)
-    sizes = _simulation(physics, physics.times, Request()).trajectories(0, task["trees"])
+    if isinstance(simulation := _unless_refused(physics, physics.times, Request()), Refusal):
+        return Outcome(joined(CURVES, []))
+    sizes = simulation.trajectories(0, task["trees"])
     tree, census = np.nonzero(~np.isnan(sizes))
     labels = {"quantity": "population", "method": task["sampler"], **physics.labels}
     return Outcome(rows(CURVES, index=tree, t=physics.times[census], value=sizes[tree, census], **labels))
@@ -76,7 +90,7 @@ def histogram(job: Job, task: Task) -> Outcome:
             centres, density, error, reliable = limit_histogram(side, sizes_at)
             note = reliability(reliable)
             tables.append(rows(SCALARS, index=centres, value=density, error=error, note=note, **labels))
-    except AccuracyError as cause:
+    except (AccuracyError, InputError) as cause:
         tables.append(rows(SCALARS, note=REFUSED, **labels))
         refused.append(Refusal("the histogram of N / N_1", 1, (f"the histogram of N / N_1: {cause}",)))
     return Outcome(joined(SCALARS, tables), facts={"refusals": refused})

@@ -162,7 +162,8 @@ class CheckedStudy:
                 raise InputError('monte_carlo.renewal: needs an interval, an annulus or a shell; use "walk" here')
         if self.settings.critical or self.settings.sensitivities:
             self._check_keys(model, context)
-        if shape.landscape and simulation and simulation.walk:
+        # With transport, the walk's own job tells what it cannot follow, and the rest of the study runs.
+        if shape.landscape and simulation and simulation.walk and not (model.flow or shape.needs_transport):
             from surfbranch.montecarlo.walk.making import check_steps
 
             try:

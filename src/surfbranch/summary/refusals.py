@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from surfbranch.domains.domain import SAMPLERS
 from surfbranch.summary.findings import Alert, Cause, counted
 from surfbranch.tables.refusals import Refusal
 
@@ -46,7 +47,7 @@ def _line(entries: Sequence[Entry]) -> str:
         where.append(f"start {starts}")
     if times := [time for entry in entries for time in entry.refusal.times]:
         where.append(_span("t", times))
-    where.append(counted(_values(entries), "value"))
+    where += [counted(_values(entries), "value")] * (entries[0].refusal.quantity not in SAMPLERS)
     return f"{_listed(entry.refusal.quantity for entry in entries)} ({', '.join(where)})"
 
 
@@ -60,12 +61,20 @@ def _explained(members: Sequence[tuple[Entry, str]]) -> Cause:
     return Cause(list(map(_line, cases.values())), _line([entry for entry, _ in members]), why)
 
 
-def refusal_alerts(entries: Sequence[Entry], outcome: str) -> list[Alert]:
+def _alerts(entries: Sequence[Entry], heading: str) -> list[Alert]:
     """Reasons that differ only in their numbers are one cause. The cause that cost the most comes first."""
     causes: dict[str, list[tuple[Entry, str]]] = {}
     for entry in entries:
         for reason in entry.refusal.reasons:
             causes.setdefault(re.sub(r"\d[\d.,]*(e[-+]?\d+)?|\binf\b", "", _cause(reason)), []).append((entry, reason))
     ranked = sorted(causes.values(), key=lambda members: -_values(entry for entry, _ in members))
-    heading = f"REFUSED by the solver: {counted(_values(entries), 'value')}. {outcome}"
     return [Alert(heading, list(map(_explained, ranked)))] if entries else []
+
+
+def refusal_alerts(entries: Sequence[Entry], outcome: str) -> list[Alert]:
+    """`outcome` says what became of the solver's values."""
+    solved, simulated = ([one for one in entries if (one.refusal.quantity in SAMPLERS) == kind] for kind in (0, 1))
+    return [
+        *_alerts(solved, f"REFUSED by the solver: {counted(_values(solved), 'value')}. {outcome}"),
+        *_alerts(simulated, f"REFUSED by a sampler: {counted(len(simulated), 'simulation')}. They have no rows."),
+    ]

@@ -9,9 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
+from surfbranch.errors import AccuracyError
 from surfbranch.stages.job import Job, Stored
 from surfbranch.tables.files import atomic, write_table, write_text, writing
 from surfbranch.tables.layout import CURVES, EIGENVALUE_MAP, FITS, SCALARS
+from surfbranch.tables.refusals import Refusal
 
 SCHEMAS = {"scalars": SCALARS, "fits": FITS, "eigenvalue_map": EIGENVALUE_MAP}
 ROW_GROUP, MOST_PIECES = 200_000, 1000
@@ -34,7 +36,7 @@ def _pieces(job: Job) -> Iterator[tuple[str, pa.Table]]:
         elif name == "scalars" and "given" in stored.task:
             # What does not depend on qc comes from every model, and is listed once.
             variant = tuple(stored.task["given"][key] for key in job.settings["swept"])
-            table = table.filter(pc.is_valid(table["qc"])) if variant in seen else table
+            table = table.filter(pc.is_valid(pc.coalesce(table["qc"], table["ratio"]))) if variant in seen else table
             seen.add(variant)
         yield name, table
 
@@ -66,6 +68,10 @@ def tables(job: Job) -> None:
     swept = [pa.field(key, pa.float64()) for key in job.settings["swept"]]
     # A model's regime is known even where its lambda0 is refused, unless the domain cannot be solved.
     regimes = [stored.facts["regime"] for _, stored in listed(job) if "regime" in stored.facts]
+    # Without any critical rate, ratios name no model.
+    if job.settings["study"].get("ratios") and not any(regimes):
+        refused = (Refusal(*one) for _, stored in listed(job) for one in stored.facts.get("refusals", ()))
+        raise AccuracyError(next(refused).reasons[0])
     with ExitStack() as stack:
         writers = {}
         for path in (path for path in job.outputs if path.suffix == ".parquet"):
