@@ -103,4 +103,5 @@ def test_snakemakes_own_lines_appear_on_request(tmp_path):
 def test_later_rounds_of_a_target_error_join_the_display(project):
     renewal = SMALL["monte_carlo"]["renewal"] | {"target_error": 0.01, "max_shards": 4}
     project.edit(monte_carlo={"renewal": renewal})
-    assert "simulation: 7 of 7" in project.run()
+    # The first two shards exist. A round, two more shards, a round, and `settled` follow.
+    assert "simulation: 5 of 5" in project.run()

@@ -17,7 +17,8 @@ from surfbranch.stages.job import CACHE, LOGS, SETTINGS
 FOLDERS = {*(rule.stage for rule in RULES.values()), SETTINGS, LOGS, CACHE, "jobs", "current", "meshes", "observations"}
 # Files that surfbranch named have a hash in their path. Any other is the user's, wherever it lies.
 _OURS = re.compile(
-    r".*-[0-9a-f]{12,16}(/\w+)?(\.arrays)?\.(parquet|json|log|vtu|parquet\.lock)|(meshes|observations)/[0-9a-f]{16,}\.\w+"
+    r".*-[0-9a-f]{12,16}(/\w+)?(\.arrays)?\.(parquet|json|log|vtu|parquet\.lock)"
+    r"|(meshes|observations)/[0-9a-f]{16,}\.\w+|current/summary\.findings"
 )
 
 
