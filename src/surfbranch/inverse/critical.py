@@ -50,9 +50,11 @@ def _spread(low: float, high: float, unit: float) -> Callable[[float], float]:
     return number
 
 
-def _no_root(key: str, qc: float, ends: dict[float, float]) -> str:
-    sign, fate = ("positive", "dies out") if min(ends.values()) > qc else ("negative", "can grow")
-    first, second = (f"{sign} at {key} = {x:g} (qc_crit = {rate:.4g})" for x, rate in ends.items())
+def _no_root(key: str, qc: float, ends: dict[float, tuple[float, float]]) -> str:
+    sign, fate = ("positive", "dies out") if min(ends.values())[0] > qc else ("negative", "can grow")
+    first, second = (
+        f"{sign} at {key} = {x:g}" + f" (qc_crit = {rate:.4g})" * (error >= 0) for x, (rate, error) in ends.items()
+    )
     return (
         f"lambda0 is {first} and {second}, so the population {fate} at both bounds with qc = {qc:.4g}; widen the "
         "bounds, or narrow them if it turns critical twice between them"
@@ -71,9 +73,9 @@ def _root(family: Family, key: str, low: float, high: float) -> tuple[float, flo
         try:
             solver = family.solver({key: x})
             estimate = solver.qc_crit()
-            # Far from the root only the sign matters.
+            # Far from the root only the sign matters, which needs no error.
             if estimate.refused and not qc / 2 < solver.problem.qc_crit < 2 * qc:
-                return solver.problem.qc_crit, abs(solver.problem.qc_crit - qc) / 2
+                return solver.problem.qc_crit, math.nan
             return float(estimate.required().value), float(estimate.error) + qc_error
         except (AccuracyError, InputError) as error:
             raise AccuracyError(f"choose bounds that leave out {key} = {x:g}, where {error}") from None
@@ -81,12 +83,12 @@ def _root(family: Family, key: str, low: float, high: float) -> tuple[float, flo
     def excess(x: float) -> float:
         """It is 0 where its sign is in doubt."""
         value, error = rate(x)
-        if value <= 0 or qc == 0:
+        if qc == 0 or not 0 < value < math.inf:
             return float(np.sign(value - qc))
         return 0.0 if abs(value - qc) <= error else (value - qc) / (value + qc)
 
     if excess(low) * excess(high) > 0:
-        raise AccuracyError(_no_root(key, qc, {x: rate(x)[0] for x in (low, high)}))
+        raise AccuracyError(_no_root(key, qc, {x: rate(x) for x in (low, high)}))
     tried, number = {low, high}, _spread(low, high, unit := unit_of(family, key, low))
 
     def step(z: float) -> float:
@@ -97,8 +99,9 @@ def _root(family: Family, key: str, low: float, high: float) -> tuple[float, flo
     sure = sorted((x for x in tried - {root, math.inf} if excess(x)), key=lambda x: abs(x - root))
     if math.isinf(root) or not sure:
         raise AccuracyError(f"qc_crit equals qc, to within its error, at {key} = {high:g}; choose another rate")
-    slope = abs((rate(sure[0])[0] - rate(root)[0]) / (sure[0] - root))
-    reach = max(1.5 * (abs(rate(root)[0] - qc) + rate(root)[1]) / slope, 4 * math.ulp(root or unit))
+    (value, error), beside = rate(root), rate(sure[0])[0]
+    reach = 1.5 * (abs(value - qc) + error) * abs((sure[0] - root) / (beside - value))
+    reach = max(reach, 4 * math.ulp(root or unit)) if error >= 0 else math.inf
     while reach <= LOOSER * own.medium.tolerance * max(abs(root), min(high - low, unit_of(family, key, root))):
         signs = []
         for x in (root - reach, root + reach):

@@ -12,7 +12,7 @@ from contextlib import suppress
 import numpy as np
 
 from surfbranch.accuracy.estimate import Estimate, refusal
-from surfbranch.accuracy.results import Result, neutral_rate
+from surfbranch.accuracy.results import Result
 from surfbranch.accuracy.solver import Solver
 from surfbranch.errors import AccuracyError, InputError
 from surfbranch.inverse.axes import unit_of
@@ -98,6 +98,7 @@ def _extrapolated(at: Callable[[float], Estimate], x: float, unit: float, size: 
 
 
 def _critical_by_decay(problem: Problem) -> float:
+    problem.exactly("qc_crit")
     mode = problem.medium.mode(problem.critical_slope)
     return 1 / (problem.offspring.excess * float(problem.medium.weights @ (mode.left * mode.profile.boundary)))
 
@@ -114,7 +115,7 @@ def _derivative(family: Family, key: str, critical: bool) -> Estimate:
             return _estimate(factor, 4 * math.ulp(factor) if factor else 0.0)
         estimate = own.numbers("its mode", _critical_by_decay, choose=lambda: own.problem.medium)
         return estimate.required().times(factor)
-    size = 0.0 if critical else neutral_rate(own.problem)
+    size = 0.0 if critical else own.problem.neutral_rate
 
     def at(number: float) -> Estimate:
         return solved(family.solver({key: number}))
