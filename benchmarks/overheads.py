@@ -22,10 +22,10 @@ def main(folder):
     jobs = {
         rule: shlex.split(words) for words, rule in re.findall(r" (-m surfbranch.stages .*?/logs/(\w+).*)", printed)
     }
-    bare = min(python(folder, "-c", "import numpy, scipy, numba, pyarrow").wall for _ in range(9))
+    bare = min(python(folder, "-c", "import numpy, scipy, numba, pyarrow").cpu for _ in range(9))
     row("Job", "Whole time (s)", "Over importing NumPy, SciPy, numba and pyarrow")
     for kind in TIMED:
-        seconds = min(python(folder, *jobs[kind]).wall for _ in range(9))
+        seconds = min(python(folder, *jobs[kind]).cpu for _ in range(9))
         row(kind, f"{seconds:.2f}", f"{seconds / bare:.2f}")
 
     study = STUDY | {"monte_carlo": SIMULATION}
