@@ -237,6 +237,12 @@ class Specification:
         changed = own | {name: math.nan} if section == "parameters" else own
         return section == "domain" or _filled(self.entry, own) != _filled(self.entry, changed)
 
+    def keeps_geometry(self, key: str) -> bool:
+        """Whether this number leaves the neutral modes as they are. Under a flow, the diffusivity does not."""
+        if key.startswith("domain.") or self.needs_file(key):
+            return False
+        return self.varied({key: 2 * abs(self.number(key)) + 1}).geometry == self.geometry
+
     def varied(self, values: Mapping[str, float]) -> Self:
         """With these numbers, by their full keys. Either rate replaces the other. Raises `InputError`."""
         if values.keys() <= NUMBERS.keys():

@@ -51,7 +51,9 @@ def best_absorber(family: Family, name: str, budget: float, say: Say) -> Answer:
         raise
     except AccuracyError as cause:
         parameters = [name, "even_spread", "gain", "gap"]
-        return unanswered(parameters, REFUSED, f"the best absorber is refused: {cause}", "Raise solver.tolerance.")
+        reason, _, cure = str(cause).partition("; ")
+        cure = f"Cure: {cure or 'raise solver.tolerance'}."
+        return unanswered(parameters, REFUSED, f"the best absorber is refused: {reason}", cure)
     (best, even, bound), (error, even_error) = (
         np.array(part) / (excess if name == "qc_crit" else 1) for part in found[:2]
     )

@@ -60,12 +60,6 @@ class Family:
             raise InputError(f'"{key}": {FIXED_CELLS}')
         self.shape({key: self.value(key)})
 
-    def keeps_modes(self, key: str) -> bool:
-        """Whether this number leaves the geometry as it is, with its flow and its membranes."""
-        return not key.startswith("domain.") and self._at({key: 2 * abs(self.value(key)) + 1}).geometry == (
-            self.model.geometry
-        )
-
     def _at(self, values: Mapping[str, float]) -> Specification:
         """A step in the rates alone builds no shape."""
         nested = {key: value for key, value in values.items() if "." in key}

@@ -109,7 +109,7 @@ def _derivative(family: Family, key: str, critical: bool) -> Estimate:
     if math.isinf(x):
         return _estimate(0.0, 0.0, AT_INFINITY)
     # In open space without decay, there is no critical mode.
-    if family.keeps_modes(key) and (key != "decay" or not critical or not own.problem.escapes):
+    if model.keeps_geometry(key) and (key != "decay" or not critical or not own.problem.escapes):
         factor = {"decay": 1.0, "diffusivity": -own.decay}.get(key, 0.0) / model.diffusivity
         if not (critical and factor):
             return _estimate(factor, 4 * math.ulp(factor) if factor else 0.0)

@@ -32,7 +32,10 @@ def plan_inference(point: SweepPoint, asked: Infer) -> Task:
     assert runs is not None
     settings = {"founders": min(point.variant.starts.values()), "data": runs.digest, "free": asked.free}
     each = FEW_COUNTS if runs.outcomes.max() <= RECURSION_LIMIT else SOLUTIONS["distribution"] / 8
-    models, shapes = FITTED_MODELS * len(asked.free) ** 2, any("." in key for key in asked.free)
+    models, shapes = (
+        FITTED_MODELS * len(asked.free) ** 2,
+        any(key != "qc" and not point.model.keeps_geometry(key) for key in asked.free),
+    )
     work = Work(models * shapes, models * (each if runs.counted else EXTINCTIONS))
     return _search(point, "infer", point.study.searched.rate, settings, work, {runs.digest: runs.to_bytes})
 
@@ -53,7 +56,7 @@ def plan_critical(cases: Sequence[Case], key: str, domains: Mapping[SweepPoint, 
     for first, *others in alike.values():
         point, models = first.point, [case.given for case in (first, *others)]
         asked = {"model": first.model.to_json(), "key": key, "bounds": first.settings.critical[key], "models": models}
-        work = Work(0 if key == "decay" else MODES_ALONE * ROOT_MODELS, 1)
+        work = Work(0 if point.model.keeps_geometry(key) else MODES_ALONE * ROOT_MODELS, 1)
         yield point.chunks.queue(
             "critical", point.task("critical", f"{key}, {first.label}", asked, work), key, domains=domains[point]
         )
@@ -65,5 +68,7 @@ def plan_sensitivities(point: SweepPoint, key: str, domains: str) -> Iterator[Ta
     for n, rates in enumerate(cut(point.study.rates, digest, CHUNK_SECONDS / (each * point.effort.solution))):
         asked = {"model": point.model.to_json(), "key": key, "swept": swept, "rates": rates, "first": n == 0}
         label = ", ".join([key, *(f"{name} {value!r}" for name, value in (rates[0] | swept).items())])
-        task = point.task("sensitivities", label, asked, Work(DIFFERENCES * (key != "decay"), each * len(rates)))
+        task = point.task(
+            "sensitivities", label, asked, Work(DIFFERENCES * (not point.model.keeps_geometry(key)), each * len(rates))
+        )
         yield point.chunks.queue("sensitivities", task, key, domains=domains)

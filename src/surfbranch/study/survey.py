@@ -143,7 +143,7 @@ def _walls(boundary: Boundary) -> Iterator[str]:
         # A catalyst that touches a sink is rarely meant, and is slow to solve.
         if apart := [n for n in beside if not np.isin(nodes[n], nodes[source]).any()] or beside:
             kinds = {source: "catalytic", guess(ABSORBING, apart, -1): "absorbing"}
-    yield _line("  boundaries:", "THE KINDS ARE A GUESS: catalytic, absorbing or reflecting")
+    yield _line("  boundaries:", "THE KINDS ARE A GUESS: catalytic, absorbing, reflecting or outflow")
     yield from [] if kinds else _ends(boundary)
     for n in sorted({*kinds, *range(min(len(listed), MOST_LISTED))}):
         entry = f"{_quoted(_name(listed[n].group))}: {{kind: {kinds.get(n, 'reflecting')}}}"
