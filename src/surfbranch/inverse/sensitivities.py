@@ -27,7 +27,7 @@ MOST_STEPS, LEAP = 14, 16
 FEWEST, MOST = 5, 9
 # The geometries of the differences, which the rates share.
 GEOMETRIES = 12
-# Steps shrink no further once the error is this fraction of the tolerance.
+# Steps shrink no further once the error is within the tolerance, or where models are cheap this fraction of it.
 AIM = 0.01
 AT_INFINITY, FROM_ABOVE = "the limit, since the number is infinite", "from above"
 
@@ -57,7 +57,9 @@ def _difference(samples: Samples) -> tuple[float, float, float]:
     return value, max(abs(value - one) for one in rougher), gain * max(samples[step][1] for step in (0.0, *steps))
 
 
-def _extrapolated(at: Callable[[float], Estimate], x: float, unit: float, size: float, tolerance: float) -> Estimate:
+def _extrapolated(
+    at: Callable[[float], Estimate], x: float, unit: float, size: float, tolerance: float, aim: float
+) -> Estimate:
     """Models that are invalid or refused are left out, so at a bound the differences are one-sided."""
     samples: dict[float, tuple[float, float]] = {}
 
@@ -79,7 +81,7 @@ def _extrapolated(at: Callable[[float], Estimate], x: float, unit: float, size: 
         if len(samples) < max(FEWEST, known + 1):
             continue
         best = min(best, latest := _difference(samples), key=lambda found: found[1] + found[2])
-        if latest[1] <= latest[2] or relative(*best) <= AIM * tolerance:
+        if latest[1] <= latest[2] or relative(*best) <= aim * tolerance:
             break
         # Many a number has a kink at 0, as the speed has at an outflow.
         above = {offset: one for offset, one in samples.items() if offset >= 0}
@@ -115,12 +117,12 @@ def _derivative(family: Family, key: str, critical: bool) -> Estimate:
             return _estimate(factor, 4 * math.ulp(factor) if factor else 0.0)
         estimate = own.numbers("its mode", _critical_by_decay, choose=lambda: own.problem.medium)
         return estimate.required().times(factor)
-    size = 0.0 if critical else own.problem.neutral_rate
+    size, aim = 0.0 if critical else own.problem.neutral_rate, AIM if family.domain.analytic else 1.0
 
     def at(number: float) -> Estimate:
         return solved(family.solver({key: number}))
 
-    return _extrapolated(at, x, unit_of(family, key, x), size, own.medium.tolerance)
+    return _extrapolated(at, x, unit_of(family, key, x), size, own.medium.tolerance, aim)
 
 
 def sensitivity_result(family: Family, key: str, critical: bool) -> Result:
