@@ -11,7 +11,7 @@ from surfbranch.arrays import Array, Scaled
 from surfbranch.domains.domain import Effort
 from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.shape import Shape, Start
-from surfbranch.kernels.radial import NAMES, RadialKernels
+from surfbranch.kernels.radial import NAMES
 from surfbranch.kernels.table import Kernel
 from surfbranch.theory.medium import Options, Reaction
 from surfbranch.theory.problem import Problem
@@ -48,13 +48,12 @@ class RadialDomain:
     def reactive_kernels(self, problem: Problem, start: Start, times: Array) -> Iterator[tuple[str, Array, Array]]:
         medium = self.medium
         for sign, robin in (("", 0.0), ("+", problem.qc), ("-", -problem.slope))[: 3 if medium.catalysed else 1]:
-            kernels = RadialKernels(medium.spectrum, robin, start, medium.eigenvalue(-robin))
+            kernels = medium.inversions(robin, start)
             for letter, name, factor in (("P", NAMES[0], 1 / medium.weights[0]), ("S", NAMES[1], 1.0))[
                 not medium.catalysed :
             ]:
-                exponent = -(kernels.eigenvalue + problem.decay) * times - kernels.distance(name) ** 2 / (4 * times)
-                factor *= not kernels.vanishes(name)
-                (values,), (errors,) = kernels.regular([name], times)
+                (values, exponent), errors = kernels.scaled(name, times)
+                factor, exponent = factor * (not kernels.vanishes(name)), exponent - problem.decay * times
                 errors = errors + (medium.noise + 2e-15 * abs(exponent)) * abs(values)
                 yield (
                     letter + sign,

@@ -28,13 +28,21 @@ class ForcedSpectrum(RadialSpectrum):
         super().__init__(shape, known)
         self._path, self.symbol = lru_cache(16)(self._make_path), cache(self._symbol)  # type: ignore[method-assign]
 
-    def _coefficients(self, radii: Array) -> tuple[Array, Array, Array]:
+    def _coefficients(self, radii: Array) -> tuple[Array, ...]:
         landscape, points = self.shape.landscape, radii.reshape(-1, 1)
         assert landscape
         weight, factor = (
             values.reshape(radii.shape) for values in (landscape.weight(points), landscape.factor(points))
         )
         return self.shape.unit_area * radii ** (self.shape.dimension - 1), weight, factor
+
+    def _at(self, radii: Array) -> Array:
+        """The area, the weight and the factor at single radii."""
+        return np.array(self._coefficients(radii[:, None])[:3])[..., 0]
+
+    @cached_property
+    def _resistances(self) -> dict[float, float]:
+        return {}
 
     @cached_property
     def _cells(self) -> tuple[Array, float]:
@@ -49,12 +57,13 @@ class ForcedSpectrum(RadialSpectrum):
     def noise(self) -> float:
         return max(ROUNDING, self._cells[1])
 
-    def _make_path(self, origin: float, radii: tuple[float, ...]) -> tuple[Path, Array, Array]:
+    def _make_path(self, origin: float, radii: tuple[float, ...], fewest: bool = False) -> tuple[Path, Array, Array]:
         """From a wall through some radii: also their places among its edges, and each edge's distance."""
-        edges = self.edges[(self.edges - origin) * (max(radii, key=lambda r: abs(r - origin)) - self.edges) > 0]
+        edges = self._cells[0] if fewest else self.edges
+        edges = edges[(edges - origin) * (max(radii, key=lambda r: abs(r - origin)) - edges) > 0]
         edges, places = np.unique([*radii, origin, *edges], return_inverse=True)
         edges, places = (edges, places) if edges[0] == origin else (edges[::-1], len(edges) - 1 - places)
-        path = Path(self._coefficients, edges)
+        path = Path(self._coefficients, edges, self._resistances)
         return path, places[: len(radii)], np.concatenate([[0.0], np.cumsum(path.lengths)])
 
     def _state(self, wall: Wall, k: Array, radius: float) -> State:
@@ -65,13 +74,13 @@ class ForcedSpectrum(RadialSpectrum):
         return State(*(part.reshape(k.shape) for part in state))
 
     def conductances(self, radii: Array) -> Array:
-        return np.asarray(np.prod(self._coefficients(radii), axis=0))
+        return np.asarray(np.prod(self._at(radii), axis=0))
 
     def factor(self, radius: float) -> float:
-        return float(self._coefficients(np.array([radius]))[2][0])
+        return float(self._at(np.array([radius]))[2, 0])
 
     def weight(self, radii: Array) -> Array:
-        return self._coefficients(radii)[1]
+        return np.asarray(self._at(radii)[1])
 
     def distance(self, first: float, second: float) -> float:
         if first == second:
@@ -195,8 +204,14 @@ class ForcedSpectrum(RadialSpectrum):
     def from_catalyst(self, p: float, slope: float, radii: Array) -> Array:
         return self._launched(self.opposite(-slope), p, radii, self.shape.catalytic_radius)
 
-    def rule(self, p: float) -> tuple[Array, Array]:
+    @property
+    def _panels(self) -> tuple[Array, int]:
+        """The edges and the order of a rule that integrates a mode."""
+        return self.edges, 10
+
+    def rule(self, p: float, low: float = -math.inf, high: float = math.inf) -> tuple[Array, Array]:
         shape = self.shape
         steps = graded(math.sqrt(self.factor(shape.catalytic_radius) / max(p, 1 / self.crossing_time)), shape.width)
-        edges = np.clip([*self.edges, *(shape.catalytic_radius - self.wall.direction * steps)], shape.core, shape.outer)
-        return composite(np.unique(edges), 10)
+        edges, points = self._panels
+        edges = np.clip([*edges, *(shape.catalytic_radius - self.wall.direction * steps)], shape.core, shape.outer)
+        return composite(np.unique(np.clip(edges, low, high)), points)

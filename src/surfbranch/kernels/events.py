@@ -19,6 +19,9 @@ DECAY_TIMES = 50.0
 def accumulated(kernel: Kernel, decay: float, times: Array, points: int) -> Scaled:
     """The integrals of kernel(t) exp(-decay t) from 0 to positive times, which may be inf if it decays."""
     rate, (nodes, weights), logs = kernel.decay + decay, gauss(points), []
+    # A front or a peak may lie anywhere, and its relative width is about 1 / sqrt(relief).
+    count = math.ceil(math.log(kernel.last / kernel.first) * math.sqrt(kernel.relief) / 4)
+    fronts = np.append(kernel.corners(), np.geomspace(kernel.first, kernel.last, count))
     for t in times.tolist():
         if rate > 0:
             t = min(
@@ -26,9 +29,10 @@ def accumulated(kernel: Kernel, decay: float, times: Array, points: int) -> Scal
                 max(kernel.last if kernel.decay > 0 else 0, 4 * math.sqrt(kernel.barrier / rate)) + DECAY_TIMES / rate,
             )
         first = EARLIEST * min(t, kernel.first, 1 / abs(rate or 1 / t))
-        steepness = max(kernel.barrier / t + max(-rate, 0) * t, FOLDINGS) / FOLDINGS
+        steepness = max(kernel.barrier / t + max(-rate, 0) * t + kernel.relief, FOLDINGS) / FOLDINGS
         early = t / FACTOR ** np.arange(math.ceil(math.log(t / first, FACTOR)))
         edges = np.unique([0, *early, *(t - t / 2.0 ** np.arange(1, 2 + math.log2(steepness)))])
+        edges = np.union1d(edges, fronts[fronts < t])
         widths = np.diff(edges)[:, None]
         lags = edges[:-1, None] + widths * nodes
         logs.append(logsumexp(kernel.log(lags) - decay * lags, b=widths * weights))

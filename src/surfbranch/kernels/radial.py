@@ -14,7 +14,7 @@ from typing import Literal
 
 import numpy as np
 
-from surfbranch.arrays import Array
+from surfbranch.arrays import Array, Scaled
 from surfbranch.eigenmodes.exterior import NO_LENGTH
 from surfbranch.eigenmodes.radial import RadialSpectrum
 from surfbranch.geometry.shape import Start
@@ -31,6 +31,8 @@ CANCELLATION = 4e-16
 
 
 class RadialKernels:
+    relief = 0.0
+
     def __init__(self, spectrum: RadialSpectrum, robin: float, start: Start, eigenvalue: float) -> None:
         self.spectrum, self.shape = spectrum, spectrum.shape
         self.robin, self.start, self.eigenvalue = robin, start, eigenvalue
@@ -109,6 +111,20 @@ class RadialKernels:
         values, errors = invert(lambda k: self.transforms(k, names), times, self.eigenvalue, self.distance(names[0]))
         return values, errors + self._cancellation() * np.abs(values)
 
+    def logarithms(self, names: Sequence[Name], times: Array) -> Array:
+        return np.log(self.regular(names, times)[0])
+
+    def scaled(self, name: Name, times: Array) -> tuple[Scaled, Array]:
+        """One kernel, and the error of its mantissa."""
+        (values,), (errors,) = self.regular([name], times)
+        return Scaled(values, -self.eigenvalue * times - self.distance(name) ** 2 / (4 * times)), errors
+
+    def _lengths(self) -> list[float]:
+        return self.spectrum.lengths
+
+    def _settled(self, distance: float) -> float:
+        return self.spectrum.settled(self.robin, self.eigenvalue, distance)
+
     def _cancellation(self) -> float:
         """Beside an absorbing wall, a kernel is a small difference. Its rounding error is smooth, so no fit sees it."""
         if isinstance(self.start, str) or not self.shape.absorbs or self.vanishes("survival"):
@@ -128,20 +144,19 @@ class RadialKernels:
         # Near the centre of a solid shape, the waves from all sides meet.
         centre = [self._radius] * (shape.solid and not isinstance(self.start, str))
         lengths = [
-            *spectrum.lengths,
+            *self._lengths(),
             *ways,
             *centre,
             *(1 / abs(q) / math.sqrt(spectrum.factor(at)) for q, at in rates if q),
         ]
-        last = spectrum.settled(self.robin, self.eigenvalue, max(ways, default=0.0))
+        last = self._settled(max(ways, default=0.0))
         first = min([EARLY * min(length, NO_LENGTH) ** 2 for length in lengths if length] + [last / 2])
         first = first if last < NO_LENGTH**2 else last / 2
         tables = {name: zero_kernel() for name in names if self.vanishes(name)}
         for distance in {self.distance(name) for name in names}:
             if group := [name for name in names if self.distance(name) == distance and name not in tables]:
                 forms = [(self._power(name), distance**2 / 4, self.eigenvalue) for name in group]
-                regular = partial(lambda own, times: self.regular(own, times)[0], group)
-                fitted = tabulate(regular, first, last, forms, may_end=not shape.bounded)
+                fitted = tabulate(partial(self.logarithms, group), first, last, forms, not shape.bounded, self.relief)
                 tables |= {
                     name: one._replace(error=max(one.error, self._cancellation()))
                     for name, one in zip(group, fitted, strict=True)

@@ -31,17 +31,17 @@ def invert(transform: Transform, times: Array, shift: float, distance: float) ->
 
     `transform(k)` is the transform of f at p = k^2, times exp(k distance). It may stack several along a first axis.
     """
-    values, errors, exponent = _integrate(transform, times, shift, distance)
+    values, errors, exponent = integrate(transform, times, shift, distance)
     return values * np.exp(exponent), errors * np.exp(exponent)
 
 
 def invert_scaled(transform: Transform, times: Array, shift: float, distance: float) -> Scaled:
     """f(t) itself, whatever its size."""
-    values, _, exponent = _integrate(transform, times, shift, distance)
+    values, _, exponent = integrate(transform, times, shift, distance)
     return Scaled(values, exponent - shift * times - distance**2 / (4 * times))
 
 
-def _integrate(transform: Transform, times: Array, shift: float, distance: float) -> tuple[Array, Array, Array]:
+def integrate(transform: Transform, times: Array, shift: float, distance: float) -> tuple[Array, Array, Array]:
     """The results of `invert` over the exponential of the third."""
     t = times.ravel()
     if -shift * distance**2 > SLOW_GROWTH**2:

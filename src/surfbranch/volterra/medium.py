@@ -4,13 +4,15 @@ import math
 from collections.abc import MutableMapping, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from surfbranch.arrays import Array, Scaled
+from surfbranch.eigenmodes.driven import DrivenSpectrum
 from surfbranch.eigenmodes.exterior import ExteriorSpectrum
 from surfbranch.eigenmodes.forced import ForcedSpectrum
+from surfbranch.eigenmodes.modes import Modes
 from surfbranch.eigenmodes.profiles import RadialProfile, principal_mode
 from surfbranch.eigenmodes.radial import RadialSpectrum
 from surfbranch.errors import AccuracyError
@@ -18,6 +20,7 @@ from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.shape import Start
 from surfbranch.geometry.starts import start_label
 from surfbranch.kernels.density import RadialDensity
+from surfbranch.kernels.driven import DrivenDensity, DrivenKernels
 from surfbranch.kernels.events import accumulated
 from surfbranch.kernels.radial import Name, RadialKernels
 from surfbranch.kernels.table import Kernel
@@ -28,9 +31,13 @@ TOLERANCE = 1e-6
 # Below exp of minus this, a kernel beyond the end of its table does not matter.
 FADED = 80.0
 EVENT_POINTS = (16, 12)
+# The products of a smaller rate leave the range of a double.
+LEAST_RATE = 1e-290
 
 
 def _spectrum(shape: Radial) -> type[RadialSpectrum]:
+    if shape.transport.flow or shape.membranes:
+        return DrivenSpectrum
     return ForcedSpectrum if shape.landscape else RadialSpectrum if shape.bounded else ExteriorSpectrum
 
 
@@ -50,6 +57,12 @@ class RadialMedium:
         self._by_size, self._kernel_error = {shape.size: self}, 0.0
         self.misfit = 0.0, 0.0
         self.coarse = self.brief = self.erratic = False
+        self._driven, self._modes = isinstance(self.spectrum, DrivenSpectrum), lru_cache(4)(self._find_modes)
+
+    def _find_modes(self, slope: float, principal: bool = False) -> Modes:
+        assert isinstance(self.spectrum, DrivenSpectrum)
+        higher = [] if principal else self.spectrum.eigenvalues(slope)[1:]
+        return Modes(self.spectrum, slope, np.append(self.eigenvalue(slope), higher))
 
     @property
     def noise(self) -> float:
@@ -57,6 +70,8 @@ class RadialMedium:
 
     @property
     def mixing_time(self) -> float:
+        if self._driven and "mixing_time" not in self.known:
+            self.known["mixing_time"] = np.array([self._modes(0.0).mixing_time])
         return self.spectrum.mixing_time
 
     @property
@@ -71,6 +86,11 @@ class RadialMedium:
 
     def resolving(self, demand: Demand) -> "RadialMedium":
         """Kernels and panels adapt to every length by themselves. Only a half line must be told a typical one."""
+        if self._driven and 0 < demand.reaction.qc < LEAST_RATE:
+            raise AccuracyError(
+                "the flow holds particles at the catalyst so firmly that this rate is below the range of a double; "
+                "give `qc` in place of a ratio"
+            )
         shape = self.shape.sized_for(demand.reaction.qc, demand.reaction.decay, demand.starts)
         if shape.size not in self._by_size:
             other = self._by_size[shape.size] = RadialMedium(shape, self.options, self.known)
@@ -106,17 +126,25 @@ class RadialMedium:
     def mode(self, slope: float | Array) -> Mode:
         if (eigenvalue := self.eigenvalue(slope)) == 0 and not self.bounded:
             raise AccuracyError("open space has no principal mode unless the catalyst is fast enough to hold one")
-        return Mode(eigenvalue, *principal_mode(self.spectrum, eigenvalue, float(np.asarray(slope).item())))
+        slope = float(np.asarray(slope).item())
+        if self._driven:
+            return self._modes(slope, True).principal()
+        return Mode(eigenvalue, *principal_mode(self.spectrum, eigenvalue, slope))
 
     def steady(self, slope: float | Array, p: float, flux: Array) -> RadialProfile:
         return RadialProfile(self.spectrum, p, (flux / (self.steklov(p) - slope)).item())
+
+    def inversions(self, robin: float, start: Start) -> RadialKernels:
+        if self._driven:
+            return DrivenKernels(self._modes(-robin), start)
+        return RadialKernels(self.spectrum, robin, start, self.eigenvalue(-robin))
 
     def _tabulate(self, robin: float, start: Start, keys: dict[Name, str]) -> None:
         """A refusal takes seconds, and would be met again for each group of times, so it is kept."""
         if (request := tuple(keys.values())) in self._refusals:
             raise AccuracyError(self._refusals[request])
         try:
-            tables = RadialKernels(self.spectrum, robin, start, self.eigenvalue(-robin)).tables(list(keys))
+            tables = self.inversions(robin, start).tables(list(keys))
         except AccuracyError as error:
             self._refusals[request] = str(error)
             raise
@@ -205,7 +233,9 @@ class RadialMedium:
             mantissa[finite] *= reaction.qc if catalytic else 1.0
         return Scaled(mantissa, exponent)
 
-    def _density(self, reaction: Reaction, start: Start, times: Array) -> RadialDensity:
+    def _density(self, reaction: Reaction, start: Start, times: Array) -> RadialDensity | DrivenDensity:
+        if self._driven:
+            return DrivenDensity(self._modes(reaction.slope), start, self.coarse)
         # The coarse twin takes another contour, so that the difference shows what rounding costs.
         offset = self.coarse / times.max()
         return RadialDensity(self.spectrum, reaction.slope, start, lambda slope: self.eigenvalue(slope) - offset)

@@ -15,6 +15,8 @@ NEGLIGIBLE = 55.0
 # The most by which log(kernel) may vary across a whole panel that uses its own nodes, and across one Gauss rule.
 NODAL_VARIATION = 3.0
 GAUSS_VARIATION = 9.0
+# Peaks are sought among so many lags in an octave. A smaller rise from one to the next is no rise.
+PEAK_SAMPLES, FLAT = 32, 1e-3
 
 
 @inlined
@@ -49,22 +51,36 @@ def _evaluate(kernel: Kernel, tilt: float, scale: float, lags: Array, values: Ar
 
 @lean
 def _row(
-    kernel: Kernel, tilt: float, panels: Panels, gauss: tuple[Array, Array], t: float, row: Array, scratch: Array
+    kernel: Kernel,
+    tilt: float,
+    cuts: Array,
+    panels: Panels,
+    gauss: tuple[Array, Array],
+    t: float,
+    row: Array,
+    scratch: Array,
 ) -> float:
-    """Add the weights for time t to `row`, divided by exp of the returned number."""
+    """Add the weights for time t to `row`, divided by exp of the returned number. No rule spans any of the `cuts`."""
     size, edges = len(panels.first.nodes), panels.edges
     rate = kernel.decay + tilt
     summit = math.sqrt(kernel.barrier / rate) if rate > 0 else math.inf
     reference = min(t, max(summit, 1 / rate)) if rate > 0 else t
     scale = log_kernel(kernel, tilt, reference)
-    points = len(gauss[0])
+    for cut in cuts:
+        scale = max(scale, log_kernel(kernel, tilt, min(cut, t)))
+    points, ahead = len(gauss[0]), len(cuts) - 1
     lags, weights, values = scratch[:points], scratch[points : 2 * points], scratch[2 * points : 3 * points]
     terms, stack = scratch[3 * points : (3 + points) * points], scratch[(3 + points) * points :]
     for panel in range(len(edges) - 1):
         if edges[panel] >= t:
             break
         near, far = max(t - edges[panel + 1], 0.0), t - edges[panel]
-        stack[0], stack[1], depth = far, near, 1
+        stack[0], depth = far, 1
+        while ahead >= 0 and cuts[ahead] > near:
+            if cuts[ahead] < far:
+                stack[depth], depth = cuts[ahead], depth + 1
+            ahead -= 1
+        stack[depth] = near
         while depth > 0:
             low, high = stack[depth], stack[depth - 1]
             at_high = log_kernel(kernel, tilt, high)
@@ -73,7 +89,7 @@ def _row(
             variation = top - min(at_low, at_high)
             # Only the first panel reaches time 0, where its basis is singular.
             whole, from_zero = low == near and high == far, panel == 0 and high == far
-            if top < scale - NEGLIGIBLE and (low > 0 or kernel.barrier > 0):
+            if top < scale - NEGLIGIBLE - kernel.relief and (low > 0 or kernel.barrier > 0):
                 pass
             elif whole and (high - low) * (1 + from_zero) <= 2 * low and variation <= NODAL_VARIATION:
                 begin, width = max(panel * size - 1, 0), edges[panel + 1] - edges[panel]
@@ -108,13 +124,28 @@ def _row(
 
 
 @compiled
+def _rows(
+    kernel: Kernel, tilt: float, cuts: Array, panels: Panels, gauss: tuple[Array, Array], times: Array
+) -> tuple[Array, Array]:
+    matrix, scales = np.zeros((len(times), len(panels.times))), np.empty(len(times))
+    # Room for one Gauss rule and its basis functions, and for a lag to be halved across the whole range of a double.
+    scratch = np.empty((3 + len(gauss[0])) * len(gauss[0]) + 2200 + len(cuts))
+    for i in range(len(times)):
+        scales[i] = _row(kernel, tilt, cuts, panels, gauss, times[i], matrix[i], scratch)
+    return matrix, scales
+
+
+def _cuts(kernel: Kernel, tilt: float) -> Array:
+    """The corners and the peaks of a kernel with a relief, and the end of its table."""
+    if not kernel.relief:
+        return np.empty(0)
+    lags = np.geomspace(kernel.first, kernel.last, PEAK_SAMPLES * math.ceil(math.log2(kernel.last / kernel.first)))
+    rises = np.diff(kernel.log(lags) - tilt * lags) > FLAT
+    return np.unique([*kernel.corners(), *lags[1:-1][rises[:-1] & ~rises[1:]], kernel.last])
+
+
 def weight_rows(
     kernel: Kernel, tilt: float, panels: Panels, gauss: tuple[Array, Array], times: Array
 ) -> tuple[Array, Array]:
     """A matrix from the flux at the nodes to its convolution at `times`, and the logarithm of each row's scale."""
-    matrix, scales = np.zeros((len(times), len(panels.times))), np.empty(len(times))
-    # Room for one Gauss rule and its basis functions, and for a lag to be halved across the whole range of a double.
-    scratch = np.empty((3 + len(gauss[0])) * len(gauss[0]) + 2200)
-    for i in range(len(times)):
-        scales[i] = _row(kernel, tilt, panels, gauss, times[i], matrix[i], scratch)
-    return matrix, scales
+    return _rows(kernel, tilt, _cuts(kernel, tilt), panels, gauss, times)
