@@ -73,14 +73,16 @@ def mode_results(solver: "Solver") -> Iterator[Result]:
     names = ("breeding", "neutral", "absorbing") if medium.catalysed else ("neutral",)
     for name in names if medium.bounded else ["breeding"] * bool(problem and problem.has_mode):
         # The neutral mode is kept even if no medium resolves qc.
-        choose = (lambda: solver.problem.medium) if name == "neutral" else None
+        choose = partial(solver.modal, name != "neutral")
         compute, shape = partial(_mode_numbers, name), (len(MODE_PARTS),)
         estimate = solver.numbers(f"the {name} mode", compute, sizes, shape=shape, choose=choose)
         yield from (
             Result(f"{name}_{part}", estimate.part(place))
             for place, part in enumerate(MODE_PARTS[: 4 if medium.catalysed else 2])
         )
-    dying = solver.numbers("dying_rate", lambda one: one.exactly("dying_rate"), lambda one: one.neutral_rate)
+    dying = solver.numbers(
+        "dying_rate", lambda one: one.exactly("dying_rate"), lambda one: one.neutral_rate, choose=solver.modal
+    )
     yield Result("dying_rate", dying.times(solver.diffusivity))
 
 

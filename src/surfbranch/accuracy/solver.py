@@ -14,12 +14,12 @@ import numpy as np
 from surfbranch.accuracy.estimate import Estimate, compare, joined, refusal, span_text, square_root, why_missed
 from surfbranch.accuracy.sizes import Sized, sized, sized_density, sized_distribution
 from surfbranch.arrays import Array, Scaled, plain
-from surfbranch.errors import AccuracyError
+from surfbranch.errors import AccuracyError, IllConditioned
 from surfbranch.geometry.founders import Founders
 from surfbranch.geometry.shape import Start
 from surfbranch.theory.curves import Curves, Reading, survival_limit
 from surfbranch.theory.extinction import conditional_moments, quantiles
-from surfbranch.theory.medium import Demand, Medium
+from surfbranch.theory.medium import Demand, Medium, Reaction
 from surfbranch.theory.offspring import OffspringLaw
 from surfbranch.theory.problem import Problem, nominal_problem
 from surfbranch.theory.quantities import quantity_of
@@ -38,6 +38,14 @@ QUANTILE_STEP = 100.0
 LIMIT_SIZE = 1e-3
 
 Twins = tuple[Problem, Problem]
+
+
+def _has_critical_rate(medium: Medium, decay: float) -> bool:
+    try:
+        medium.steklov(decay)
+    except IllConditioned:
+        return False
+    return True
 
 
 class ProbedCurves(Curves):
@@ -88,10 +96,15 @@ class Solver:
         starts, time = tuple(cohort.start for cohort in founders), self.diffusivity * time or math.inf
         return self.medium.resolving(Demand(self.problem.reaction, time, starts, source, math.inf if lasting else time))
 
+    def modal(self, reacting: bool = True) -> Medium:
+        """That which resolves the principal mode, also where a flow makes that harder than the curves."""
+        reaction = self.problem.reaction if reacting else Reaction(0.0, 0.0, self.decay)
+        return self.medium.resolving(Demand(reaction, eigenvalue="principal"))
+
     def _posed(self, medium: Medium) -> Twins:
         if medium not in self._twins:
             rates = [(1.0, None) if self.problem.ratio == 1 else self._rate] * 2
-            if medium.brief:
+            if medium.brief or (rates[0][0] is not None and not _has_critical_rate(medium, self.decay)):
                 rates = [(None, twin.qc) for twin in self._posed(self.problem.medium)]
             fine, coarse = (
                 self.problem if twin is self.problem.medium else Problem(twin, self.offspring, self.decay, *rate)
@@ -166,7 +179,7 @@ class Solver:
         def size(problem: Problem) -> float:
             return 0.0 if problem.regime == "critical" else problem.neutral_rate
 
-        return self.numbers("lambda0", lambda problem: problem.exactly("lambda0"), size)
+        return self.numbers("lambda0", lambda problem: problem.exactly("lambda0"), size, choose=self.modal)
 
     def extinction_moments(self, orders: Array, founders: Founders) -> Estimate:
         """The moments of the extinction time, given that it is finite."""

@@ -4,7 +4,7 @@ import math
 from typing import cast
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 
 from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError
@@ -14,6 +14,7 @@ from surfbranch.fem.cells.subdivision import all_edges, edge_lengths
 from surfbranch.fem.reduction.basis import reduced_basis
 from surfbranch.fem.reduction.reduced import Reduced
 from surfbranch.fem.reduction.spectra import Triangular
+from surfbranch.fem.reduction.unreduced import Unreduced, nearest_to_one
 from surfbranch.fem.resolution import Resolution
 from surfbranch.fem.stored import StoredModel
 from surfbranch.fem.systems.assembly import System
@@ -35,8 +36,8 @@ MISFIT = 3.0
 # A start needs finer cells at a ridge if those at hand leave this multiple of the aim.
 SPOT_AIM = 3.0
 LEAST_WEIGHT = {2: 1e-3, 3: 3e-2}
-# Under a flow, modes oscillate, and a real shift serves only those of about its own size.
-FLOW_SHIFT_RATIO = 12.0
+# Above this Peclet number the unreduced model is kept too, if it has at most so many unknowns.
+SAFE_PECLET, MOST_WHOLE = 15.0, {2: 60_000, 3: 20_000}
 LEAST_GAP = 1e-12
 # A basis is transformed in blocks of this many numbers.
 BLOCK = 2**23
@@ -135,7 +136,22 @@ def build_reduced(
         stored["laplacian"] = np.array([0.0, min(gap, stored["laplacian"][1])])
         stored["steklov"] = np.array([reduced.steklov(0.0) if shape.absorbs else 0.0])
     stored["start/uniform"] = system.uniform @ basis
+    if flow and flow.speed * size > SAFE_PECLET and len(system.load) <= MOST_WHOLE[dimension]:
+        _store_whole(shape, flow.speed, system, stored)
     stored.save("reduced", reduced)
+
+
+def _store_whole(shape: Composite | Mesh, speed: float, system: System, stored: StoredModel) -> None:
+    """In the shape's units, with functions of equal mass."""
+    size, dimension, wall = shape.size, shape.dimension, shape.size ** (shape.dimension - 1)
+    stored["bulk/scale"] = scale = size ** (1 - dimension / 2) / np.sqrt(system.mass.diagonal())
+    stored["whole/start/uniform"], both = system.uniform * scale, diags_array(scale)
+    mass, stiffness = (csr_array(both @ form @ both) for form in (system.mass * size**2, system.breeding(0.0, 0.0)))
+    mass, load = mass * size ** (dimension - 2), system.load * scale * size**dimension
+    on_wall = csr_array(system.trace @ both), system.weights * wall, system.areas * wall
+    speed /= shape.landscape.slowest if shape.landscape else 1.0
+    forms = mass, stiffness * size ** (dimension - 2), load, *on_wall, nearest_to_one(mass, load), np.array(speed)
+    stored.save("whole", Unreduced(*forms))
 
 
 def _projected(matrix: csr_array, basis: Array) -> Array:
@@ -151,5 +167,4 @@ def _shifts(shape: Composite | Mesh, system: System, length: float, second_eigen
         layer / length**2, patch / wall_sizes(grid)[catalytic].min(initial=1.0) ** 2, 50 * (second_eigenvalue or 0)
     )
     lowest = second_eigenvalue / 2 if second_eigenvalue else layer / length**2 / SHIFT_RATIO[2]
-    ratio = SHIFT_RATIO[shape.dimension] if system.convection is None else FLOW_SHIFT_RATIO
-    return np.geomspace(lowest, highest, 1 + math.ceil(math.log(highest / lowest, ratio) - 1e-9))
+    return np.geomspace(lowest, highest, 1 + math.ceil(math.log(highest / lowest, SHIFT_RATIO[shape.dimension]) - 1e-9))

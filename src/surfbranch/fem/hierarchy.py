@@ -13,6 +13,7 @@ import numpy as np
 from surfbranch.arrays import Array, Store
 from surfbranch.errors import AccuracyError, IllConditioned, InputError, MemoryShortage
 from surfbranch.fem.reduction.reduced import Reduced
+from surfbranch.fem.reduction.unreduced import Unreduced
 from surfbranch.fem.resolution import LAST_LEVEL, MOST_RAISES, Point, Resolution, level_for, spread_for
 from surfbranch.fem.stored import StoredModel
 from surfbranch.geometry.composite import Composite
@@ -81,7 +82,7 @@ class ModelHierarchy:
 
     def with_kernels(self, resolution: Resolution) -> tuple[StoredModel, StoredModel]:
         """The same with the reduced models, which serve every rate, decay, offspring law and start."""
-        pair = self._pair(resolution)
+        pair = self._pair(resolution := resolution._replace(whole=False))
         if any("reduced/areas" not in stored for stored in pair):
             if resolution.raised:
                 self.with_kernels(resolution._replace(raised=resolution.raised - 1))
@@ -130,14 +131,23 @@ class ModelHierarchy:
             raise
 
     def steklov(self, resolution: Resolution, coarse: bool, p: float) -> float:
-        if self._flow and not self._disagreement(resolution, p) <= self.tolerance:
+        if self._flow and not self.disagreement(resolution, p) <= self.tolerance:
             raise IllConditioned(NO_CRITICAL_RATE)
         return self._steklov(resolution, coarse, p)
 
     def _unchecked_steklov(self, resolution: Resolution, coarse: bool, p: float) -> float:
-        if p == 0:
+        if p == 0 and not (resolution.whole and self.shape.absorbs):
             return float(self.with_modes(resolution)[coarse]["steklov"][0])
-        return self.with_kernels(resolution)[coarse].load("reduced", Reduced).steklov(p)
+        return self.model(resolution, coarse).steklov(p)
+
+    def model(self, resolution: Resolution, coarse: bool) -> Reduced | Unreduced:
+        stored = self.with_kernels(resolution)[coarse]
+        if resolution.whole and not self.has_whole(resolution):
+            raise AccuracyError("the flow needs the unreduced finite elements, which would be too many; slow it")
+        return stored.load("whole", Unreduced) if resolution.whole else stored.load("reduced", Reduced)
+
+    def has_whole(self, resolution: Resolution) -> bool:
+        return all("whole/speed" in stored for stored in self.with_kernels(resolution))
 
     def _length(self, level: int) -> float:
         return float(self.with_modes(Resolution(level))[0]["length"][0])
@@ -183,16 +193,20 @@ class ModelHierarchy:
             sources = tuple(sorted({tuple(point.tolist()) for point in points}))
             resolution = resolution._replace(sources=sources, spread=spread_for(spread))
         # Without decay or a flow, the two models were chosen to agree on the critical rate.
+        return (
+            self.agreeing(resolution, demand.reaction.decay)
+            if decay and not (qc or brief or self._flow)
+            else resolution
+        )
+
+    def agreeing(self, resolution: Resolution, p: float) -> Resolution:
+        """At the order that the critical rate needs."""
         hopeless = HOPELESS * self.tolerance if self._flow else math.inf
-        while (
-            (self._flow or (decay and not (qc or brief)))
-            and resolution.raised < MOST_RAISES
-            and self.tolerance / 2 <= self._disagreement(resolution, demand.reaction.decay) < hopeless
-        ):
+        while resolution.raised < MOST_RAISES and self.tolerance / 2 <= self.disagreement(resolution, p) < hopeless:
             resolution = resolution._replace(raised=resolution.raised + 1)
         return resolution
 
-    def _disagreement(self, resolution: Resolution, p: float) -> float:
+    def disagreement(self, resolution: Resolution, p: float) -> float:
         fine, coarse = (self._steklov(resolution, twin, p) for twin in (False, True))
         return abs(coarse / fine - 1) if fine else 0.0
 

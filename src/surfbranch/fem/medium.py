@@ -5,6 +5,7 @@ from collections.abc import Mapping, MutableMapping, Sequence
 from contextlib import suppress
 from copy import copy
 from os import PathLike
+from typing import cast
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from surfbranch.fem.reduction.fields import FullProfile, ReducedField, ReducedPr
 from surfbranch.fem.reduction.reduced import Reduced
 from surfbranch.fem.reduction.spectra import LOST, Spectrum
 from surfbranch.fem.reduction.stepping import Stepper
+from surfbranch.fem.reduction.unreduced import Sparse, Unreduced
 from surfbranch.fem.resolution import MOST_RAISES, Resolution
 from surfbranch.fem.results.maps import Reader, point_row, write_vtu
 from surfbranch.fem.results.regions import region_row
@@ -35,6 +37,10 @@ INSTANT = 1e-4
 # Below this fraction of its natural size, a value is held to an absolute error.
 RELATIVE_RANGE = 0.1
 ROUNDING = 1e-12
+# Under a flow, reduced models keep an eigenvalue if they agree on it to this fraction of the tolerance.
+KEPT_EIGENVALUE = 0.1
+# The unreduced model steps this much less accurately, and for at most so many mixing times.
+WHOLE_ACCURACY, WHOLE_SPAN = 30.0, 1e4
 # A sweep keeps this many diagonalised models.
 KEPT_SPECTRA = 4
 REGION_PIECES = (40_000, 10_000)
@@ -58,7 +64,7 @@ class FiniteElementMedium:
         self.floor, self.erratic = RELATIVE_RANGE * min(self.tolerance, 1e-3), True
         self.resolution, self.coarse, self._speed = FIRST, False, flow.speed if (flow := shape.transport.flow) else 0.0
         self._variants = {(FIRST, False): self}
-        self._spectra: dict[bytes, Spectrum] = {}
+        self._spectra: dict[bytes, Spectrum | Sparse] = {}
         self._stepper: tuple[Reaction, Stepper] | None = None
 
     def _variant(self, resolution: Resolution, coarse: bool = False) -> "FiniteElementMedium":
@@ -71,7 +77,27 @@ class FiniteElementMedium:
         return self._variant(self.resolution, coarse=True)
 
     def resolving(self, demand: Demand) -> "FiniteElementMedium":
-        return self._variant(self._hierarchy.resolution_for(demand))
+        hierarchy, resolution = self._hierarchy, self._hierarchy.resolution_for(demand)
+        if not self._speed:
+            return self._variant(resolution)
+        if hierarchy.has_whole(resolution) and not self._variant(resolution)._serves(demand):
+            resolution = resolution._replace(whole=True)
+        return self._variant(hierarchy.agreeing(resolution, demand.reaction.decay))
+
+    def _serves(self, demand: Demand) -> bool:
+        """Whether the reduced model will do under a flow. For curves it does as long as all its modes decay."""
+        (_, slope, decay), close = demand.reaction, KEPT_EIGENVALUE * self.tolerance
+        kept = not self.catalysed or self._hierarchy.disagreement(self.resolution, decay) < close
+        if demand.eigenvalue == "critical":
+            return kept
+        spectrum = self._spectrum(slope)
+        try:
+            value = spectrum.eigenvalue
+            if kept or abs(self.coarser().eigenvalue(slope) - value) < close * abs(value):
+                return True
+        except IllConditioned:
+            pass
+        return not demand.eigenvalue and spectrum.rate > 0
 
     def finer(self) -> "FiniteElementMedium":
         if self.resolution.raised >= MOST_RAISES:
@@ -87,18 +113,18 @@ class FiniteElementMedium:
     def prepare_start(self, start: Start) -> None:
         """Store how both models are read at a start. Solving from there then needs no "bulk/" entry."""
         for point in (start, self.beside(start)):
-            for stored in self._hierarchy.with_kernels(self.resolution):
-                self._row(stored, point)
+            for whole in {False, self._hierarchy.has_whole(self.resolution)}:
+                for coarse in (False, True):
+                    self._variant(self.resolution._replace(whole=whole), coarse).observation(point)
 
-    def _row(self, stored: StoredModel, start: Start) -> Array:
-        """The row that takes reduced coordinates to the value at a start."""
-        reduced = stored.load("reduced", Reduced)
-        if isinstance(start, str):
-            return (
-                stored["start/uniform"] if start == "uniform" else reduced.areas @ reduced.trace / reduced.areas.sum()
-            )
-        if (key := f"start/{start_label(start)}") not in stored:
-            stored[key] = point_row(self.shape, stored, start) @ stored["bulk/basis"]
+    def observation(self, start: Start) -> Array:
+        """The row that takes the model's coordinates to the value at a start."""
+        if start == "catalytic":
+            return np.asarray((model := self._reduced).areas @ model.trace / model.areas.sum())
+        stored, whole = self._hierarchy.with_kernels(self.resolution)[self.coarse], self.resolution.whole
+        if (key := f"{'whole/' * whole}start/{start_label(start)}") not in stored:
+            row = point_row(self.shape, stored, cast(tuple[float, ...], start))
+            stored[key] = row * stored["bulk/scale"] if whole else row @ stored["bulk/basis"]
         return stored[key]
 
     def beside(self, start: Start) -> Start:
@@ -131,11 +157,8 @@ class FiniteElementMedium:
         return tuple(self.stored["misfit"].tolist())
 
     @property
-    def _reduced(self) -> Reduced:
-        return self._hierarchy.with_kernels(self.resolution)[self.coarse].load("reduced", Reduced)
-
-    def observation(self, start: Start) -> Array:
-        return self._row(self._hierarchy.with_kernels(self.resolution)[self.coarse], start)
+    def _reduced(self) -> Reduced | Unreduced:
+        return self._hierarchy.model(self.resolution, self.coarse)
 
     @property
     def weights(self) -> Array:
@@ -159,7 +182,7 @@ class FiniteElementMedium:
     def steklov(self, p: float) -> float:
         return self._hierarchy.steklov(self.resolution, self.coarse, p)
 
-    def _spectrum(self, slope: float | Array) -> Spectrum:
+    def _spectrum(self, slope: float | Array) -> Spectrum | Sparse:
         key = np.asarray(slope, dtype=float).tobytes()
         if key not in self._spectra:
             if len(self._spectra) >= KEPT_SPECTRA:
@@ -178,9 +201,9 @@ class FiniteElementMedium:
         return self._profile(self._reduced.steady(slope, p, flux))
 
     def _profile(self, state: Array) -> ReducedProfile:
-        return ReducedProfile(state, self._reduced.trace @ state, self.observation)
+        return ReducedProfile(state, self._reduced.trace @ state, self.observation, self.resolution.whole)
 
-    def _modes(self, reaction: Reaction) -> Spectrum:
+    def _modes(self, reaction: Reaction) -> Spectrum | Sparse:
         """The spectrum of the mean population, decay included."""
         spectrum = self._spectrum(reaction.slope)
         if math.isnan(principal := spectrum.rate + reaction.decay):
@@ -191,8 +214,11 @@ class FiniteElementMedium:
         return spectrum.shifted(reaction.decay, principal)
 
     def evolve(self, reaction: Reaction, equation: Equation, span: Span) -> ReducedField:
+        whole = self.resolution.whole
+        if whole and (isinstance(equation.amplitude, complex) or span.last > WHOLE_SPAN * self.mixing_time):
+            raise AccuracyError("under so fast a flow, this would take the unreduced finite elements hours; slow it")
         if self._stepper is None or self._stepper[0] != reaction:
-            accuracy = max(ROUNDING, TIME_ACCURACY[self.coarse] * self._hierarchy.aim)
+            accuracy = max(ROUNDING, TIME_ACCURACY[self.coarse] * self._hierarchy.aim * WHOLE_ACCURACY**whole)
             fastest = max(reaction.qc, abs(reaction.slope), 1 / self.shape.size, self._speed) ** 2 + reaction.decay
             instant = min(accuracy / (fastest + 1 / self.mixing_time), INSTANT * self.stored["length"][0] ** 2)
             stepper = Stepper(self._modes(reaction), self.weights, reaction.slope, accuracy, instant, self.mixing_time)

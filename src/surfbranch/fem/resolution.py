@@ -24,7 +24,7 @@ class Resolution(NamedTuple):
     `corners` lie on the singular ridges beside a start, and `sources` are the starts of a density that is still as
     narrow as `spread`. `raised` counts the orders above the usual one. Only for `early` times does the level
     apply to the walls away from the catalyst. A `brief` model is early, and ends where the level before it begins, so
-    it needs a far smaller basis.
+    it needs a far smaller basis. A `whole` one is not reduced, and is stored with the one that is.
     """
 
     level: int = 0
@@ -34,6 +34,7 @@ class Resolution(NamedTuple):
     raised: int = 0
     early: bool = False
     brief: bool = False
+    whole: bool = False
 
     @property
     def name(self) -> str:

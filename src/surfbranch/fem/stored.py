@@ -4,12 +4,14 @@ from collections.abc import MutableMapping
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from surfbranch.arrays import Array
 from surfbranch.fem.cells.mapping import CellMapping
 from surfbranch.fem.cells.subdivision import Grid
 from surfbranch.fem.systems.space import Elements, Space
 
+SPARSE = "data", "indices", "starts", "shape"
 Record = TypeVar("Record", bound=tuple[Any, ...])
 
 
@@ -33,11 +35,22 @@ class StoredModel:
 
     def save(self, key: str, record: Any) -> None:
         for field, value in record._asdict().items():
-            self[f"{key}/{field}"] = value
+            if isinstance(value, csr_array):
+                parts = value.data, value.indices, value.indptr, value.shape
+                for name, part in zip(SPARSE, parts, strict=True):
+                    self[f"{key}/{field}/{name}"] = part
+            else:
+                self[f"{key}/{field}"] = value
+
+    def _field(self, key: str) -> Any:
+        if key in self:
+            return self[key]
+        *arrays, shape = (self[f"{key}/{name}"] for name in SPARSE)
+        return csr_array(tuple(arrays), shape=tuple(shape))
 
     def load(self, key: str, kind: type[Record]) -> Record:
         fields: tuple[str, ...] = kind._fields  # type: ignore[attr-defined]
-        return kind(*(self[f"{key}/{field}"] for field in fields))
+        return kind(*(self._field(f"{key}/{field}") for field in fields))
 
     def space(self) -> Space:
         return Space(

@@ -41,7 +41,8 @@ class Reaction(NamedTuple):
 class Demand(NamedTuple):
     """What a result needs resolved: the rates, the times from `time` to `until`, and the starts.
 
-    With `source`, also the blob of particles around each start.
+    With `source`, also the blob of particles around each start. With an `eigenvalue`, that is a result itself: the
+    critical slope, or the principal one.
     """
 
     reaction: Reaction
@@ -49,6 +50,7 @@ class Demand(NamedTuple):
     starts: tuple[Start, ...] = ()
     source: bool = False
     until: float = math.inf
+    eigenvalue: Literal["", "critical", "principal"] = ""
 
 
 class Span(NamedTuple):

@@ -147,4 +147,6 @@ def nominal_problem(
     medium: Medium, offspring: OffspringLaw, decay: float, ratio: float | None = None, qc: float | None = None
 ) -> Problem:
     """The problem in the medium that gives the critical rate, which is the same for every qc."""
-    return Problem(medium.resolving(Demand(Reaction(0.0, 0.0, decay))), offspring, decay, ratio, qc)
+    return Problem(
+        medium.resolving(Demand(Reaction(0.0, 0.0, decay), eigenvalue="critical")), offspring, decay, ratio, qc
+    )

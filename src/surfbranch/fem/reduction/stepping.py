@@ -16,6 +16,8 @@ from surfbranch.errors import AccuracyError
 from surfbranch.fem.reduction.radau import radau
 from surfbranch.fem.reduction.schur import Resolvent, apply
 from surfbranch.fem.reduction.spectra import Spectrum
+from surfbranch.fem.reduction.unreduced import Sparse
+from surfbranch.fem.reduction.woodbury import Woodbury
 from surfbranch.quadrature import gauss
 from surfbranch.theory.medium import Equation, Span
 
@@ -23,8 +25,6 @@ MOST_PANELS = 3000
 MOST_ITERATIONS = 25
 # A step that fails is shortened down to this fraction of the time so far.
 SHORTEST = 1e-14
-# Newton's matrix leaves out the wall patterns that feed back less than this fraction of themselves.
-WEAK_FEEDBACK = 0.1
 # Well before the first output, panels grow by this factor.
 EARLY_GROWTH = 8
 # A field that starts from 0 is resolved to a fraction of this size until the domain has mixed.
@@ -68,19 +68,17 @@ class Stepper:
     """
 
     def __init__(
-        self, spectrum: Spectrum, weights: Array, slope: float, accuracy: float, instant: float, mixing: float
+        self, spectrum: Spectrum | Sparse, weights: Array, slope: float, accuracy: float, instant: float, mixing: float
     ) -> None:
         self.spectrum, self.slope, self.accuracy = spectrum, slope, accuracy
         self.instant, self.mixing = instant, mixing
         self.rule = radau(2 * math.ceil(-0.65 * math.log10(accuracy)))
         self._real_rule = self.rule.halved()
-        self.inject = np.ascontiguousarray(spectrum.trace.T * weights)
+        self.inject = spectrum.trace.T * weights
         self.constant = spectrum.constant(instant)
-        # The wall's patterns, the most compliant first: trace = patterns @ coupling.
-        squares, turns = np.linalg.eigh(self.inject @ spectrum.trace)
-        kept = np.flatnonzero(squares > 1e-8 * squares[-1])[::-1]
-        self.coupling = np.sqrt(squares[kept, None]) * turns[:, kept].T
-        self.patterns = (turns[:, kept] / np.sqrt(squares[kept])).T @ spectrum.trace.T * np.sqrt(weights)
+        self._newton: Callable[..., Resolvent] = (
+            Sparse.linearised if isinstance(spectrum, Sparse) else Woodbury(spectrum.trace, weights)
+        )
 
     def solve(self, equation: Equation, span: Span) -> Trajectory:
         rule, mass, principal = self.rule, self.spectrum.mass, self.spectrum.rate + equation.rate
@@ -140,7 +138,7 @@ class Stepper:
         self,
         state: Array,
         momentum: Array,
-        spectrum: Spectrum,
+        spectrum: Spectrum | Sparse,
         step: float,
         flux: Flux | None,
         allowed: float,
@@ -149,19 +147,18 @@ class Stepper:
         """The values at the nodes of one panel, or None if Newton's method fails."""
         rule = self.rule if np.iscomplexobj(state) else self._real_rule
         trace, shifts = spectrum.trace, rule.poles / step
-        resolvent = spectrum.resolvent(shifts)
-        stages, previous, correct = np.tile(state[:, None], len(rule.nodes)), math.inf, None
+        stages, previous, solve = np.tile(state[:, None], len(rule.nodes)), math.inf, None
         for _ in range(MOST_ITERATIONS):
             residual = (momentum[:, None] - apply(spectrum.mass, stages)) @ rule.derivative[1:] / step
             residual -= apply(spectrum.stiffness, stages)
+            slopes = None
             if flux is not None:
                 values, slopes = flux(apply(trace, stages))
                 residual += apply(self.inject, values)
-                if correct is None:
-                    compliances = spectrum.compliances(self.coupling, shifts)
-                    correct = self._newton(resolvent, compliances, slopes @ np.diff(rule.nodes, prepend=0.0))
-            change = resolvent(residual @ rule.to_poles)
-            change = (change if correct is None else correct(change)) @ rule.from_poles
+            if solve is None:
+                mean = None if slopes is None or not slopes.any() else slopes @ np.diff(rule.nodes, prepend=0.0)
+                solve = self._newton(spectrum, shifts, mean)
+            change = solve(residual @ rule.to_poles) @ rule.from_poles
             stages = stages + (change := change if np.iscomplexobj(stages) else change.real)
             size = float(np.linalg.norm(change))
             if not math.isfinite(size) or size > 4 * previous:
@@ -169,26 +166,9 @@ class Stepper:
             if size <= allowed * max(float(np.linalg.norm(stages[:, -1])), floor):
                 return stages
             if size > 0.3 * previous:
-                correct = None
+                solve = None
             previous = size
         return None
-
-    def _newton(self, resolvent: Resolvent, compliances: Array, slopes: Array) -> Callable[[Array], Array]:
-        """Woodbury's correction of the resolvent, for a flux with these slopes along the wall."""
-        feedback = np.abs(slopes).max() * compliances
-        rank = 1 + np.flatnonzero(feedback > WEAK_FEEDBACK).max(initial=-1)
-        if not rank:
-            return lambda change: change
-        coupling, patterns = self.coupling[:rank], self.patterns[:rank]
-        form = apply(patterns, slopes[:, None] * patterns.T)
-        responses = resolvent(coupling.T[..., None])
-        loops = np.eye(rank) - form @ apply(coupling, responses).transpose(2, 0, 1)
-        gains, responses = np.linalg.solve(loops, form[None]), responses.transpose(2, 0, 1).copy()
-
-        def correct(change: Array) -> Array:
-            return change + (responses @ (gains @ apply(coupling, change).T[..., None]))[..., 0].T
-
-        return correct
 
 
 def _flux(equation: Equation, times: Array) -> Flux | None:

@@ -20,7 +20,7 @@ from surfbranch.intervals import bounds
 # By dimension: along an edge, V and log k may rise and fall by the first, and stray from a parabola by the second.
 VARIATION = {2: (2.5, 0.05), 3: (2.5, 0.15)}
 # By dimension, the largest Peclet number of an edge. A flow may stray from a parabola by that second share of itself.
-EDGE_PECLET = {2: 24.0, 3: 8.0}
+EDGE_PECLET = {2: 36.0, 3: 10.0}
 ALONG = np.linspace(0, 1, 9)
 MOST_HALVINGS = 60
 # An edge is long if it exceeds this share of its cell's longest.
