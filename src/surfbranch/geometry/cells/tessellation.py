@@ -18,12 +18,30 @@ class Tessellation(NamedTuple):
     """Rows of `cells` and `facets` are laid out as `simplices` describes, and every node is in use.
 
     Cells have positive volume. Facets are the boundary: in the plane the domain is to the left of a facet, and in
-    space its corners run counter-clockwise when seen from outside the domain.
+    space its corners run counter-clockwise when seen from outside the domain. The two sides of a membrane are boundary
+    too, and have their own nodes, in exactly the same places.
     """
 
     nodes: Array
     cells: Array
     facets: Array
+
+    def pieces(self) -> Array:
+        """For each cell, the connected piece that it lies in."""
+        corners = self.cells[:, : self.nodes.shape[1] + 1]
+        piece = components(len(self.nodes), corners[:, :-1].ravel(), corners[:, 1:].ravel())[corners[:, 0]]
+        return np.unique(piece, return_inverse=True)[1]
+
+    def owners(self) -> tuple[Array, Array]:
+        """For each facet: its cell, and which side of that it is. The two list their corners in the same order."""
+        dimension = self.nodes.shape[1]
+        outer = np.flatnonzero(np.isin(self.cells[:, : dimension + 1], self.facets).sum(axis=1) >= dimension)
+        sides = self.cells[outer][:, simplices.SIDES[dimension]].reshape(-1, dimension)
+        numbers = row_numbers(np.vstack([sides, self.facets[:, :dimension]]))
+        side_of = np.zeros(numbers.max() + 1, dtype=int)
+        side_of[numbers[: len(sides)]] = np.arange(len(sides))
+        cell, side = np.divmod(side_of[numbers[len(sides) :]], dimension + 1)
+        return outer[cell], side
 
 
 def spot(points: Array) -> str:
@@ -55,7 +73,7 @@ def components(count: int, first: Array, second: Array) -> Array:
 
 
 def tessellate(nodes: Array, cells: Array, place: str) -> tuple[Tessellation, Array]:
-    """Check and orient the cells of one piece. Also returns each given node's new number, or -1."""
+    """Check and orient the cells. Also returns each given node's new number, or -1."""
     used = np.unique(cells)
     renumbered = np.full(len(nodes), -1)
     renumbered[used] = np.arange(len(used))

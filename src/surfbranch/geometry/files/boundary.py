@@ -1,4 +1,4 @@
-"""The boundary of a chosen region, its division into walls, and the mesh that results."""
+"""The boundary of a chosen region, and its division into walls."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -7,39 +7,48 @@ import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.errors import InputError
-from surfbranch.geometry.cells import simplices
-from surfbranch.geometry.cells.tessellation import Tessellation, components, row_numbers, spot, tessellate
+from surfbranch.geometry.cells.tessellation import components, spot
 from surfbranch.geometry.distances import reach_of
 from surfbranch.geometry.files.cells import gathered
-from surfbranch.geometry.files.contents import Group, by_value
-from surfbranch.geometry.files.meshing.curving import Patch, curved
+from surfbranch.geometry.files.contents import UNJOINED, Group, by_value, remark
 from surfbranch.geometry.files.selection import Choice, Key, Region, find_groups, listing, matching
-from surfbranch.geometry.files.topology import SAVE_ALL, Groups, Topology
+from surfbranch.geometry.files.topology import NO_LINKS, SAVE_ALL, Groups, Topology
+from surfbranch.geometry.walls import Condition
 
 BY_POSITION = "; choose a wall by its position, as in {where: x < 1e-6, kind: catalytic}"
-# Cells that lie within this fraction of a facet's size beyond it touch that facet.
-TOUCHING = 1e-5
 
 
 class Boundary:
-    """`sides` are those of the `topology` that bound the domain. Selections are masks of them."""
+    """`sides` are those of the `topology` that bound the domain. Selections are masks of them.
 
-    def __init__(self, topology: Topology, region: Region, choices: Sequence[Choice] = ()) -> None:
+    `within` is a mask of all the topology's sides, and `links` are the pairs of them that periodic walls join.
+    """
+
+    def __init__(
+        self, topology: Topology, region: Region, choices: Sequence[Choice] = (), rest: Condition | None = None
+    ) -> None:
         self.topology, self.notes, self.warnings = (
             topology,
             list(topology.contents.notes),
             list(topology.contents.warnings),
         )
-        named = [group for one in choices if not one.where for group in matching(one.key, topology.groups.of_facets)]
-        self._opposite = opposite = topology.with_slits(named)
-        self.inside = inside = topology.one_piece(topology.chosen(region), opposite, region)
-        own, beyond = np.repeat(inside, topology.width), (opposite >= 0) & inside[opposite // topology.width]
-        self.sides, self._within = np.flatnonzero(own & ~beyond), own & beyond
-        if len(seams := np.flatnonzero(self._within & topology.seam)):
+        keys = [one.key for one in choices if not (one.where or one.is_membrane)]
+        named = [group for key in keys for group in matching(key, topology.groups.of_facets)]
+        self.opposite = opposite = topology.with_slits(named)
+        chosen, self.links = topology.chosen(region), NO_LINKS
+        periodic = np.array([one and one.kind for one in (*(one.condition for one in choices), rest)]) == "periodic"
+        if periodic.any():
+            # Until it is known what they join, the walls are those of all pieces.
+            self._bound(chosen)
+            self.links = topology.links(self.sides[periodic[self.divide(choices, True)]])
+            self.warnings = [text for text in topology.contents.warnings if text != UNJOINED]
+        self._bound(topology.one_piece(chosen, opposite, region, self.links))
+        own = np.repeat(self.inside, topology.width)
+        if len(seams := np.flatnonzero(self.within & topology.seam)):
             doubled = np.unique(topology.sides[seams])
             count = len(doubled) - len(np.unique(topology.cells.rank[doubled]))
             nodes = "1 doubled node was" if count == 1 else f"{count:,} doubled nodes were"
-            self.warnings.append(f"{nodes} merged, the first near {self._spot(seams[0])}.")
+            self.warnings.append(f"{nodes} merged, the first near {self.topology.spot(seams[0])}.")
         if len(strays := topology.sides_of(np.arange(len(topology.cells.of_element)))[1]):
             near = spot(topology.frame.flatten(topology.cells.nodes[strays[0]]))
             self.warnings.append(
@@ -48,9 +57,17 @@ class Boundary:
         if (own & (opposite != topology.opposite)).any():
             self.notes.append("Doubled nodes on the walls that the study names were kept apart, as a slit.")
         self.notes += topology.frame.notes
+        self.notes += remark("These vectors can be a `flow`: {}.", (one.name for one in topology.contents.fields))
         self._mention_lesser_elements()
         for key in region.keys:
             self._mention_namesakes("region", key, matching(key, topology.groups.of_cells))
+
+    def _bound(self, inside: Array) -> None:
+        opposite, width = self.opposite, self.topology.width
+        own, beyond = np.repeat(inside, width), (opposite >= 0) & inside[opposite // width]
+        self.inside, self.sides, self.within = inside, np.flatnonzero(own & ~beyond), own & beyond
+        for name in ("centres", "_parts", "groups"):
+            vars(self).pop(name, None)
 
     def _mention_lesser_elements(self) -> None:
         """Points, and lines in space, are neither cells nor facets. A line off the cells may be part of the shape."""
@@ -68,9 +85,6 @@ class Boundary:
     def _mention_namesakes(self, place: str, key: Key, groups: list[Group]) -> None:
         if len({np.unique(group.members).tobytes() for group in groups if len(group.members)}) > 1:
             self.warnings.append(f'{place}: "{key}" fits several groups, and all are taken: {listing(groups)}.')
-
-    def _spot(self, side: int) -> str:
-        return spot(self.topology.frame.flatten(self.topology.cells.nodes[self.topology.sides[side]]))
 
     @cached_property
     def centres(self) -> Array:
@@ -97,12 +111,12 @@ class Boundary:
         """The selection, and the corners of the group's facets that lie within the domain or on no cell."""
         topology = self.topology
         sides, strays = topology.sides_of(group.members)
-        inner = topology.sides[sides[self._within[sides] & ~topology.seam[sides]]]
-        return np.isin(self.sides, [sides, self._opposite[sides]]), np.vstack([inner, strays])
+        inner = topology.sides[sides[self.within[sides] & ~topology.seam[sides]]]
+        return np.isin(self.sides, [sides, self.opposite[sides]]), np.vstack([inner, strays])
 
     def of_cells(self, group: Group) -> Array:
         """The interface with them."""
-        opposite = self._opposite[self.sides]
+        opposite = self.opposite[self.sides]
         return (opposite >= 0) & self.topology.simplices_of(group.members)[opposite // self.topology.width]
 
     def of_nodes(self, group: Group) -> Array:
@@ -131,7 +145,8 @@ class Boundary:
                     near = spot(topology.frame.flatten(topology.cells.nodes[strays[0]]))
                     raise InputError(
                         f"boundaries: the group {group.label} is not on the boundary of the domain at {near}; leave it "
-                        "out, choose a `region` on one side of it, or choose its other parts by `where`"
+                        "out, make it a membrane, choose a `region` on one side of it, or choose its other parts by "
+                        "`where`"
                     )
                 selections.append(selection)
         interfaces = [self.of_cells(group) for group in found if any(group is other for other in neighbours)]
@@ -152,7 +167,7 @@ class Boundary:
         place, centres = f"boundaries.{choice.key}.where", self.centres
         truths = choice.where(centres, reach_of(centres))
         for side in self.sides[np.isnan(truths)]:
-            raise InputError(f'{place}: "{choice.where.text}" is undefined at {self._spot(side)}')
+            raise InputError(f'{place}: "{choice.where.text}" is undefined at {self.topology.spot(side)}')
         if not truths.any():
             values = dict(zip("xyzr", [*centres.T, np.linalg.norm(centres, axis=1)], strict=True))
             spans = [
@@ -167,9 +182,12 @@ class Boundary:
         return truths == 1
 
     def divide(self, choices: Sequence[Choice], rest: bool) -> Array:
-        """The choice of each side, or their number for the `rest`."""
+        """The choice of each side, or their number for the `rest`. Membranes are not on the boundary."""
         wall, labels = np.full(len(self.sides), len(choices)), list[str]()
         for number, choice in enumerate(choices):
+            if choice.is_membrane:
+                labels.append("")
+                continue
             selection, label = (
                 (self._by_position(choice), f'"{choice.key}"') if choice.where else self._by_group(choice)
             )
@@ -177,7 +195,7 @@ class Boundary:
                 raise InputError(f"boundaries.{choice.key}: the group {label} is assigned twice")
             for index in np.flatnonzero(selection & (wall < len(choices))):
                 raise InputError(
-                    f"boundaries: the wall at {self._spot(self.sides[index])} is assigned twice, by "
+                    f"boundaries: the wall at {self.topology.spot(self.sides[index])} is assigned twice, by "
                     f"{labels[wall[index]]} and {label}; they must not overlap, so narrow one, or leave it to `rest`"
                 )
             wall[selection] = number
@@ -186,7 +204,7 @@ class Boundary:
             owner = next((group for group, own in self.walls() if own[index]), None)
             cure = f"assign its group {owner.label}" if owner else "choose it by `where`"
             raise InputError(
-                f"boundaries: the wall at {self._spot(self.sides[index])} is unassigned; {cure}, or give all other "
+                f"boundaries: the wall at {self.topology.spot(self.sides[index])} is unassigned; {cure}, or give all other "
                 "walls a kind, as in `rest: {kind: reflecting}`"
             )
         return wall
@@ -198,39 +216,3 @@ class Boundary:
         found += [(group, self.of_cells(group)) for group in ([] if self.inside.all() else cells)]
         found += [(group, self.of_nodes(group)) for group in nodes]
         return [(group, own) for group, own in found if own.any()]
-
-    def tessellation(self) -> tuple[Tessellation, Array, float]:
-        """Also the position in `sides` of the side that each facet lies in, and the misfit."""
-        topology, cells, dimension = self.topology, self.topology.cells, self.topology.dimension
-        nodes, corners = topology.renumbered(self.inside, self._opposite)
-        simplex, columns = self.sides // topology.width, simplices.SIDES[dimension][self.sides % topology.width]
-        rows, facets = corners[self.inside], np.take_along_axis(corners[simplex], columns, axis=1)
-        misfit = 0.0
-        if cells.curved:
-            local = np.take_along_axis(cells.local[simplex], columns, axis=1)
-            wall = Patch(nodes, facets, cells.cell[simplex], cells.places(cells.cell[simplex], local))
-            cell = cells.cell[self.inside]
-            bulk = Patch(nodes, rows, cell, cells.places(cell, cells.local[self.inside]))
-            (nodes, rows, *_), facets, misfit = curved(cells, bulk, wall)
-        tessellation, renumbered = tessellate(topology.frame.flatten(nodes), rows, topology.place)
-        numbers = row_numbers(np.vstack([renumbered[facets], tessellation.facets[:, :dimension]]))
-        origin = np.zeros(numbers.max() + 1, dtype=int)
-        origin[numbers[: len(facets)]] = np.arange(len(facets)) // (len(facets) // len(self.sides))
-        return tessellation, origin[numbers[len(facets) :]], max(misfit, topology.contents.misfit)
-
-    def check_joints(self, mesh: Tessellation, unnamed: Array) -> None:
-        """Cells that touch without sharing their nodes would have a wall between them, which `rest` would hide."""
-        dimension = self.topology.dimension
-        if self.topology.contents.made or not unnamed.any():
-            return
-        facets, middle = mesh.nodes[mesh.facets[unnamed]], np.full(dimension, 1 / dimension)
-        normals = simplices.normals(simplices.jacobian(facets, middle))
-        sizes = np.linalg.norm(normals, axis=1, keepdims=True)
-        beyond = simplices.position(facets, middle) + TOUCHING * normals / sizes ** (dimension / 2 - 1)
-        outer = mesh.cells[np.isin(mesh.cells[:, : dimension + 1], mesh.facets).any(axis=1)]
-        _, weights, distance = simplices.find(mesh.nodes[outer], beyond)
-        for point in beyond[np.isfinite(distance) & (weights > -1e-9).all(axis=1)]:
-            raise InputError(
-                f"{self.topology.place} has cells that touch or overlap at {spot(point[None])} without sharing their "
-                "nodes; mesh its parts as one, in Gmsh by BooleanFragments or Coherence"
-            )

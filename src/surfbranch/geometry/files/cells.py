@@ -21,11 +21,15 @@ CHUNK = 2**16
 
 
 class _Kind(NamedTuple):
-    """Cells of one family and order. `shape` is None if they are straight."""
+    """Cells of one family and order. `shape` is None if they are straight, and `rows` are then only the corners."""
 
     family: str
     rows: Array
     shape: Interpolation | None
+    whole: Array
+    """All their nodes."""
+    places: Array
+    """Where those lie within a cell."""
 
 
 def gathered(blocks: list[Block], dimension: int) -> Iterator[tuple[Block, Array]]:
@@ -64,25 +68,26 @@ class Cells:
             self._starts.append(self._starts[-1] + len(kept))
         self.count, self.curved = self._starts[-1], any(kind.shape for kind in self._kinds)
         # Whether simplices of second order hold the cells exactly.
-        self.quadratic = all(not shape or rows.shape[1] == 4 * self.dimension - 2 for _, rows, shape in self._kinds)
+        self.quadratic = all(not shape or rows.shape[1] == 4 * self.dimension - 2 for _, rows, shape, *_ in self._kinds)
+        self.first_order = all(len(kind.places) == len(CORNERS[kind.family]) for kind in self._kinds)
         self.rank = self._ranks()
         parts = [self._split(kind, first) for kind, first in zip(self._kinds, self._starts, strict=False)]
         self.corners, self.cell, self.local = map(np.concatenate, zip(*parts, strict=True))
         check_count(len(self.cell), f"{place}, once split into simplices,")
 
     def _kind(self, family: str, rows: Array, place: str) -> _Kind:
-        corners = rows[:, : len(CORNERS[family])]
+        corners, places = rows[:, : len(CORNERS[family])], CORNERS[family].astype(float)
         if rows.shape != corners.shape:
             points = self.nodes[rows]
             places = find_layout(family, points, place)
             bulges = np.abs(linear(family)(places) @ self.nodes[corners] - points).max(axis=(1, 2))
             if (bulges > np.minimum(reach_of(points.reshape(-1, 3)), 1e-6 * np.ptp(points, axis=1).max(axis=1))).any():
-                return _Kind(family, rows, Interpolation(places))
-        return _Kind(family, corners, None)
+                return _Kind(family, rows, Interpolation(places), rows, places)
+        return _Kind(family, corners, None, rows, places)
 
     def _ranks(self) -> Array:
         shortest = np.inf
-        for family, rows, _ in self._kinds:
+        for family, rows, *_ in self._kinds:
             for first, second in {frozenset(face[n : n + 2]) for face in FACES[family] for n in range(len(face) - 1)}:
                 lengths = np.linalg.norm(self.nodes[rows[:, first]] - self.nodes[rows[:, second]], axis=1)
                 shortest = min(shortest, lengths[lengths > 0].min(initial=np.inf))
@@ -114,6 +119,18 @@ class Cells:
             weights, origin = (kind.shape or linear(kind.family))(places[own]), self.nodes[rows[:, 0]]
             points[own] = origin + np.einsum("nk,nkx->nx", weights, self.nodes[rows] - origin[:, None])
         return points
+
+    def interpolated(self, values: Array, cell: Array, places: Array) -> Array:
+        """From values at the file's nodes, at several places within each of these cells."""
+        found = np.empty((*places.shape[:2], values.shape[1]))
+        for kind, first in zip(self._kinds, self._starts, strict=False):
+            own, shape = np.flatnonzero((first <= cell) & (cell < first + len(kind.rows))), Interpolation(kind.places)
+            for part in np.array_split(own, 1 + len(own) // CHUNK):
+                # Rounding keeps a node's own value as it is, and a wall's zero.
+                weights = shape(places[part].reshape(-1, self.dimension)).round(12)
+                weights = weights.reshape(len(part), places.shape[1], len(kind.places))
+                found[part] = weights @ values[kind.whole[cell[part] - first]]
+        return found
 
     def is_curved(self, cell: Array) -> Array:
         return np.array([bool(kind.shape) for kind in self._kinds])[np.searchsorted(self._starts, cell, "right") - 1]

@@ -44,8 +44,18 @@ class Group(NamedTuple):
         return f'"{self.names[0]}"{number}' if self.names else str(self.number)
 
 
+class Field(NamedTuple):
+    """A row of two or three `values` for each element, or for each node if it is `of_nodes`. Missing ones are NaN."""
+
+    name: str
+    values: Array
+    of_nodes: bool
+    time: str = ""
+    """Which of several it is, as in "the last of 5 times"."""
+
+
 class Contents(NamedTuple):
-    """`nodes` have three coordinates. From `made` on, the fields are for meshes that are made here, not read."""
+    """`nodes` have three coordinates. From `made` on, the entries are for meshes that are made here, not read."""
 
     nodes: Array
     blocks: list[Block]
@@ -53,6 +63,9 @@ class Contents(NamedTuple):
     notes: tuple[str, ...] = ()
     """What the user should know of how the file was understood."""
     warnings: tuple[str, ...] = ()
+    fields: tuple[Field, ...] = ()
+    arrays: tuple[str, ...] = ()
+    """The names of all data on the nodes or elements, for messages."""
     made: bool = False
     misfit: float = 0.0
     """The relative error in the areas of the walls."""
@@ -61,6 +74,9 @@ class Contents(NamedTuple):
     centres: Array | None = None
     """For the first elements, which are facets: the centres of the file's own facets that they lie in."""
     uncertainty: Uncertainty | None = None
+
+
+UNJOINED = "The faces that its $Periodic pairs are walls like any other; to join them, give them `kind: periodic`."
 
 
 class Damaged(ValueError):

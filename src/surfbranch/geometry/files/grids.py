@@ -2,17 +2,20 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from surfbranch.arrays import Array
+from surfbranch.errors import InputError
 from surfbranch.geometry.files.contents import (
     MOST_GROUPS,
     Block,
     Contents,
     Damaged,
+    Field,
     Group,
     by_value,
     check_count,
@@ -29,6 +32,8 @@ MAIN_ARRAYS = "physical", "ref$|entityids|material|tag|mark|region|label|domain|
 ALIGNED = {"pixel": ("quad", [0, 1, 3, 2]), "voxel": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6])}
 # These are chains of simplices.
 CHAINS = {"polyvertex": "vertex", "polyline": "line", "strip": "triangle"}
+# Data that cannot be read do not keep the mesh from being used.
+UNREADABLE = InputError, ValueError, LookupError, TypeError, OSError
 
 
 def triangulated(nodes: Array, polygon: Array, place: str) -> Array:
@@ -69,6 +74,10 @@ class GridBuilder:
     blocks: list[Block] = field(default_factory=list)
     origins: list[Array] = field(default_factory=list)
     data: dict[str, Array] = field(default_factory=dict)
+    node_data: dict[str, Array] = field(default_factory=dict)
+    last: "GridBuilder | None" = None
+    """The same grid at the last of several times."""
+    time: str = ""
     groups: list[Group] = field(default_factory=list)
     unused: list[str] = field(default_factory=list)
     """The names of data that cannot group the cells."""
@@ -121,6 +130,27 @@ class GridBuilder:
         for n, ((family, rows), cells) in enumerate(zip(self.blocks, self.origins, strict=True)):
             self.blocks[n], self.origins[n] = Block(family, rows[wanted[cells]]), cells[wanted[cells]]
 
+    def fields(self) -> Iterator[Field]:
+        own = self.last or self
+        for data, count, of_nodes in ((own.node_data, len(own.nodes), True), (own.data, own.count, False)):
+            for name, values in data.items():
+                if count and values.size in (2 * count, 3 * count) and values.dtype.kind in "iuf":
+                    yield Field(name, values.reshape(count, -1), of_nodes, self.time)
+
+
+def take_last_fields(grids: Sequence[GridBuilder], last: Callable[[], Sequence[GridBuilder]], times: int) -> None:
+    """A flow settles in time, and often starts from rest. Only a mesh that moves keeps its first fields."""
+
+    def layout(grid: GridBuilder) -> list[bytes]:
+        return [grid.nodes.tobytes(), *(rows.tobytes() for _, rows in grid.blocks)]
+
+    later: Sequence[GridBuilder | None] = [None] * len(grids)
+    with suppress(*UNREADABLE):
+        if list(map(layout, found := last())) == list(map(layout, grids)):
+            later = found
+    for grid, other in zip(grids, later, strict=True):
+        grid.last, grid.time = other, f"the {'last' if other else 'first'} of {times:,} times"
+
 
 def _main_arrays(data: Mapping[str, Array], dimensions: Array) -> Iterator[tuple[str, bool]]:
     """For the elements of each dimension: the main array, and whether it was chosen among several."""
@@ -131,13 +161,25 @@ def _main_arrays(data: Mapping[str, Array], dimensions: Array) -> Iterator[tuple
             yield (named or keys)[0], len(keys) > 1
 
 
+def _joined_fields(parts: Sequence[tuple[Field, Array]], nodes: int, elements: int) -> Iterator[Field]:
+    """Each part comes with the numbers of its nodes or elements."""
+    alike = defaultdict(list)
+    for part, numbers in parts:
+        alike[part.name, part.of_nodes, part.values.shape[1]].append((part, numbers))
+    for (_, of_nodes, width), own in alike.items():
+        values = np.full((nodes if of_nodes else elements, width), np.nan)
+        for part, numbers in own:
+            values[numbers] = part.values
+        yield part._replace(values=values)
+
+
 def joined(grids: Sequence[GridBuilder]) -> Contents:
     """Grids that have the same nodes share them. If there are several grids, their names are groups."""
     nodes, blocks, first = list[Array](), list[Block](), 0
     total = sum(len(rows) for grid in grids for _, rows in grid.blocks)
     data = defaultdict[str, Array](lambda: np.full(total, np.nan))
     members = defaultdict[tuple[tuple[str, ...], int | None, bool], list[Array]](list)
-    unused = [name for grid in grids for name in grid.unused]
+    unused, parts = [name for grid in grids for name in grid.unused], list[tuple[Field, Array]]()
     for grid in grids:
         same = next((n for n, other in enumerate(nodes) if np.array_equal(other, grid.nodes)), len(nodes))
         offset, origins = sum(map(len, nodes[:same])), np.concatenate([np.empty(0, int), *grid.origins])
@@ -149,6 +191,12 @@ def joined(grids: Sequence[GridBuilder]) -> Contents:
                 data[name][elements] = values.ravel()[origins]
             else:
                 unused.append(name)
+        parts += [
+            (part, offset + np.arange(len(grid.nodes)))
+            if part.of_nodes
+            else (part._replace(values=part.values[origins]), elements)
+            for part in grid.fields()
+        ]
         for names, number, own, of_nodes in grid.groups:
             members[names, number, of_nodes].append(own + offset if of_nodes else elements[np.isin(origins, own)])
         if grid.name and len(grids) > 1:
@@ -165,4 +213,6 @@ def joined(grids: Sequence[GridBuilder]) -> Contents:
     notes += remark("These data make no groups, which takes a label for each cell: {}.", unused)
     notes += tuple(dict.fromkeys(text for grid in grids for text in grid.notes))
     warnings = tuple(dict.fromkeys(text for grid in grids for text in grid.warnings))
-    return with_data(Contents(np.vstack([np.empty((0, 3)), *nodes]), blocks, groups, notes, warnings), data, main)
+    points = np.vstack([np.empty((0, 3)), *nodes])
+    fields = tuple(_joined_fields(parts, len(points), total))
+    return with_data(Contents(points, blocks, groups, notes, warnings, fields, (*data, *unused)), data, main)

@@ -38,6 +38,10 @@ class Choice(NamedTuple):
     where: Formula | None
     condition: Condition
 
+    @property
+    def is_membrane(self) -> bool:
+        return self.condition.kind == "membrane"
+
 
 class Piece(NamedTuple):
     size: float

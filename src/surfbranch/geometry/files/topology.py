@@ -8,8 +8,9 @@ import numpy as np
 from surfbranch.arrays import Array
 from surfbranch.errors import InputError
 from surfbranch.geometry.cells import simplices
-from surfbranch.geometry.cells.frame import Frame
+from surfbranch.geometry.cells.frame import FLATNESS, Frame
 from surfbranch.geometry.cells.tessellation import components, opposites, row_numbers, spot
+from surfbranch.geometry.distances import reach_of
 from surfbranch.geometry.files.cells import Cells, gathered
 from surfbranch.geometry.files.contents import Contents, Group
 from surfbranch.geometry.files.elements import CORNERS, fan
@@ -20,6 +21,7 @@ SAVE_ALL = (
     "the file names this group, and has no element in it. In format 2.2, Gmsh drops all groups if Mesh.SaveAll is 1; "
     "set it to 0, save in format 4.1, or choose the walls by `where`"
 )
+NO_LINKS = np.empty((2, 0), dtype=int)
 
 
 class Groups(NamedTuple):
@@ -115,9 +117,24 @@ class Topology:
         element[self._facet_sides] = element[self.opposite[self._facet_sides]] = self._facet_elements
         return self.contents.centres[element[sides]]
 
-    def _pieces(self, joined: Array) -> Array:
+    def _pieces(self, joined: Array, links: Array = NO_LINKS) -> Array:
         sides = np.flatnonzero(joined)
-        return components(len(self.cells.cell), sides // self.width, self.opposite[sides] // self.width)
+        return components(len(self.cells.cell), *np.hstack([[sides, self.opposite[sides]], links]) // self.width)
+
+    def spot(self, side: int) -> str:
+        return spot(self.frame.flatten(self.cells.nodes[self.sides[side]]))
+
+    def links(self, sides: Array) -> Array:
+        """Two rows: pairs of these sides that lie over each other, on opposite faces of the box around them."""
+        corners, pairs = self.frame.flatten(self.cells.nodes[self.sides[sides]]), [NO_LINKS]
+        for axis in range(self.dimension if len(sides) else 0):
+            heights, flat = corners[..., axis], np.delete(corners, axis, axis=2)
+            slack = FLATNESS * np.ptp(heights)
+            ends = [np.flatnonzero((np.abs(heights - end) < slack).all(axis=1)) for end in (heights.min(), heights.max())]
+            for own, other in (ends, ends[::-1]) if all(map(len, ends)) else ():
+                found, _, distance = simplices.find(flat[other], flat[own].mean(axis=1))
+                pairs.append(sides[np.array([own, other[found]])[:, distance < reach_of(flat.reshape(-1, 1))]])
+        return np.hstack(pairs)
 
     def with_slits(self, groups: Sequence[Group]) -> Array:
         """`opposite`, but for the seams that are meant as walls: they are in these groups, and divide no pieces."""
@@ -143,9 +160,10 @@ class Topology:
                 raise InputError(f"region: {group.label}: {SAVE_ALL}")
         return self.simplices_of(np.concatenate([group.members for group in groups]))
 
-    def one_piece(self, inside: Array, opposite: Array, region: Region) -> Array:
-        piece = self._pieces((opposite >= 0) & np.repeat(inside, self.width) & inside[opposite // self.width])[inside]
-        piece = np.unique(piece, return_inverse=True)[1]
+    def one_piece(self, inside: Array, opposite: Array, region: Region, links: Array = NO_LINKS) -> Array:
+        """The `links` join sides that are apart."""
+        joined = (opposite >= 0) & np.repeat(inside, self.width) & inside[opposite // self.width]
+        piece = np.unique(self._pieces(joined, links)[inside], return_inverse=True)[1]
         if not region.at and not piece.any():
             return inside
         corners = self.frame.flatten(self.cells.nodes)[self.cells.corners[inside]]

@@ -14,9 +14,11 @@ import numpy as np
 from surfbranch.arrays import Array
 from surfbranch.errors import InputError
 from surfbranch.geometry.files.contents import (
+    UNJOINED,
     Block,
     Contents,
     Damaged,
+    Field,
     Group,
     by_value,
     check_count,
@@ -103,6 +105,9 @@ class _Reader:
         self._physical: dict[tuple[int, int], list[Array]] = defaultdict(list)
         self._entities: dict[tuple[int, int], list[Array]] = defaultdict(list)
         self._data: dict[str, Array] = {}
+        # By name and by whether they are on the nodes, and then by time step.
+        self._vectors: dict[tuple[str, bool], dict[int, list[Array]]] = {}
+        self._arrays: list[str] = []
         self._partitions: dict[tuple[int, int], list[int]] = {}
         self._partition_count = 0
         self._unused: list[str] = []
@@ -116,12 +121,12 @@ class _Reader:
             self._names |= {(int(dimension), int(number)): text for dimension, number, text in rows}
         elif name in ("Entities", "PartitionedEntities"):
             self._read_entities(_Numbers(body, self._binary), name != "Entities")
-        elif name == "ElementData":
-            # Results do not matter here, whatever state they are in.
+        elif name in ("ElementData", "NodeData", "ElementNodeData"):
+            # Results do not matter to the mesh, whatever state they are in.
             try:
-                self._read_data(body)
+                self._read_data(name, body)
             except (ValueError, IndexError):
-                self._unused.append("$ElementData")
+                self._unused.append(f"${name}")
         elif name in ("Nodes", "Elements") and self._version >= 4:
             self._read_blocks(numbers := _Numbers(body, self._binary), name == "Nodes")
             numbers.close()
@@ -135,7 +140,7 @@ class _Reader:
                 self._read_nodes(numbers, int(count), name == "ParametricNodes")
             numbers.close()
         elif name == "Periodic" and body.strip(b"0\0 \r\n"):
-            self._warnings.append("The faces that its $Periodic pairs are not joined; they are walls like any other.")
+            self._warnings.append(UNJOINED)
         elif name not in ("Comments", "Periodic"):
             self._unused.append(f"${name}")
 
@@ -226,17 +231,35 @@ class _Reader:
         self._numbers.append(numbers)
         self._count += len(rows)
 
-    def _read_data(self, body: bytes) -> None:
+    def _read_data(self, section: str, body: bytes) -> None:
         tags = []
         for _ in range(3):
             count, body = body.split(b"\n", 1)
             *lines, body = body.split(b"\n", int(count))
             tags.append(lines)
         name = tags[0][0].decode(errors="replace").strip().strip('"')
-        if int(tags[2][1]) != 1 or name in self._data:
-            self._unused.append(f'{"the earlier " * (name in self._data)}$ElementData "{name}"')
-        if int(tags[2][1]) == 1:
-            self._data[name] = _Numbers(body, self._binary).table(int(tags[2][2]), "id")
+        step, width, rows = map(int, tags[2][:3])
+        self._arrays.append(name)
+        if width in (2, 3) and section != "ElementNodeData":
+            table = _Numbers(body, self._binary).table(rows, "i" + "d" * width)
+            self._vectors.setdefault((name, section == "NodeData"), {}).setdefault(step, []).append(table)
+        elif width == 1 and section == "ElementData":
+            self._unused += [f'the earlier $ElementData "{name}"'] * (name in self._data)
+            self._data[name] = _Numbers(body, self._binary).table(rows, "id")
+        else:
+            self._unused.append(f'${section} "{name}"')
+
+    def _fields(self, node_numbers: Array) -> Iterator[Field]:
+        for (name, of_nodes), steps in self._vectors.items():
+            numbers = node_numbers if of_nodes else np.concatenate([[], *self._numbers])
+            try:
+                table = np.vstack(steps[max(steps)])
+                values = np.full((len(numbers), table.shape[1] - 1), np.nan)
+                values[positions(numbers, table[:, 0], "number")] = table[:, 1:]
+            except ValueError:
+                self._unused.append(f'the data "{name}"')
+            else:
+                yield Field(name, values, of_nodes, f"the last of {len(steps):,} times" * (len(steps) > 1))
 
     def _groups(self) -> Iterator[Group]:
         physical = {key: parts for key, parts in self._physical.items() if key[1]}
@@ -261,6 +284,7 @@ class _Reader:
                 values = np.full(self._count, np.nan)
                 values[positions(np.concatenate(self._numbers), table[:, 0], "element")] = table[:, 1]
                 data[name] = values
+        fields = tuple(self._fields(nodes[:, 0]))
         unused = self._unused + [f'$ElementData "{name}"' for name in self._data if name not in data]
         present = {own[0] for key in self._entities if len(own := self._partitions.get(key, [])) == 1}
         if len(present) < self._partition_count:
@@ -269,7 +293,8 @@ class _Reader:
                 "Mesh.PartitionSplitMeshFiles = 0."
             )
         notes = remark("These sections are not used: {}.", unused)
-        return with_data(Contents(nodes[:, 1:], blocks, list(self._groups()), notes, tuple(self._warnings)), data)
+        contents = Contents(nodes[:, 1:], blocks, list(self._groups()), notes, tuple(self._warnings))
+        return with_data(contents._replace(fields=fields, arrays=tuple(self._arrays)), data)
 
 
 def read_gmsh(content: bytes, place: str) -> Contents:

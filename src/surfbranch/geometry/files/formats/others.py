@@ -132,6 +132,7 @@ def read_other(path: Path, content: bytes, name: str, place: str) -> Contents:
             raise Unread(f"has cells of type {cells.type}, which are not read; split them into tetrahedra")
         grid.add(family, np.asarray(cells.data))
     grid.data = {key: np.concatenate([[], *map(np.ravel, parts)]) for key, parts in mesh.cell_data.items()}
+    grid.node_data = {key: np.asarray(values) for key, values in mesh.point_data.items()}
     grid.groups, grid.names = list(_sets(mesh, name)), mesh.field_data
     grid.unused = [key for key, values in mesh.point_data.items() if key != "point_tags" and np.any(values)]
     if name == "su2":

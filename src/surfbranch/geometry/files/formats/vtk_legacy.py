@@ -148,7 +148,8 @@ def _read(stream: _Stream, place: str) -> GridBuilder:
         if key in lists and len(lists[key][0]):
             add_cells(grid, np.full(len(lists[key][0]), kind) if kind else parts["CELL_TYPES"], *lists[key])
     grid.data, grid.unused, grid.names = arrays["CELL_DATA"], list(arrays["POINT_DATA"]), arrays[""]
-    if "DIMENSIONS" in parts and grid.unused and not grid.data:
+    grid.node_data = arrays["POINT_DATA"]
+    if "DIMENSIONS" in parts and grid.unused and not grid.data and not any(grid.fields()):
         grid.warnings.append("The domain is the whole grid. If the values at its nodes are labels, save them as TIFF.")
     return finished(grid)
 

@@ -5,6 +5,7 @@ import lzma
 import re
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -14,7 +15,7 @@ from surfbranch.arrays import Array
 from surfbranch.geometry.files.contents import Contents, Damaged, Unread, damaged_if_failing, numbers_of
 from surfbranch.geometry.files.formats.markup import tree_of
 from surfbranch.geometry.files.formats.vtk_cells import POLYGONAL, TETRAHEDRALIZE, add_cells, finished
-from surfbranch.geometry.files.grids import GridBuilder, joined
+from surfbranch.geometry.files.grids import UNREADABLE, GridBuilder, joined, take_last_fields
 
 COMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
     "vtkZLibDataCompressor": zlib.decompress,
@@ -85,7 +86,11 @@ class _File:
                 if ends[-1] != len(lists["connectivity"]):
                     raise Damaged(f"its {tag} have more nodes than it announces")
         grid.data, grid.names = self.arrays(piece, "CellData"), self.arrays(self.root, "*/FieldData")
-        grid.unused += [array.get("Name", "") for array in piece.iterfind("PointData/*")]
+        for array in piece.iterfind("PointData/*"):
+            grid.unused.append(array.get("Name", ""))
+            if array.get("NumberOfComponents") in ("2", "3"):
+                with suppress(*UNREADABLE):
+                    grid.node_data[grid.unused[-1]] = self.values(array)
         return finished(grid)
 
 
@@ -106,13 +111,19 @@ def _grids(path: Path, content: bytes, name: str, place: str, parents: tuple[Pat
     if not kind.startswith(LISTS):
         cure = "save its labels as TIFF, or else " * ("Image" in kind) + TETRAHEDRALIZE
         raise Unread(f"holds VTK data of the type {kind}, which is not read; {cure}")
-    entries, grids = list(_listed(file.root, name)), []
+    entries = list(_listed(file.root, name))
     times = list(dict.fromkeys(entry.get("timestep") for entry, _ in entries))
-    for entry, own in entries:
-        if entry.get("timestep") == times[0]:
-            part = path.parent / (entry.get("Source") or entry.attrib["file"]).replace("\\", "/")
-            grids += _grids(part, part.read_bytes(), own, place, (*parents, path.resolve()))
-    if grids and len(times) > 1:
+
+    def at(moment: int) -> list[GridBuilder]:
+        grids = []
+        for entry, own in entries:
+            if entry.get("timestep") == times[moment]:
+                part = path.parent / (entry.get("Source") or entry.attrib["file"]).replace("\\", "/")
+                grids += _grids(part, part.read_bytes(), own, place, (*parents, path.resolve()))
+        return grids
+
+    if (grids := at(0)) and len(times) > 1:
+        take_last_fields(grids, lambda: at(-1), len(times))
         grids[0].warnings.append(f"It lists {len(times):,} times, and the mesh is that of the first, {times[0]}.")
     return grids
 

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -21,7 +22,7 @@ from surfbranch.geometry.files.contents import (
 )
 from surfbranch.geometry.files.elements import CORNERS
 from surfbranch.geometry.files.formats.markup import tree_of
-from surfbranch.geometry.files.grids import GridBuilder, joined
+from surfbranch.geometry.files.grids import UNREADABLE, GridBuilder, joined, take_last_fields
 
 # By the start of a topology's name.
 KINDS = {"polyv": "polyvertex", "polyl": "polyline", "polyg": "polygon", "edg": "line", "tri": "triangle"}
@@ -162,6 +163,9 @@ class _File:
                 grid.warnings.append(f'"{name}" is given on the {where.lower()}s of cells, and makes no group.')
             else:
                 grid.unused.append(name)
+                if where.lower() == "node" and part.tag != "Set" and not part.get("ItemType"):
+                    with suppress(*UNREADABLE):
+                        (grid.node_data[name],) = self.items(part)
         # This is how meshio keeps the names of a Gmsh file.
         for text in (part.text or "" for parent in (element, *self.root) for part in parent.iterfind("Information")):
             for name, dimension, number in re.findall(r'<map key="([^"]*)" dim="(\d)">(\d+)<', text):
@@ -178,6 +182,7 @@ class _File:
         if element.get("CollectionType", "").lower() != "temporal" or len(parts) < 2:
             return [grid for part in parts for grid in self.grids(part, depth + 1)]
         grids = self.grids(parts[0], depth + 1)
+        take_last_fields(grids, lambda: self.grids(parts[-1], depth + 1), len(parts))
         for grid in grids:
             grid.warnings.append(f"It holds {len(parts):,} times, and the mesh and its groups are those of the first.")
         return grids
