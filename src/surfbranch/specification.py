@@ -113,6 +113,9 @@ class Specification:
         vars(self)["flow"] = checked_flow(self.flow)
         if not isinstance(self.parameters, tuple):
             vars(self)["parameters"] = tuple(sorted(checked_parameters(self.parameters).items()))
+        if hasattr(self.domain, "for_model"):
+            formulas = {name: getattr(self, name) for name in FORMULAS}
+            vars(self)["domain"] = self.domain.for_model(formulas, self.flow)
 
     @classmethod
     def described(cls, domain: Mapping[str, Any], folder: Path, **arguments: Any) -> Self:

@@ -14,7 +14,7 @@ from surfbranch.geometry.cells import simplices
 from surfbranch.geometry.files.boundary import Boundary
 from surfbranch.geometry.files.contents import Group
 from surfbranch.geometry.files.formats.labels import Labels, read_labels
-from surfbranch.geometry.files.reading import is_image, read_boundary, read_bytes
+from surfbranch.geometry.files.reading import Source, is_image, read_bytes
 from surfbranch.geometry.files.selection import Disconnected, Region
 
 MOST_LISTED = 40
@@ -156,7 +156,7 @@ def _walls(boundary: Boundary) -> Iterator[str]:
         if len(boundary.of_facets(group)[1])
     ]
     if inner := [(group, sides) for group, sides in inner if len(sides)][:MOST_LISTED]:
-        yield "  # These groups have facets inside the domain. They can be walls beside a region:"
+        yield "  # These groups have facets inside the domain. They can be membranes, or walls beside a region:"
         for group, sides in inner:
             yield f"  #   {_quoted(_name(group))}: {_facets(group, sides, boundary).comment(volume.dimension - 1)}"
 
@@ -170,10 +170,11 @@ def study_from(file: Path, target: Path) -> str:
         regions, guess = _labels(labels, pixel)
         keys = (_name(guess),)
     try:
-        boundary = read_boundary(file, region := Region(keys), pixel)
+        boundary = Source(file, region := Region(keys), pixel).boundary()
     except Disconnected as error:
         pieces = str(error).partition("is disconnected: ")[2].partition(". Choose")[0]
-        boundary = read_boundary(file, region := Region(keys, tuple(float(f"{x:.9g}") for x in error.largest)), pixel)
+        region = Region(keys, tuple(float(f"{x:.9g}") for x in error.largest))
+        boundary = Source(file, region, pixel).boundary()
     regions, dimension = regions if image else _regions(boundary), boundary.topology.dimension
     path = os.path.relpath(file.resolve(), target.resolve().parent)
     lines = [
@@ -199,4 +200,6 @@ def study_from(file: Path, target: Path) -> str:
         lines.append(_line(f"  # region: {_quoted(_name(regions[0].group))}", "one or a list"))
     size = np.ptp(boundary.topology.cells.nodes[boundary.topology.sides[boundary.sides]], axis=(0, 1)).max()
     lines = ["".join(filter(str.isprintable, line)) for line in (*lines, *_walls(boundary))]
+    for field in boundary.topology.contents.fields[:1]:
+        lines += ["", _line(f"# flow: {{field: {_quoted(field.name)}}}", "particles then move with these vectors")]
     return "\n".join([*lines, SETTINGS.format(last=float(f"{size**2 / 2:.1g}"))])

@@ -3,7 +3,7 @@
 import hashlib
 import io
 import json
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,7 +47,7 @@ class Imported(NamedTuple):
         return [*self.tessellation, self.facet_walls, *self.frame, np.array(self.misfit), *(self.uncertainty or ())]
 
     @property
-    def _named(self) -> dict[str, Array]:
+    def _named(self) -> dict[str, Any]:
         """A mesh with neither compartments nor a field has none."""
         if self.compartments == WHOLE and not self.vectors.name:
             return {}
@@ -61,7 +61,7 @@ class Imported(NamedTuple):
         return digest.hexdigest()
 
     def to_bytes(self) -> bytes:
-        np.savez(buffer := io.BytesIO(), *self._arrays, allow_pickle=False, **self._named)
+        np.savez(buffer := io.BytesIO(), *self._arrays, **self._named)
         return buffer.getvalue()
 
     @classmethod

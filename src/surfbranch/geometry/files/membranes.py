@@ -10,7 +10,7 @@ from surfbranch.errors import InputError
 from surfbranch.geometry.cells import simplices
 from surfbranch.geometry.distances import reach_of
 from surfbranch.geometry.files.boundary import Boundary
-from surfbranch.geometry.files.selection import MOST_LISTED, Choice, find_groups, listing, matching
+from surfbranch.geometry.files.selection import MOST_LISTED, Choice, find_groups, matching, unknown_inside
 
 # In place of the number of a choice.
 UNCUT, INTERFACE = -1, -2
@@ -59,7 +59,9 @@ class Membranes:
     def compartments(self, simplex: Array, piece: Array) -> tuple[frozenset[str], ...]:
         """From cells that lie in these simplices and pieces: the names of the regions that each piece lies in."""
         groups, sizes = self._topology.groups.of_cells, np.bincount(piece)
-        known = [str(key).lower() for one in groups[:MOST_LISTED] for key in (*one.names, one.number) if key is not None]
+        known = [
+            str(key).lower() for one in groups[:MOST_LISTED] for key in (*one.names, one.number) if key is not None
+        ]
         whole = {}
         for name in {*known, *self._asked}:
             counts = np.bincount(piece, self._region(name)[simplex])
@@ -76,10 +78,7 @@ class Membranes:
         if not (region := self._region(name) & self._boundary.inside).any():
             groups = self._topology.groups.of_cells
             kept = [one for one in groups if (self._topology.simplices_of(one.members) & self._boundary.inside).any()]
-            raise InputError(
-                f"{place}: inside({name}) must name a region or label of the domain, and those are {listing(kept)}; "
-                "`region` chooses them from the file"
-            )
+            raise unknown_inside(place, name, kept)
         return region
 
     def _around(self, region: Array) -> Array:
@@ -154,7 +153,9 @@ class Membranes:
                     f'boundaries: the membrane at {self._topology.spot(side)} is assigned twice, by "{other.key}" and '
                     f'"{choice.key}"; give them the same permeability, or choose their parts by `where`'
                 )
-            self._boundary.notes.append(f'Where the membranes "{other.key}" and "{choice.key}" coincide, the first counts.')
+            self._boundary.notes.append(
+                f'Where the membranes "{other.key}" and "{choice.key}" coincide, the first counts.'
+            )
         if not (selection := selection & (self._chosen == UNCUT)).any():
             raise InputError(f"boundaries.{choice.key}: this membrane is assigned twice; leave it out")
         self._chosen[selection] = number

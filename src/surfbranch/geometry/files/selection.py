@@ -107,6 +107,13 @@ def find_groups(key: Key, groups: Sequence[Group], place: str, what: str, cure: 
     raise InputError(f"{place}: unknown group{named}; the file's {what} are {listing(groups)}{hint}")
 
 
+def unknown_inside(place: str, name: str, kept: Sequence[Group]) -> InputError:
+    return InputError(
+        f"{place}: inside({name}) must name a region or label of the domain, and those are {listing(kept)}; "
+        "`region` chooses them from the file"
+    )
+
+
 def pieces_error(place: str, count: int, largest: Sequence[Piece], region: Region) -> Disconnected:
     def point(piece: Piece) -> str:
         return f"[{', '.join(f'{x:.9g}' for x in piece.inside)}]"

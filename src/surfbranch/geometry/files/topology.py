@@ -130,7 +130,9 @@ class Topology:
         for axis in range(self.dimension if len(sides) else 0):
             heights, flat = corners[..., axis], np.delete(corners, axis, axis=2)
             slack = FLATNESS * np.ptp(heights)
-            ends = [np.flatnonzero((np.abs(heights - end) < slack).all(axis=1)) for end in (heights.min(), heights.max())]
+            ends = [
+                np.flatnonzero((np.abs(heights - end) < slack).all(axis=1)) for end in (heights.min(), heights.max())
+            ]
             for own, other in (ends, ends[::-1]) if all(map(len, ends)) else ():
                 found, _, distance = simplices.find(flat[other], flat[own].mean(axis=1))
                 pairs.append(sides[np.array([own, other[found]])[:, distance < reach_of(flat.reshape(-1, 1))]])

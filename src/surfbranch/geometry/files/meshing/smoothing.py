@@ -83,9 +83,12 @@ def directions(vectors: Array) -> Array:
 
 
 class Smoothing:
-    """Flows of a staircase's corners. They reach further on a wall of larger `radius`, so that areas converge."""
+    """Flows of a staircase's corners. They reach further on a wall of larger `radius`, so that areas converge.
 
-    def __init__(self, stairs: Staircase, radius: float) -> None:
+    On a wall that repeats, each corner moves exactly as the one that it is `like`.
+    """
+
+    def __init__(self, stairs: Staircase, radius: float, like: Array | None = None) -> None:
         self.stairs, faces = stairs, stairs.faces
         count, ones = len(stairs.corners), np.ones(faces.size)
         links = coo_array((ones, (faces.ravel(), np.roll(faces, 1, axis=1).ravel())), (count, count))
@@ -94,6 +97,9 @@ class Smoothing:
         self._average = (diags_array(0.5 / links.sum(axis=1)) @ links + diags_array(np.full(count, 0.5))).tocsr()
         self._touches = coo_array((ones, (faces.ravel(), np.arange(faces.size) // faces.shape[1]))).tocsr()
         self._gather = coo_array((ones, (faces.ravel(), np.arange(faces.size)))).tocsr()
+        self._like = slice(None) if like is None else like
+        if like is not None:
+            self._average, self._touches, self._gather = self._average[like], self._touches[like], self._gather[like]
         self._rounds = int(np.clip(ROUNDS * math.sqrt(radius), FEWEST_ROUNDS, MOST_ROUNDS))
 
     def local_mean(self, values: Array, rounds: int = 0) -> Array:
@@ -101,7 +107,7 @@ class Smoothing:
             values = self._average @ values
         return values
 
-    def _normals(self, points: Array) -> Array:
+    def normals(self, points: Array) -> Array:
         return directions(self._touches @ face_normals(points, self.stairs.faces))
 
     def smoothed(self, most_shift: float, fixed: Array | bool = False) -> Array:
@@ -112,8 +118,9 @@ class Smoothing:
         """
         points = origins = self.stairs.corners
         for _ in range(self._rounds):
-            points = points + (step := np.where(np.reshape(fixed, (-1, 1)), 0.0, self._average @ points - points))
-            normals = self._normals(points)
+            step = np.where(np.reshape(fixed, (-1, 1)), 0.0, self._average @ points - points[self._like])
+            points = points + step
+            normals = self.normals(points)
             points = points - self.local_mean(np.vecdot(step, normals))[:, None] * normals
             strayed = np.vecdot(points - origins, normals)
             points = points - (strayed - np.clip(strayed, -most_shift, most_shift))[:, None] * normals
