@@ -72,12 +72,10 @@ def test_it_does_not_depend_on_the_unit_of_length(tmp_path):
 
 def test_a_stored_mesh_keeps_its_uncertainty_and_one_without_any_still_opens(tmp_path):
     shape = Mesh(write_image(tmp_path / "a.png", BANDS), {2: CATALYTIC, 0: ABSORBING}, 1, REFLECTING)
-    (path := tmp_path / f"{shape.digest[:16]}.npz").write_bytes(shape.to_bytes())
-    assert all(map(np.array_equal, Mesh.restore(path, shape.walls).uncertainty, shape.uncertainty))
+    assert all(map(np.array_equal, Mesh.restore("a", shape.to_bytes(), shape.walls).uncertainty, shape.uncertainty))
     plain = Mesh(ROOT / "tests/geometry/files/control_2d.msh", {}, rest=CATALYTIC)
     np.savez(buffer := io.BytesIO(), *plain.tessellation, plain.facet_walls, *plain.frame, plain.misfit)
-    (path := tmp_path / f"{plain.digest[:16]}.npz").write_bytes(buffer.getvalue())
-    assert Mesh.restore(path, plain.walls).uncertainty is None
+    assert Mesh.restore("a", buffer.getvalue(), plain.walls).uncertainty is None
 
 
 @pytest.mark.slow

@@ -82,12 +82,17 @@ def tessellate(nodes: Array, cells: Array, place: str) -> tuple[Tessellation, Ar
     return Tessellation(nodes, cells, _boundary(nodes, cells, place)), renumbered
 
 
+def is_flat(corners: Array) -> Array:
+    spans = corners[:, 1:] - corners[:, :1]
+    return np.abs(np.linalg.det(spans)) <= FLAT * np.linalg.norm(spans, axis=2).max(axis=1) ** corners.shape[2]
+
+
 def _oriented(nodes: Array, cells: Array, place: str) -> Array:
     dimension = nodes.shape[1]
     curved = cells.shape[1] > dimension + 1
-    spans = nodes[cells[:, 1 : dimension + 1]] - nodes[cells[:, :1]]
-    volumes = np.linalg.det(spans)
-    for cell in cells[np.abs(volumes) <= FLAT * np.linalg.norm(spans, axis=2).max(axis=1) ** dimension]:
+    corners = nodes[cells[:, : dimension + 1]]
+    volumes = np.linalg.det(corners[:, 1:] - corners[:, :1])
+    for cell in cells[is_flat(corners)]:
         raise InputError(f"{place} has a flat cell at {spot(nodes[cell])}")
     mirror = simplices.sub_simplex(dimension, np.array([1, 0, 2, 3][: dimension + 1]), curved)
     cells = np.where(volumes[:, None] > 0, cells, cells[:, mirror])

@@ -204,8 +204,8 @@ class Boundary:
             owner = next((group for group, own in self.walls() if own[index]), None)
             cure = f"assign its group {owner.label}" if owner else "choose it by `where`"
             raise InputError(
-                f"boundaries: the wall at {self.topology.spot(self.sides[index])} is unassigned; {cure}, or give all other "
-                "walls a kind, as in `rest: {kind: reflecting}`"
+                f"boundaries: the wall at {self.topology.spot(self.sides[index])} is unassigned; {cure}, or give "
+                "all other walls a kind, as in `rest: {kind: reflecting}`"
             )
         return wall
 

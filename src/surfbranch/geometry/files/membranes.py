@@ -113,8 +113,8 @@ class Membranes:
         region = self._region(choice.key)
         if len(parted := np.flatnonzero(np.diff(region[boundary.links // topology.width], axis=0))):
             boundary.warnings.append(
-                f"{place}: this region ends on a periodic face, near {topology.spot(boundary.links[0, parted[0]])}, and "
-                "has no membrane there; if it should, cut the unit cell elsewhere."
+                f"{place}: this region ends on a periodic face, near {topology.spot(boundary.links[0, parted[0]])}, "
+                "and has no membrane there; if it should, cut the unit cell elsewhere."
             )
         if not (selection := self._around(region)).any():
             raise InputError(f"{place}: this group lies between no two parts of the domain; {ONE_SIDED}")
@@ -137,8 +137,9 @@ class Membranes:
             centre = np.full(topology.dimension, 1 / topology.dimension)
             selection[selection] = where(simplices.position(middles, centre), slack) == 1
         if not selection.any() or np.bincount(self._cells[:, selection].ravel()).max() == topology.width:
+            found = "whole cells" if selection.any() else "no facet within the domain"
             raise InputError(
-                f'{place}: "{where.text}" selects {"whole cells" if selection.any() else "no facet within the domain"}. '
+                f'{place}: "{where.text}" selects {found}. '
                 "A membrane lies between two regions that `region` keeps, or along the sides of cells"
             )
         return selection
@@ -150,8 +151,8 @@ class Membranes:
             other, side = choices[earlier], self._sides[selection & (self._chosen == earlier)][0]
             if other.condition.permeability != choice.condition.permeability:
                 raise InputError(
-                    f'boundaries: the membrane at {self._topology.spot(side)} is assigned twice, by "{other.key}" and '
-                    f'"{choice.key}"; give them the same permeability, or choose their parts by `where`'
+                    f'boundaries: the membrane at {self._topology.spot(side)} is assigned twice, by "{other.key}" '
+                    f'and "{choice.key}"; give them one permeability, or choose their parts by `where`'
                 )
             self._boundary.notes.append(
                 f'Where the membranes "{other.key}" and "{choice.key}" coincide, the first counts.'

@@ -102,6 +102,9 @@ class Source:
 
     def finished(self, names: Mapping[str, str], field: str = "") -> Finished:
         """With the regions that `inside` is given, each by the key of its formula, and with the vectors of a field."""
+        if names and any(choice.is_membrane for choice in self._choices):
+            parted = frozenset().union(*self.finished({}).imported.compartments)
+            names = {} if names.keys() <= parted else names
         if (key := (frozenset(names), field)) not in self._finished:
             self._finished[key] = finished(self.boundary(names), self._choices, self._rest, names, field)
         return self._finished[key]

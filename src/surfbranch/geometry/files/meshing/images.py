@@ -9,6 +9,7 @@ from surfbranch.arrays import Array
 from surfbranch.errors import InputError
 from surfbranch.geometry.cells import simplices
 from surfbranch.geometry.cells.isolation import MesherFailure, isolated
+from surfbranch.geometry.cells.tessellation import is_flat
 from surfbranch.geometry.files.contents import Block, Contents, Group, by_value, library
 from surfbranch.geometry.files.formats.labels import Labels
 from surfbranch.geometry.files.meshing.filling import Crossing, fill
@@ -75,10 +76,8 @@ def _plane(whole: Divided, pixel: Array, place: str) -> _Made:
 
 
 def _space(whole: Divided, pixel: Array, place: str) -> _Made:
-    faces = np.arange(len(whole.rows))
-    for n in range(len(EDGES)):
-        own = whole.marks == -1 - n
-        faces[own] = own.argmax()
+    _, firsts, faces = np.unique(whole.planes, True, True)
+    faces = firsts[faces]
     mesh, origins = fill(whole.nodes * pixel, whole.rows, faces, place)
     assert mesh.solid is not None
     classes = np.zeros(len(mesh.blocks[1].rows), dtype=int)
@@ -86,6 +85,8 @@ def _space(whole: Divided, pixel: Array, place: str) -> _Made:
     if whole.parts:
         classes = solid_classes(mesh, whole.parts, pixel)
         mesh = mesh._replace(solid=len(origins) + np.flatnonzero(classes))
+    if is_flat(mesh.nodes[mesh.blocks[1].rows[classes > 0]]).any():
+        raise Crossing(f"{place} has walls that could not be meshed; draw its thinnest parts wider")
     return _Made(mesh, whole.marks[origins], classes)
 
 

@@ -28,13 +28,21 @@ class Divided(NamedTuple):
     rows: Array
     marks: Array
     classes: Array
-    """Two columns: those behind and before each facet. In space, they are not needed."""
+    """In the plane, two columns: those behind and before each facet."""
+    planes: Array
+    """In space, a number that is the same for the pieces of one flat face."""
     parts: Sequence[Array] = ()
 
     def sides(self) -> tuple[Array, Array]:
         """The classes that occur, from 0 on, and `classes` as positions among them."""
         used = np.union1d(self.classes, [0])
         return used, np.searchsorted(used, self.classes)
+
+
+def _planes(marks: Array) -> Array:
+    """Each facet has its own number, but for those on one edge of the image."""
+    _, firsts, which = np.unique(marks, True, True)
+    return np.where(marks < 0, firsts[which], np.arange(len(marks)))
 
 
 def _split(whole: Any, cutters: Sequence[Any]) -> Iterator[Any]:
@@ -105,17 +113,19 @@ def _plane(outlines: Sequence[Outline], wall: PixelWall, snap: float, place: str
     for n in np.flatnonzero(classes[:, 1] == 0):
         marks[n] = outlines[0].marks[segment_distance(middles[n], ends[:, 0], ends[:, 1]).argmin()]
     return Divided(
-        nodes, rows, np.where(marks == BETWEEN, marks, on_edges(nodes[rows], marks, wall.size)), classes, parts
+        nodes,
+        rows,
+        np.where(marks == BETWEEN, marks, on_edges(nodes[rows], marks, wall.size)),
+        classes,
+        _planes(marks),
+        parts,
     )
 
 
 def _space(outlines: Sequence[Outline], wall: PixelWall, snap: float, place: str) -> Divided:
-    """Each triangle has its own number, so that both sides of a cut keep the same nodes. Only an edge has one for all."""
+    """The triangles are numbered, so that both sides of a cut keep the same nodes."""
     counts, marks = [len(one.rows) for one in outlines], np.concatenate([one.marks for one in outlines])
-    source, numbers = np.repeat(np.arange(len(counts)), counts), np.arange(len(marks))
-    for n in range(len(EDGES)):
-        own = marks == -1 - n
-        numbers[own] = own.argmax()
+    source, numbers = np.repeat(np.arange(len(counts)), counts), _planes(marks)
     whole, *cutters = (solid_of(one.nodes, one.rows, numbers[source == n], place) for n, one in enumerate(outlines))
     parts = [(nodes[rows], own) for nodes, rows, own in map(triangles_of, _split(whole, cutters))]
     # An interface is taken from its later side, where later ones end on it.
@@ -125,13 +135,13 @@ def _space(outlines: Sequence[Outline], wall: PixelWall, snap: float, place: str
     marks = np.where(source == 0, marks, BETWEEN)[found[origins]]
     for n in range(len(EDGES)):
         nodes[rows[marks == -1 - n], n // 2] = n % 2 * wall.size[n // 2]
-    return Divided(nodes, rows, marks, np.empty((0, 2), int), [corners for corners, _ in parts])
+    return Divided(nodes, rows, marks, np.empty((0, 2), int), found[origins], [corners for corners, _ in parts])
 
 
 def divided(outlines: Sequence[Outline], wall: PixelWall, tight: bool, place: str) -> Divided:
     """The first outline is that of the domain's `wall`. Each of the others takes a class from what is left of it."""
     if len(outlines) == 1:
-        return Divided(*outlines[0], np.tile([1, 0], (len(outlines[0].rows), 1)))
+        return Divided(*outlines[0], np.tile([1, 0], (len(outlines[0].rows), 1)), _planes(outlines[0].marks))
     return (_plane if len(wall.size) == 2 else _space)(outlines, wall, 0.0 if tight else SNAPPED, place)
 
 

@@ -29,8 +29,8 @@ from surfbranch.geometry.walls import Condition
 EDGES = "x-", "x+", "y-", "y+", "z-", "z+"
 # An image is continued this many pixels beyond its edges, so that a wall which they cut is not bent there.
 MARGIN = 6
-# Opposite edges do not match if they differ this many times as much as neighbouring slices do, and in so many pixels.
-SEAM, FEW = 3.0, 4
+# Opposite edges do not match if they differ this many times as much as any two slices, and by so many pixels more.
+SEAM, FEW = 1.5, 4
 
 
 class Layout(NamedTuple):
@@ -72,13 +72,14 @@ def periodic_axes(mask: Array, layout: Layout, pixel: Array) -> Array:
 def seam_warnings(values: Array, periodic: Array) -> Iterator[str]:
     for axis in np.flatnonzero(periodic):
         slices = np.moveaxis(values, axis, 0)
-        seam, usual = np.count_nonzero(slices[0] != slices[-1]), np.mean(slices[1:] != slices[:-1]) * slices[0].size
-        if len(slices) > 1 and seam > SEAM * usual + FEW:
+        seam, *others = (slices != np.roll(slices, 1, axis=0)).reshape(len(slices), -1).sum(axis=1)
+        usual = max(others, default=0)
+        if seam > SEAM * usual + FEW:
             yield (
                 f"The periodic faces {EDGES[2 * axis]} and {EDGES[2 * axis + 1]} differ in {seam / slices[0].size:.0%} "
-                f"of their pixels, and neighbouring slices in {usual / slices[0].size:.1%}. The image is repeated as it "
-                "is, so a pore that meets another label there ends at that label's wall. For a piece of a medium, "
-                "mirror the image, or let these faces reflect."
+                f"of their pixels, and neighbouring slices in at most {usual / slices[0].size:.0%}. The image is "
+                "repeated as it is, so a pore that meets another label there ends at that label's wall. For a piece "
+                "of a medium, mirror the image, or let these faces reflect."
             )
 
 

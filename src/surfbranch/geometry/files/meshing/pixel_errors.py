@@ -65,7 +65,7 @@ def _of_faces(wall: PixelWall, points: Array, marks: Array, pixel: Array, misfit
 
 
 def wall_errors(wall: PixelWall, points: Array, marks: Array, pixel: Array, misfit: float) -> Uncertainty:
-    """`points` are the smoothed corners, `marks` tell the faces' labels apart, and all areas err by a further `misfit`."""
+    """`points` are the smoothed corners, `marks` tell the labels apart, and areas err by a further `misfit`."""
     (own, inside), faces, size = _of_faces(wall, points, marks, pixel, misfit), wall.faces, wall.size
     parts = [[array[inside] for array in own]]
     # The image's edges are exact, but gain area as the walls that meet them move.
