@@ -192,8 +192,8 @@ class Mesh(General):
         if not ((flow := self.transport.flow) and flow.field):
             return super()._crossing(condition, least)
         chosen = np.array([wall == condition for wall in self.walls])[self.facet_walls]
-        values, owners = self._imported.vectors.values, (own[chosen] for own in self._owners_of_facets)
-        points, speeds = outward_speeds(self.tessellation, flow.scale * values, *owners, cautious=bool(least))
+        values, (cell, side) = flow.scale * self._imported.vectors.values, self._owners_of_facets
+        points, speeds = outward_speeds(self.tessellation, values, cell[chosen], side[chosen], cautious=bool(least))
         return place_text(points[speeds.argmax()], self.size) if speeds.max() > least * flow.speed else ""
 
     @property

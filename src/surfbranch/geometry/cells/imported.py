@@ -78,5 +78,5 @@ class Imported(NamedTuple):
             float(misfit),
             Uncertainty(*of_image) if of_image else None,
             tuple(map(frozenset, compartments)),
-            Vectors(field, vectors),
+            Vectors(str(field), vectors),
         )

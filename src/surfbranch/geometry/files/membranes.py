@@ -101,8 +101,8 @@ class Membranes:
         topology, boundary, place = self._topology, self._boundary, f"boundaries.{choice.key}"
         facets, cells, _ = topology.groups
         find_groups(choice.key, facets + cells, place, "groups of facets and regions")
-        sides = [topology.sides_of(group.members)[0] for group in matching(choice.key, facets)]
-        sides = np.concatenate([np.empty(0, int), *sides])
+        found = (topology.sides_of(group.members)[0] for group in matching(choice.key, facets))
+        sides = np.concatenate([np.empty(0, int), *found])
         if boundary.within[sides].any():
             for side in sides[np.isin(sides, boundary.sides) | np.isin(boundary.opposite[sides], boundary.sides)]:
                 raise InputError(

@@ -52,9 +52,14 @@ def _split(whole: Any, cutters: Sequence[Any]) -> Iterator[Any]:
     yield whole
 
 
+def _on_edges(points: Array, size: Array) -> Array:
+    """For each axis."""
+    return np.asarray(np.abs((points + 0.5) % size - 0.5) < ROUNDING)
+
+
 def _merged(nodes: Array, pairs: Array, size: Array) -> Array:
     """For each node, the one that stands for all that these pairs join: that on the most edges of the image."""
-    same, on = components(len(nodes), *pairs.T), (np.abs((nodes + 0.5) % size - 0.5) < ROUNDING).sum(axis=1)
+    same, on = components(len(nodes), *pairs.T), _on_edges(nodes, size).sum(axis=1)
     order = np.lexsort((-on, same))
     return np.asarray(order[np.unique(same[order], return_index=True)[1]][same])
 
@@ -90,7 +95,7 @@ def _joined(corners: Array, old: Array, wall: PixelWall, snap: float) -> tuple[A
     pairs = rows[:, simplices.EDGES[rows.shape[1] - 1]].reshape(-1, 2)
     short = np.linalg.norm(nodes[pairs[:, 0]] - nodes[pairs[:, 1]], axis=1) < snap
     # The rims of periodic faces must stay alike.
-    fixed = (np.abs((nodes + 0.5) % wall.size - 0.5) < ROUNDING)[:, wall.periodic].any(axis=1)
+    fixed = _on_edges(nodes, wall.size)[:, wall.periodic].any(axis=1)
     cut = KDTree(old).query(nodes)[0] > ROUNDING
     rows = _merged(nodes, pairs[short & cut[pairs].any(axis=1) & ~fixed[pairs].any(axis=1)], wall.size)[rows]
     return nodes, rows[left := proper(rows)], kept[origins[left]]
@@ -175,6 +180,6 @@ def settled_classes(mesh: Contents, found: Array, classes: Array, pixel: Array, 
     votes = np.zeros((piece.max() + 1, count))
     np.add.at(votes, (piece, below), simplices.measures(corners, dimension) * (below > 0))
     # Beside a periodic face, a sliver may be the rest of something on the other side.
-    beside = (np.abs((corners + 0.5) % classes.shape - 0.5) < ROUNDING)[..., periodic].any(axis=(1, 2))
+    beside = np.nonzero(_on_edges(corners, np.array(classes.shape))[..., periodic])[0]
     astray = (votes[piece, found] == 0) & votes.any(axis=1)[piece] & (found > 0) & ~np.isin(piece, piece[beside])
     return np.where(astray, votes.argmax(axis=1)[piece], found)

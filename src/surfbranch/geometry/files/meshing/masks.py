@@ -61,7 +61,7 @@ def periodic_axes(mask: Array, layout: Layout, pixel: Array) -> Array:
     periodic = np.zeros(mask.ndim, dtype=bool)
     for name, (axis, end) in zip(EDGES, product(range(mask.ndim), (0, 1)), strict=False) if layout.walls else ():
         centres = np.insert(np.argwhere(mask.take(-end, axis)) + 0.5, axis, end * mask.shape[axis], axis=1) * pixel
-        free, slack = np.ones(len(centres), dtype=bool), COINCIDENCE * (mask.shape * pixel).max()
+        free, slack = np.ones(len(centres), dtype=bool), COINCIDENCE * (pixel * mask.shape).max()
         for wall, joins in layout.walls:
             own = wall(centres, slack) == 1 if isinstance(wall, Formula) else wall is None or str(wall).lower() == name
             periodic[axis] |= joins and (free & own).any()
@@ -155,10 +155,9 @@ def classes_of(labels: Labels, mask: Array, origin: Array, layout: Layout) -> tu
     for key, place in layout.apart:
         if place and not matching(key, kept):
             raise unknown_inside(place, str(key), kept)
-    apart = {group.number for key, _ in layout.apart for group in matching(key, kept)}
-    own = np.unique(
-        np.where(np.isin(numbers, list(apart)) | layout.all_apart, 1 + np.arange(len(numbers)), 0), False, True
-    )[1]
+    named = [group.number or 0 for key, _ in layout.apart for group in matching(key, kept)]
+    apart = np.isin(numbers, named) | layout.all_apart
+    own = np.unique(apart * np.arange(1, 1 + len(numbers)), return_inverse=True)[1]
     classes = np.zeros(labels.values.shape, dtype=np.min_scalar_type(len(numbers)))
     classes[box][mask] = 1 + own[which]
     order = np.argsort([classes[part].size for part in ndimage.find_objects(classes)], kind="stable")

@@ -85,9 +85,9 @@ def interface_errors(wall: PixelWall, points: Array, real: Array, pixel: Array, 
     # Where it ends on a wall, one side gains the area of that wall which the other loses.
     beyond = np.zeros(len(points), dtype=bool)
     beyond[wall.faces[~real | ((wall.outer < 0) | (wall.outer >= wall.size))[:, ~wall.periodic].any(axis=1)]] = True
-    corners, ending = points[wall.faces[real & inside]] * pixel, beyond[wall.faces[real & inside]]
-    ways = np.einsum("fc,fcx->fx", ending, corners - corners.mean(axis=1, keepdims=True))
-    ending, edge = ending.any(axis=1) & ~ending.all(axis=1), pixel.prod() ** (1 / len(pixel))
+    corners, last = points[wall.faces[real & inside]] * pixel, beyond[wall.faces[real & inside]]
+    ways = np.einsum("fc,fcx->fx", last, corners - corners.mean(axis=1, keepdims=True))
+    ending, edge = np.asarray(last.any(axis=1) & ~last.all(axis=1)), pixel.prod() ** (1 / len(pixel))
     for sign in (1, -1):
         gains = np.tile([0, sign * pixel.prod() / edge], (ending.sum(), 1))
         beside = centres + ways / (len(pixel) - 1) - sign * edge / 2 * normals
