@@ -75,7 +75,7 @@ def test_a_stored_mesh_keeps_its_uncertainty_and_one_without_any_still_opens(tmp
     assert all(map(np.array_equal, Mesh.restore("a", shape.to_bytes(), shape.walls).uncertainty, shape.uncertainty))
     plain = Mesh(ROOT / "tests/geometry/files/control_2d.msh", {}, rest=CATALYTIC)
     np.savez(buffer := io.BytesIO(), *plain.tessellation, plain.facet_walls, *plain.frame, plain.misfit)
-    assert Mesh.restore("a", buffer.getvalue(), plain.walls).uncertainty is None
+    assert Mesh.restore("b", buffer.getvalue(), plain.walls).uncertainty is None
 
 
 @pytest.mark.slow
