@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,11 @@ from surfbranch.jit import compiled, inlined, lean
 from surfbranch.montecarlo.durations import Laws
 from surfbranch.montecarlo.sampler import INSTANT, NO_HALT, Life, Place, register
 from surfbranch.montecarlo.streams import Key, branch, stream_key, uniform
-from surfbranch.montecarlo.walk.forces import Forces, longest_step, make_forces, steer
+from surfbranch.montecarlo.walk.forces import Forces, steer
 from surfbranch.montecarlo.walk.layers import Settings, make_layers
 from surfbranch.montecarlo.walk.life import ALIVE, BIRTHPLACE, CLEAR, FREE, make_life
+from surfbranch.montecarlo.walk.programs import program_of
+from surfbranch.montecarlo.walk.strides import Strides, longest_step, make_strides
 from surfbranch.montecarlo.walk.vectors import (
     Vector,
     direction,
@@ -55,13 +57,24 @@ class GeneralWalk(NamedTuple):
     catalyst: Array
     starts: Array
     forces: Forces | None
+    strides: Strides | None
     place: Place = (0.0, 0.0, 0.0)
     halt: int = NO_HALT
 
 
 def make_general_walk(shape: Composite | Mesh, starts: Sequence[Start], settings: Settings) -> GeneralWalk:
-    walls, layered = cut_walls(shape, settings)
-    layers, laws = make_layers(shape.dimension, layered, settings)
+    d, forces, strides = shape.dimension, None, None
+    if landscape := shape.landscape:
+        forces = Forces(program_of(landscape.potential), program_of(landscape.factor))
+        strides = make_strides(shape, settings)
+    walls, layered = cut_walls(shape, settings, layers=not landscape)
+    (layers, laws), mortal = make_layers(d, layered, settings), shape.absorbs or settings.qc > 0
+    grid, placed = make_grid(walls, d), place_starts(shape, walls, starts)
+    return GeneralWalk(d, laws, layers, mortal, walls, grid, *placed, forces, strides)
+
+
+def place_starts(shape: Composite | Mesh, walls: Index, starts: Sequence[Start]) -> tuple[Array, Array]:
+    """A sampler's `catalyst` and `starts`."""
     cohorts = np.zeros(len(starts), START)
     for number, start in enumerate(starts):
         if isinstance(start, str):
@@ -70,28 +83,38 @@ def make_general_walk(shape: Composite | Mesh, starts: Sequence[Start], settings
             sinks = [condition for condition in shape.conditions_at(np.array(start)) if math.isinf(condition.qa)]
             point = _just_inside(walls, shape.dimension, tuple(in_space(start)), stream_key())
             cohorts[number] = (ON_SINK, point, 2 * shape.conditions.index(sinks[0])) if sinks else (AT_POINT, point, 0)
-    catalyst = np.cumsum(walls.pieces["area"] * (walls.pieces["fate"] % 2))
-    mortal, forces = shape.absorbs or settings.qc > 0, make_forces(shape, settings)
-    return GeneralWalk(
-        shape.dimension, laws, layers, mortal, walls, make_grid(walls, shape.dimension), catalyst, cohorts, forces
-    )
+    return np.cumsum(walls.pieces["area"] * (walls.pieces["fate"] % 2)), cohorts
 
 
 @inlined
-def _survey(sampler: GeneralWalk, x: Vector) -> tuple[float, int, int]:
-    walls, (radius, nearest, reach, entry, even) = sampler.walls, look_up(sampler.grid, x)
+def survey(walls: Index, grid: DistanceGrid, strides: Strides | None, x: Vector) -> tuple[float, int, int]:
+    radius, nearest, reach, entry, even = look_up(grid, x)
     if radius == 0:
         if not to_box(walls.nodes[ROOT], x) == 0:
             raise AccuracyError("a particle of the walk has left the domain; check that its walls do not cross")
         radius, setter, nearest = largest_ball(walls, entry, x)
         if setter >= 0 and radius < smaller(walls.pieces[setter].touch, reach):
             return radius, walls.pieces[setter].contact, CLEAR
-        clear = smaller(reach, longest_step(sampler.forces, x)) / ISOLATION * even
+        clear = smaller(reach, longest_step(strides, x)) / ISOLATION * even
         if setter >= 0 and radius < smaller(walls.pieces[setter].linear_depth, clear):
             return radius, FREE, BESIDE - setter
         radius = smaller(radius, reach)
-    radius = smaller(radius, longest_step(sampler.forces, x))
+    radius = smaller(radius, longest_step(strides, x))
     return radius, FREE, CLEAR if nearest >= radius else entry
+
+
+@inlined
+def approach(walls: Index, x: Vector, depth: float, near: int, key: Key) -> tuple[Vector, int]:
+    """Beside a wall that absorbs at once, the particle meets it or doubles its depth. That step is along one axis."""
+    piece = walls.pieces[BESIDE - near]
+    if uniform(key) < 0.5:
+        return moved(x, depth, outward(piece, x)), int(piece.fate)
+    return moved(x, -0.999999 * depth, outward(piece, x)), ALIVE
+
+
+@inlined
+def _survey(sampler: GeneralWalk, x: Vector) -> tuple[float, int, int]:
+    return survey(sampler.walls, sampler.grid, sampler.strides, x)
 
 
 @inlined
@@ -103,15 +126,12 @@ def _steer(sampler: GeneralWalk, x: Vector, way: Vector, radius: float, key: Key
 def _travel(
     sampler: GeneralWalk, x: Vector, way: Vector, radius: float, near: int, key: Key
 ) -> tuple[Vector, int, float]:
-    """Beside a wall that absorbs at once, the particle meets it or doubles its depth. That step is along one axis."""
     if near > CLEAR:
         if stays_above(sampler.grid, x, way, radius):
             return moved(x, radius, way), ALIVE, 1.0
         return fly(sampler.walls, near, x, way, radius, key)
-    piece = sampler.walls.pieces[BESIDE - near]
-    if uniform(key) < 0.5:
-        return moved(x, radius, outward(piece, x)), int(piece.fate), float(sampler.dimension)
-    return moved(x, -0.999999 * radius, outward(piece, x)), ALIVE, float(sampler.dimension)
+    x, fate = approach(sampler.walls, x, radius, near, key)
+    return x, fate, float(sampler.dimension)
 
 
 general_life = make_life(_survey, _steer, _travel, wander)
@@ -123,7 +143,8 @@ def _inside(walls: Index, dimension: int, x: Vector, rays: int, key: Key) -> boo
     for ray in range(rays):
         way = direction(dimension, branch(key, ray))
         length, hit = cast(walls, ROOT, x, way, math.inf, 1.0)
-        if hit < 0 or length < walls.slack or cast(walls, ROOT, x, way, length, -1.0)[1] >= 0:
+        # At a membrane, a ray leaves one compartment where it enters the next.
+        if hit < 0 or length < walls.slack or cast(walls, ROOT, x, way, length - walls.slack, -1.0)[1] >= 0:
             return False
     return True
 
@@ -139,7 +160,7 @@ def _just_inside(walls: Index, dimension: int, point: Vector, key: Key) -> Vecto
 
 
 @lean
-def general_birthplace(sampler: GeneralWalk, cohort: int, key: Key) -> Vector:
+def general_birthplace(sampler: Any, cohort: int, key: Key) -> Vector:
     walls, start, key = sampler.walls, sampler.starts[cohort], branch(key, BIRTHPLACE)
     if start.kind == ON_CATALYST:
         piece = walls.pieces[np.searchsorted(sampler.catalyst, uniform(key) * sampler.catalyst[-1])]

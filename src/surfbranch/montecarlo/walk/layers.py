@@ -46,7 +46,10 @@ LAYER = np.dtype(
 
 
 class Settings(NamedTuple):
-    """What the caller of `make_walk` chose. `widest` caps the default width of layers, for pictures."""
+    """What the caller of `make_walk` chose. `widest` caps the default width of layers, for pictures.
+
+    Under flows, membranes, periodic faces or varying rates, a life that takes over `most_steps` gets the lifetime NaN.
+    """
 
     qc: float
     resolution: float
@@ -55,6 +58,7 @@ class Settings(NamedTuple):
     widest: float = math.inf
     stride: float = STRIDE
     last: float = math.inf
+    most_steps: float = math.inf
 
     def rate(self, condition: Condition) -> float:
         return self.qc * condition.factor + condition.qa

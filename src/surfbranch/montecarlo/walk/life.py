@@ -43,7 +43,7 @@ class Trail(NamedTuple):
 
 
 @inlined
-def _record(trail: Trail | None, x: Vector, time: float) -> None:
+def record(trail: Trail | None, x: Vector, time: float) -> None:
     if trail is not None:
         if trail.used[0] < len(trail.rows):
             row = trail.rows[trail.used[0]]
@@ -57,7 +57,7 @@ def make_life(survey: Function, steer: Function, travel: Function, turn: Functio
         if trail is None and not sampler.mortal:
             return math.inf, ABSORBED, x
         stream, drawn, time, fate = branch(key, STEPS), 0, 0.0, ALIVE
-        _record(trail, x, time)
+        record(trail, x, time)
         # Each direction is drawn a step ahead, so that the processor has it ready after a mispredicted branch.
         ahead = direction(sampler.dimension, branch(key, STEPS + 1))
         while fate == ALIVE and time <= limit and not halted(sampler):
@@ -85,7 +85,7 @@ def make_life(survey: Function, steer: Function, travel: Function, turn: Functio
                 end = layer.radius + (1 - reacted) * layer.sense * layer.width
                 x = moved(vector(layer.center), end, turn(sampler.dimension, normal, clock, second))
                 time, fate = time + duration, layer.fate if reacted else ALIVE
-            _record(trail, x, time)
+            record(trail, x, time)
         return (math.inf, ABSORBED, x) if fate == ALIVE else (max(time, INSTANT), fate, x)
 
     return life

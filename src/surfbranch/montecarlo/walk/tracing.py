@@ -14,18 +14,22 @@ from surfbranch.geometry.shape import Shape, Start
 from surfbranch.jit import compiled, inlined
 from surfbranch.montecarlo.sampler import Sampler
 from surfbranch.montecarlo.streams import Key, stream_key
+from surfbranch.montecarlo.walk.chain import ChainWalk, chain_life, first_state
 from surfbranch.montecarlo.walk.concentric import RadialWalk, nearest_wall, radial_birthplace
 from surfbranch.montecarlo.walk.general import GeneralWalk, general_birthplace, general_life
 from surfbranch.montecarlo.walk.layers import Settings
 from surfbranch.montecarlo.walk.life import ALIVE, CLEAR, FREE, Trail, make_life
 from surfbranch.montecarlo.walk.making import walk_of
-from surfbranch.montecarlo.walk.vectors import Vector, moved, norm, wander
+from surfbranch.montecarlo.walk.transport.sampler import TransportWalk, transport_life
+from surfbranch.montecarlo.walk.vectors import Vector, moved, norm, scaled, wander
 
 FIRST_ROWS = 2**14
 # Steps across a picture, and at least across the gap of a radial shape.
 STEPS_ACROSS, STEPS_ACROSS_GAP = 120, 10
 # A particle is followed for this many times the square of a step, which lets it cross the picture.
 TRACED_STEPS = 2000
+# Under a fast flow, a path is cut short after this many steps.
+MOST_STEPS = 1e5
 # A path of about this many points can be seen, and does not hide the others.
 LEGIBLE = 1200
 # The search for a family ends after this many families, or this many points.
@@ -35,7 +39,10 @@ Fate = Literal["catalysed", "absorbed", "alive"]
 
 
 class Trace(NamedTuple):
-    """`path` has two columns, or three in space. The lifetime is inf if the particle outlives the limit."""
+    """`path` has two columns, or three in space, and a row of NaN where it passes through a periodic face.
+
+    The lifetime is inf if the particle outlives the limit.
+    """
 
     path: Array
     lifetime: float
@@ -83,6 +90,27 @@ def _trace_general(sampler: GeneralWalk, cohort: int, place: Vector, key: Key, l
     return general_life(sampler, x, key, limit, trail)
 
 
+@compiled
+def _trace_transport(sampler: TransportWalk, cohort: int, place: Vector, key: Key, limit: float, trail: Trail) -> Any:
+    x = place if cohort < 0 else general_birthplace(sampler, cohort, key)
+    return transport_life(sampler, x, key, limit, trail)
+
+
+@compiled
+def _trace_chain(sampler: ChainWalk, cohort: int, place: Vector, key: Key, limit: float, trail: Trail) -> Any:
+    axis = scaled(1 / norm(place), place) if cohort < 0 and sampler.dimension > 1 else (1.0, 0.0, 0.0)
+    state = sampler.birth if cohort < 0 else first_state(sampler, cohort, key)
+    return chain_life(sampler, state, axis, key, limit, trail)
+
+
+TRACERS = {
+    RadialWalk: _trace_radial,
+    GeneralWalk: _trace_general,
+    TransportWalk: _trace_transport,
+    ChainWalk: _trace_chain,
+}
+
+
 def trace_life(sampler: Sampler, birth: int | Vector, key: Key, limit: float, longest_step: float) -> Trace:
     """Follow a founder of the cohort with this number, or a particle born at the `place` of an earlier trace.
 
@@ -90,8 +118,7 @@ def trace_life(sampler: Sampler, birth: int | Vector, key: Key, limit: float, lo
     supplies a second coordinate.
     """
     cohort, place = (birth, (0.0, 0.0, 0.0)) if isinstance(birth, int) else (-1, birth)
-    trace = _trace_radial if isinstance(sampler, RadialWalk) else _trace_general
-    rows = FIRST_ROWS
+    trace, rows = TRACERS[type(sampler)], FIRST_ROWS
     while True:
         trail = Trail(np.empty((rows, 4)), np.zeros(1, np.int64), float(longest_step))
         lifetime, fate, _ = trace(sampler, cohort, place, np.uint64(key), float(limit), trail)
@@ -99,10 +126,14 @@ def trace_life(sampler: Sampler, birth: int | Vector, key: Key, limit: float, lo
             break
     points, times = trail.rows[:rows, :3].copy(), trail.rows[:rows, 3]
     if sampler.dimension == 1:
-        width = float(np.ptp(sampler.layers["radius"]))
+        width = float(np.ptp((sampler.states if isinstance(sampler, ChainWalk) else sampler.layers)["radius"]))
         width = width if width < math.inf else STEPS_ACROSS * longest_step
         free = place[1] + np.cumsum(np.random.default_rng(key).normal(0, np.sqrt(2 * np.diff(times, prepend=0))))
         points[:, 1] = np.abs((free - width / 2) % (2 * width) - width) - width / 2
+    if isinstance(sampler, TransportWalk):
+        periods = np.array(sampler.around.periods)
+        wraps = ((np.abs(np.diff(points, axis=0)) > periods / 2) & (periods > 0)).any(axis=1)
+        points = np.insert(points, 1 + np.flatnonzero(wraps), np.nan, axis=0)
     return Trace(points[:, : max(sampler.dimension, 2)], lifetime, bool(fate & 1), tuple(points[-1].tolist()))
 
 
@@ -117,7 +148,7 @@ def sample_tree(
     """
     step = min(shape.size / STEPS_ACROSS, shape.width / STEPS_ACROSS_GAP if isinstance(shape, Radial) else math.inf)
     try:
-        settings = Settings(float(qc), math.inf, widest=step, last=TRACED_STEPS * step**2)
+        settings = Settings(float(qc), math.inf, widest=step, last=TRACED_STEPS * step**2, most_steps=MOST_STEPS)
         sampler = walk_of(shape, [shape.locate(start)], settings)
     except AccuracyError:
         return []

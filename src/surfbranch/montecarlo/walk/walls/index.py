@@ -38,10 +38,24 @@ class Index(NamedTuple):
     slack: float
 
 
-def make_index(pieces: Array, caps: Array, slack: float) -> Index:
+def boxes(pieces: Array) -> tuple[Array, Array]:
     hulls = np.where(pieces["form"][:, None, None] == ROUND, pieces["corners"][:, [1, 1, 2]], pieces["corners"])
-    low, high = hulls.min(axis=1) - 2 * slack, hulls.max(axis=1) + 2 * slack
-    count, levels = len(pieces), (len(pieces) - 1).bit_length()
+    return hulls.min(axis=1), hulls.max(axis=1)
+
+
+def kind_of(conditions: Array) -> Array:
+    return 1 << np.minimum(conditions.astype(np.int64) + 2, 62)
+
+
+def make_index(pieces: Array, caps: Array, slack: float) -> Index:
+    (low, high), kinds = boxes(pieces), kind_of(pieces["condition"]) | pieces["rough"]
+    nodes, leaves, order = box_tree(low - 2 * slack, high + 2 * slack, pieces["overlap"], kinds)
+    return Index(nodes, leaves, pieces[order], caps, slack)
+
+
+def box_tree(low: Array, high: Array, overlaps: Array, own_kinds: Array) -> tuple[Array, Array, Array]:
+    """The nodes and the leaves over some boxes, and the order into which those must be put."""
+    count, levels = len(low), (len(low) - 1).bit_length()
     order, slots = np.arange(count), (np.arange(count) << levels) // count
     for level in range(levels):
         groups, centers = slots >> (levels - level), (low + high)[order]
@@ -51,9 +65,9 @@ def make_index(pieces: Array, caps: Array, slack: float) -> Index:
 
     leaves, least = np.zeros(2**levels, np.int64), np.full((2 ** (levels + 1), 7), np.inf)
     leaves[slots] = np.arange(count)
-    least[2**levels + slots] = np.column_stack([low, -high, pieces["overlap"] ** 2])[order]
+    least[2**levels + slots] = np.column_stack([low, -high, overlaps**2])[order]
     kinds = np.zeros(len(least), np.int64)
-    kinds[2**levels + slots] = (1 << np.minimum(pieces["condition"].astype(np.int64) + 2, 62) | pieces["rough"])[order]
+    kinds[2**levels + slots] = own_kinds[order]
     for first in 2 ** np.arange(levels)[::-1]:
         least[first : 2 * first] = least[2 * first : 4 * first].reshape(-1, 2, 7).min(axis=1)
         kinds[first : 2 * first] = np.bitwise_or.reduce(kinds[2 * first : 4 * first].reshape(-1, 2), axis=1)
@@ -62,7 +76,7 @@ def make_index(pieces: Array, caps: Array, slack: float) -> Index:
     nodes["low"], nodes["high"], nodes["overlap"] = least[:, :3], np.where(empty, np.inf, -least[:, 3:6]), least[:, 6]
     nodes["near"] = ((least[:, :3] + least[:, 3:6]) ** 2).sum(axis=1) / DISTANT**2
     nodes["kinds"] = kinds
-    return Index(nodes, leaves, pieces[order], caps, slack)
+    return nodes, leaves, order
 
 
 @inlined
@@ -84,7 +98,7 @@ def _ray_meets(node: Any, x: Vector, slowness: Vector, length: float) -> bool:
 
 
 @inlined
-def _next(node: int, due: int) -> tuple[int, int]:
+def next_node(node: int, due: int) -> tuple[int, int]:
     """The nearest sibling that is still due, or node 0 if there is none."""
     while due and not due & 1:
         node, due = node >> 1, due >> 1
@@ -112,7 +126,7 @@ def largest_ball(index: Index, entry: int, x: Vector) -> tuple[float, int, float
             best, setter = square, piece
         if opens:
             worthwhile = smaller(worthwhile, TIED**2 * square)
-        node, due = _next(node, due)
+        node, due = next_node(node, due)
         square = to_box(nodes[node], x)
     return math.sqrt(best), setter, math.sqrt(nearest)
 
@@ -131,7 +145,7 @@ def cast(index: Index, entry: int, x: Vector, way: Vector, length: float, side: 
             shorter = crossing(index.pieces[piece], index.caps, x, way, side, length, index.slack)
             if shorter < length:
                 length, hit = shorter, piece
-        node, due = _next(node, due)
+        node, due = next_node(node, due)
     return length, hit
 
 
@@ -147,7 +161,7 @@ def next_within(
                 node, due = 2 * node, 2 * due + 1
                 continue
             piece = index.leaves[node - len(index.leaves)]
-        node, due = _next(node, due)
+        node, due = next_node(node, due)
         if piece >= 0 and squared_distance(index.pieces[piece], index.caps, x) < radius**2:
             return piece, node, due
     return -1, 0, 0

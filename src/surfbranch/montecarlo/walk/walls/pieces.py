@@ -19,9 +19,10 @@ SEGMENT, TRIANGLE, ROUND = range(3)
 # `scale` is the length over which the piece's surroundings change. A ball of radius `overlap` may cut the piece, and
 # a particle nearer than `touch` makes the `contact` of a survey. Within `linear_depth` of a wall that absorbs at once,
 # the density is linear. A piece is `rough` unless it is flat, and meets only its own plane and convex right angles.
+# A membrane has pieces for both sides, each of which bounds its own `compartment`.
 PIECE = np.dtype(
     [
-        *((name, np.int32) for name in ("form", "contact", "condition", "fate", "rough")),
+        *((name, np.int32) for name in ("form", "contact", "condition", "fate", "rough", "compartment")),
         ("corners", float, (3, 3)),
         ("normal", float, 3),
         ("caps", np.int32, 2),

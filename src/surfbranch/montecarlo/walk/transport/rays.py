@@ -1,0 +1,101 @@
+"""A step as a ray, which walls reflect or stop as in `walls.rays`, and periodic faces and membranes let through."""
+
+import math
+from typing import Any
+
+from surfbranch.jit import inlined, lean
+from surfbranch.montecarlo.streams import Key, branch, uniform
+from surfbranch.montecarlo.walk.life import ALIVE
+from surfbranch.montecarlo.walk.transport.coefficients import (
+    FACTOR,
+    MEMBRANE,
+    OUTFLOW,
+    PERIODIC,
+    POTENTIAL,
+    RATE,
+    VARYING,
+    Coefficients,
+    local,
+    value_at,
+)
+from surfbranch.montecarlo.walk.transport.walls import Walls
+from surfbranch.montecarlo.walk.vectors import Vector, dot, minus, moved, norm, scaled, vector
+from surfbranch.montecarlo.walk.walls.index import ROOT, Index, cast
+from surfbranch.montecarlo.walk.walls.pieces import ROUND, outward
+from surfbranch.montecarlo.walk.walls.rays import MOST_BOUNCES, STANDOFF
+
+
+@lean
+def first_hit(index: Index, entry: int, x: Vector, way: Vector, length: float, side: float) -> tuple[float, int]:
+    """`cast`, compiled once for its many callers."""
+    return cast(index, entry, x, way, length, side)  # type: ignore[no-any-return]
+
+
+@inlined
+def other_side(walls: Walls, model: Coefficients, kind: int, x: Vector, normal: Vector) -> tuple[int, Vector]:
+    """From a point of a membrane or a periodic face: the compartment beyond, or -1 if none is, and a point just in it."""
+    index, periods, margin = walls.index, walls.periods, STANDOFF * walls.index.slack
+    if kind == PERIODIC:
+        margin = walls.mismatch
+        x = minus(x, (round(normal[0]) * periods[0], round(normal[1]) * periods[1], round(normal[2]) * periods[2]))
+    length, hit = first_hit(index, ROOT, moved(x, -margin, normal), normal, 2 * margin, -1.0)
+    if hit < 0 or model.walls[index.pieces[hit].condition].kind != kind:
+        return -1, x
+    return int(index.pieces[hit].compartment), moved(x, length - margin + STANDOFF * index.slack, normal)
+
+
+@lean
+def chance_to_cross(model: Coefficients, piece: Any, beyond: int, x: Vector, depth: float, other: float) -> float:
+    """That a particle on a membrane is at the `other` depth beyond it before it is at this depth on the piece's side.
+
+    The two layers and the membrane are resistances in series.
+    """
+    own = int(piece.compartment)
+    ratio = math.exp(value_at(model, beyond, POTENTIAL, x, 0.0) - value_at(model, own, POTENTIAL, x, 0.0))
+    near, far = depth / value_at(model, own, FACTOR, x, 1.0), other / value_at(model, beyond, FACTOR, x, 1.0)
+    return near / (near + math.sqrt(ratio) / model.walls[piece.condition].rate + ratio * far)  # type: ignore[no-any-return]
+
+
+@inlined
+def _rate(model: Coefficients, piece: Any, x: Vector, normal: Vector) -> float:
+    wall, compartment = model.walls[piece.condition], int(piece.compartment)
+    if wall.kind == OUTFLOW:
+        k, v = local(model, compartment, x)
+        return max(dot(v, normal), 0.0) / k  # type: ignore[no-any-return]
+    if wall.kind != VARYING:
+        return piece.rate  # type: ignore[no-any-return]
+    # On the wall y = 0, the condition y > 0 must not depend on rounding.
+    x = x if piece.form == ROUND else moved(x, dot(minus(vector(piece.corners[0]), x), normal), normal)
+    value = value_at(model, compartment, RATE + piece.condition, x, 0.0)
+    return wall.rate * min(value, wall.peak) if value > 0 else 0.0
+
+
+@lean
+def travel(
+    walls: Walls, model: Coefficients, entry: int, compartment: int, x: Vector, step: Vector, key: Key
+) -> tuple[Vector, int, int, float]:
+    """Where the ray ends and in which compartment, the particle's fate, and the share of the ray that it lived for."""
+    index, left = walls.index, norm(step)
+    way = scaled(1 / left, step)
+    for bounce in range(MOST_BOUNCES):
+        if not left > 0:
+            break
+        length, hit = first_hit(index, entry, x, way, left, 1.0)
+        if hit < 0:
+            return moved(x, left, way), compartment, ALIVE, 1.0
+        piece, spot = index.pieces[hit], moved(x, length, way)
+        normal, kind, u = outward(piece, spot), model.walls[piece.condition].kind, uniform(branch(key, bounce))
+        speed = dot(way, normal)
+        x, left = moved(x, max(length - STANDOFF * index.slack / abs(speed), 0.0), way), left - length
+        depth = left * speed
+        if kind in (PERIODIC, MEMBRANE):
+            beyond, there = other_side(walls, model, kind, spot, normal)
+            # Few rays meet a membrane. This chance is right for a density that is linear on both sides, if it is below 1.
+            if beyond >= 0 and (kind == PERIODIC or u < 2 * chance_to_cross(model, piece, beyond, spot, depth, depth)):
+                x, compartment, entry = there, beyond, ROOT
+                continue
+        elif u < 2 / (1 + 1 / (_rate(model, piece, spot, normal) * depth)):
+            return x, compartment, int(piece.fate), 1 - left / norm(step)
+        way = moved(way, -2 * speed, normal)
+        way = scaled(1 / norm(way), way)
+    return x, compartment, ALIVE, 1.0
