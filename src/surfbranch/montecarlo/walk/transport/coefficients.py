@@ -21,7 +21,7 @@ from surfbranch.montecarlo.walk.vectors import Vector, norm
 POTENTIAL, FACTOR, FLOW, RATE = 0, 1, 2, 5
 CONSTANT, VARYING, OUTFLOW, PERIODIC, MEMBRANE = range(5)
 KINDS = {"outflow": OUTFLOW, "periodic": PERIODIC, "membrane": MEMBRANE}
-# For each condition. `rate` multiplies a formula, which is at most `peak`. That of a membrane is its permeability over D.
+# For each condition. `rate` multiplies a formula, which is at most `peak`. A membrane's is its permeability over D.
 WALL = np.dtype([("kind", np.int64), ("rate", float), ("peak", float)])
 # A step keeps room to drift for this many times its mean duration, which it exceeds once in 200 times in the plane.
 ROOM = 4.0
@@ -59,19 +59,15 @@ def make_coefficients(shape: General, settings: Settings) -> Coefficients:
 
 
 @inlined
-def program(model: Coefficients, compartment: int, number: int) -> Array:
-    return model.code[model.firsts[compartment, number] : model.firsts[compartment, number + 1]]
-
-
-@inlined
 def value_at(model: Coefficients, compartment: int, number: int, x: Vector, default: float) -> float:
-    code = program(model, compartment, number)
-    return evaluate(code, x) if len(code) else default
+    first, stop = model.firsts[compartment, number], model.firsts[compartment, number + 1]
+    return evaluate(model.code[first:stop], x) if first < stop else default
 
 
 @inlined
 def forces_in(model: Coefficients, compartment: int) -> Forces:
-    return Forces(program(model, compartment, POTENTIAL), program(model, compartment, FACTOR))
+    firsts = model.firsts[compartment]
+    return Forces(model.code[firsts[POTENTIAL] : firsts[FACTOR]], model.code[firsts[FACTOR] : firsts[FLOW]])
 
 
 @lean

@@ -1,8 +1,8 @@
 """The step of a particle that is close to a membrane, which no ball may cut.
 
-From the depth z it goes to a greater depth H with the probability z / H, and moves along the membrane as far as diffusion
-would meanwhile. Otherwise it goes to the membrane, picks a side by the resistances, and jumps to a hemisphere there. This
-is exact for a density that is quadratic on each side, whatever the curvature, the permeability and the jumps in V and k.
+From the depth z it goes to a greater depth H with the probability z / H, and diffuses along the membrane meanwhile.
+Otherwise it goes to the membrane, picks a side by the resistances, and jumps to a hemisphere there. This is exact for a
+density that is quadratic on each side, whatever the curvature, the permeability and the jumps in V and k.
 """
 
 import math

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from surfbranch.jit import inlined, lean
 from surfbranch.montecarlo.streams import Key, branch, uniform
 from surfbranch.montecarlo.walk.life import ALIVE
@@ -33,7 +35,7 @@ def first_hit(index: Index, entry: int, x: Vector, way: Vector, length: float, s
 
 @inlined
 def other_side(walls: Walls, model: Coefficients, kind: int, x: Vector, normal: Vector) -> tuple[int, Vector]:
-    """From a point of a membrane or a periodic face: the compartment beyond, or -1 if none is, and a point just in it."""
+    """From a point of a membrane or a periodic face: the compartment beyond, or else -1, and a point just in it."""
     index, periods, margin = walls.index, walls.periods, STANDOFF * walls.index.slack
     if kind == PERIODIC:
         margin = walls.mismatch
@@ -41,7 +43,7 @@ def other_side(walls: Walls, model: Coefficients, kind: int, x: Vector, normal: 
     length, hit = first_hit(index, ROOT, moved(x, -margin, normal), normal, 2 * margin, -1.0)
     if hit < 0 or model.walls[index.pieces[hit].condition].kind != kind:
         return -1, x
-    return int(index.pieces[hit].compartment), moved(x, length - margin + STANDOFF * index.slack, normal)
+    return np.int64(index.pieces[hit].compartment), moved(x, length - margin + STANDOFF * index.slack, normal)
 
 
 @lean
@@ -50,7 +52,7 @@ def chance_to_cross(model: Coefficients, piece: Any, beyond: int, x: Vector, dep
 
     The two layers and the membrane are resistances in series.
     """
-    own = int(piece.compartment)
+    own = np.int64(piece.compartment)
     ratio = math.exp(value_at(model, beyond, POTENTIAL, x, 0.0) - value_at(model, own, POTENTIAL, x, 0.0))
     near, far = depth / value_at(model, own, FACTOR, x, 1.0), other / value_at(model, beyond, FACTOR, x, 1.0)
     return near / (near + math.sqrt(ratio) / model.walls[piece.condition].rate + ratio * far)  # type: ignore[no-any-return]
@@ -58,7 +60,7 @@ def chance_to_cross(model: Coefficients, piece: Any, beyond: int, x: Vector, dep
 
 @inlined
 def _rate(model: Coefficients, piece: Any, x: Vector, normal: Vector) -> float:
-    wall, compartment = model.walls[piece.condition], int(piece.compartment)
+    wall, compartment = model.walls[piece.condition], np.int64(piece.compartment)
     if wall.kind == OUTFLOW:
         k, v = local(model, compartment, x)
         return max(dot(v, normal), 0.0) / k  # type: ignore[no-any-return]
@@ -90,12 +92,12 @@ def travel(
         depth = left * speed
         if kind in (PERIODIC, MEMBRANE):
             beyond, there = other_side(walls, model, kind, spot, normal)
-            # Few rays meet a membrane. This chance is right for a density that is linear on both sides, if it is below 1.
+            # Few rays meet a membrane. If below 1, this chance is exact for a density that is linear on both sides.
             if beyond >= 0 and (kind == PERIODIC or u < 2 * chance_to_cross(model, piece, beyond, spot, depth, depth)):
                 x, compartment, entry = there, beyond, ROOT
                 continue
         elif u < 2 / (1 + 1 / (_rate(model, piece, spot, normal) * depth)):
-            return x, compartment, int(piece.fate), 1 - left / norm(step)
+            return x, compartment, np.int64(piece.fate), 1 - left / norm(step)
         way = moved(way, -2 * speed, normal)
         way = scaled(1 / norm(way), way)
     return x, compartment, ALIVE, 1.0

@@ -1,8 +1,10 @@
-"""The sampler. A step's ball moves with the flow, so its radius depends on the flow's gradient more than on its speed."""
+"""The sampler. A step's ball moves with the flow, so the flow's gradient limits it more than its speed does."""
 
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.geometry.composite import Composite
@@ -121,7 +123,7 @@ def transport_life(sampler: TransportWalk, x: Vector, key: Key, limit: float, tr
     stream, steps, time, fate, compartment = branch(key, STEPS), 0, 0.0, ALIVE, 0
     if len(sampler.model.firsts) > 1:
         hit = first_hit(sampler.walls, ROOT, x, direction(sampler.dimension, branch(key, STEPS + 1)), math.inf, 1.0)[1]
-        compartment = int(sampler.walls.pieces[hit].compartment)
+        compartment = np.int64(sampler.walls.pieces[hit].compartment)
     record(trail, x, time)
     while fate == ALIVE and time <= limit and not halted(sampler):
         steps += 1
