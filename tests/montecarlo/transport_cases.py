@@ -41,7 +41,10 @@ def exact_lives(radial, qc, radius, points=60):
     slope, unit, at = block_diag(*(2 * slope / (b - a) for a, b in spans)), np.eye(len(r)), (r[:, None], owner)
     k, weight = (landscape.factors(*at), landscape.weight(*at)) if landscape else np.ones((2, len(r)))
     mass, speed = weight * r ** (radial.dimension - 1), flow(*at)[:, 0] if flow else 0 * r
-    system, flux = slope @ ((k * mass)[:, None] * slope) + (mass * speed)[:, None] * slope, (k * weight)[:, None] * slope
+    system, flux = (
+        slope @ ((k * mass)[:, None] * slope) + (mass * speed)[:, None] * slope,
+        (k * weight)[:, None] * slope,
+    )
     splitting = np.zeros(len(r))
     for row, sign, name in ((0, -1, "inner"), (-1, 1, "outer")):
         rate = 0.0 if name not in radial.wall_names else qc if name == radial.catalytic else radial.qa
@@ -62,7 +65,9 @@ def biases(sampler, exact, count, cohort=0):
     sums = np.zeros((2, 3))
     for first in range(0, count, BATCH):
         lives = sample_lives(sampler, min(BATCH, count - first), seed=first, cohort=cohort)
-        scores = np.array([lives.catalysed - exact[0], lives.lifetimes / exact[1] - 1, lives.lifetimes**2 / exact[2] - 1])
+        scores = np.array(
+            [lives.catalysed - exact[0], lives.lifetimes / exact[1] - 1, lives.lifetimes**2 / exact[2] - 1]
+        )
         sums += [scores.sum(axis=1), (scores**2).sum(axis=1)]
     means, squares = sums / count
     return np.column_stack([means, np.sqrt((squares - means**2) / count)])
@@ -123,7 +128,9 @@ GENERAL = {
     "rotation": lambda: _rings(2, 0, 3, 2.0, (["-20 * y", "20 * x"], None)),
     "vortex": lambda: _rings(2, 0, INF, 4.0, (["(x - 5 * y) / r^2", "(y + 5 * x) / r^2"], "1 / r")),
     "round membrane": lambda: _rings(2, 2, 3, 1.5, diffusivity_factor="1 - 0.7 * (r < 0.6)"),
-    "round interface": lambda: _rings(2, INF, INF, 2.0, potential="2 * (r > 0.6) + r", diffusivity_factor="0.3 + (r > 0.6)"),
+    "round interface": lambda: _rings(
+        2, INF, INF, 2.0, potential="2 * (r > 0.6) + r", diffusivity_factor="0.3 + (r > 0.6)"
+    ),
     "spherical membrane": lambda: _rings(3, 2, 3, 4.0, diffusivity_factor="1 - 0.7 * (r < 0.6)"),
     "layers": _layers,
 }

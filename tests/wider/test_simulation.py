@@ -10,7 +10,7 @@ from shapes import ABSORBING, CATALYTIC, REFLECTING, ball
 from surfbranch import Annulus, Composite, Interval, Model, Shell, load
 from surfbranch.formula import parse_formula
 from surfbranch.jit import helper
-from surfbranch.montecarlo.walk import forces
+from surfbranch.montecarlo.walk import programs
 
 INF = math.inf
 
@@ -81,14 +81,16 @@ def test_events_on_named_walls_under_forces():
 
 
 def test_the_walks_interpreter_agrees_with_the_formulas():
-    evaluate, points = helper(forces.evaluate), np.random.default_rng(1).uniform(0.1, 1, (5, 3))
+    evaluate, points = helper(programs.evaluate), np.random.default_rng(1).uniform(0.1, 1, (5, 3))
     for text in (
         "-x + y * z / r - 2.5^x + y^2",
         "exp(x) + log(y) * sqrt(z) - sin(x) * cos(y) / tan(z)",
         "sinh(x) - cosh(y) * tanh(z) + abs(x - y) * min(x, y, z) / max(x, pi * y)",
+        "(x < y) + 2 * (y >= z and not x > 0.5) + 4 * (x <= z or y == z) + 8 * (0.3 < y < 0.8) + 16 * (x != x)",
+        "(x < 0 or y > 0 and 0 < z < 1 + x * y^" * 14 + "y" + ")" * 14,
         "(1 + x * " * 14 + "y" + ")" * 14,
     ):
         formula = parse_formula(text, "potential", False)
-        assert [evaluate(forces._program(formula), tuple(x)) for x in points] == pytest.approx(
+        assert [evaluate(programs.program_of(formula), tuple(x)) for x in points] == pytest.approx(
             formula(points), rel=1e-13
         )

@@ -10,7 +10,7 @@ from numba.extending import intrinsic
 
 from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError
-from surfbranch.formula import Formula
+from surfbranch.formula import Formula, Step
 from surfbranch.jit import inlined, lean
 from surfbranch.montecarlo.walk.vectors import Vector, norm
 
@@ -23,7 +23,7 @@ OPERATIONS = (*COORDINATES, *BINARY, *UNARY)
 NUMBER, RADIUS, FIRST_BINARY, FIRST_UNARY = -1, *map(OPERATIONS.index, ("r", BINARY[0], UNARY[0]))
 INSTRUCTION = np.dtype([("code", np.int64), ("number", float)])
 # A condition is 1 or 0.
-LOGIC = {"and": ["min"], "or": ["max"], "not": [0.0, "=="]}
+LOGIC: dict[str, list[Step]] = {"and": ["min"], "or": ["max"], "not": [0.0, "=="]}
 
 
 def program_of(formula: Formula) -> Array:

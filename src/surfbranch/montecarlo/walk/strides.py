@@ -12,8 +12,8 @@ from surfbranch.errors import AccuracyError
 from surfbranch.geometry.cells import simplices
 from surfbranch.geometry.general import General
 from surfbranch.geometry.landscape import Landscape
+from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.sampling import Cover, Extent, cover, lattice, place_text
-from surfbranch.geometry.shape import Shape
 from surfbranch.geometry.transport import Flow
 from surfbranch.jit import inlined
 from surfbranch.montecarlo.walk.layers import Settings
@@ -60,7 +60,7 @@ def _shear_lengths(shears: Array, size: float) -> Array:
     return SHEAR / np.sqrt(np.maximum(shears, (SHEAR / (LONGEST_SHEAR * size)) ** 2))
 
 
-def _too_narrow(shape: Shape, point: Array) -> AccuracyError:
+def _too_narrow(shape: General | Radial, point: Array) -> AccuracyError:
     formulas = (
         "the potential, the diffusivity or the flow" if shape.transport.flow else "the potential or the diffusivity"
     )
@@ -70,7 +70,7 @@ def _too_narrow(shape: Shape, point: Array) -> AccuracyError:
     )
 
 
-def _formulas(shape: Shape, compartment: int) -> tuple[Landscape | None, Flow | None]:
+def _formulas(shape: General | Radial, compartment: int) -> tuple[Landscape | None, Flow | None]:
     landscape, flow = shape.landscape, shape.transport.flow
     return landscape and landscape.within(compartment), flow.within(compartment) if flow and not flow.field else None
 
@@ -83,14 +83,14 @@ def _hidden(landscape: Landscape | None, flow: Flow | None, low: Array, high: Ar
     return amounts
 
 
-def narrow_features(shape: Shape, compartment: int, extent: Extent, counts: Array) -> Cover:
+def narrow_features(shape: General | Radial, compartment: int, extent: Extent, counts: Array) -> Cover:
     more = cover(partial(_hidden, *_formulas(shape, compartment)), extent, counts, HIDDEN, MOST_BOXES)
     for point in more.crowded:
         raise _too_narrow(shape, point)
     return more
 
 
-def changing_lengths(shape: Shape, compartment: int, even: Array, more: Cover) -> Array:
+def changing_lengths(shape: General | Radial, compartment: int, even: Array, more: Cover) -> Array:
     """Those on which the formulas of a compartment change: at some points, and then at those of a cover."""
     (landscape, flow), points = _formulas(shape, compartment), np.vstack([even, more.points])
     spacings = np.minimum(PROBE * shape.size, np.append(np.full(len(even), np.inf), BOX_PROBE * more.sizes))

@@ -71,16 +71,20 @@ def forces_in(model: Coefficients, compartment: int) -> Forces:
 
 
 @lean
+def _components(code: Array, firsts: Array, x: Vector) -> Vector:
+    first, second, third, stop = firsts[FLOW], firsts[FLOW + 1], firsts[FLOW + 2], firsts[RATE]
+    return (
+        evaluate(code[first:second], x),
+        evaluate(code[second:third], x),
+        evaluate(code[third:stop], x) if third < stop else 0.0,
+    )
+
+
+@inlined
 def velocity(model: Coefficients, compartment: int, x: Vector, default: Vector) -> Vector:
     """v / D, or the default where that is undefined, as it may be beyond a wall."""
-    if len(model.field.cells):
-        v: Vector = field_at(model.field, compartment, x)
-    else:
-        v = (
-            value_at(model, compartment, FLOW, x, 0.0),
-            value_at(model, compartment, FLOW + 1, x, 0.0),
-            value_at(model, compartment, FLOW + 2, x, 0.0),
-        )
+    field = model.field
+    v = field_at(field, compartment, x) if len(field.cells) else _components(model.code, model.firsts[compartment], x)
     return v if math.isfinite(v[0] + v[1] + v[2]) else default
 
 

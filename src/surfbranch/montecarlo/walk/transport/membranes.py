@@ -27,7 +27,7 @@ THINNEST = 1e-6
 @lean
 def nearest_membrane(walls: Walls, model: Coefficients, entry: int, x: Vector, radius: float) -> tuple[float, int]:
     """The distance and the piece, or the radius and -1."""
-    index, nearest = walls.index, -1
+    index, nearest = walls.tree, -1
     number, node, due = next_within(index, entry, 0, x, radius, walls.membranes, math.inf)
     while number >= 0:
         if model.walls[index.pieces[number].condition].kind == MEMBRANE:
@@ -42,7 +42,7 @@ def _radius(
 ) -> tuple[float, float]:
     """That of a hemisphere on a membrane, and k."""
     k, v = local(model, compartment, x)
-    room = max(first_hit(walls.index, ROOT, x, inward, room, 1.0)[0], THINNEST * room)
+    room = max(first_hit(walls.tree, ROOT, x, inward, room, 1.0)[0], THINNEST * room)
     return fitting_radius(dimension, room, k, v), k
 
 
@@ -54,7 +54,7 @@ def membrane_step(
 
     That is 0 at a corner, where the membrane is not straight ahead.
     """
-    index, piece = walls.index, walls.index.pieces[nearest]
+    index, piece = walls.tree, walls.tree.pieces[nearest]
     way = scaled(1.0 if piece.compartment == compartment else -1.0, outward(piece, x))
     depth, hit = first_hit(index, ROOT, x, way, HOP * room, 1.0)
     if hit < 0 or model.walls[index.pieces[hit].condition].kind != MEMBRANE:

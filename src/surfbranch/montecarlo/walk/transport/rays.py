@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from surfbranch.jit import inlined, lean
 from surfbranch.montecarlo.streams import Key, branch, uniform
 from surfbranch.montecarlo.walk.life import ALIVE
@@ -30,20 +28,20 @@ from surfbranch.montecarlo.walk.walls.rays import MOST_BOUNCES, STANDOFF
 @lean
 def first_hit(index: Index, entry: int, x: Vector, way: Vector, length: float, side: float) -> tuple[float, int]:
     """`cast`, compiled once for its many callers."""
-    return cast(index, entry, x, way, length, side)  # type: ignore[no-any-return]
+    return cast(index, entry, x, way, length, side)
 
 
 @inlined
 def other_side(walls: Walls, model: Coefficients, kind: int, x: Vector, normal: Vector) -> tuple[int, Vector]:
     """From a point of a membrane or a periodic face: the compartment beyond, or else -1, and a point just in it."""
-    index, periods, margin = walls.index, walls.periods, STANDOFF * walls.index.slack
+    index, periods, margin = walls.tree, walls.periods, STANDOFF * walls.tree.slack
     if kind == PERIODIC:
         margin = walls.mismatch
         x = minus(x, (round(normal[0]) * periods[0], round(normal[1]) * periods[1], round(normal[2]) * periods[2]))
     length, hit = first_hit(index, ROOT, moved(x, -margin, normal), normal, 2 * margin, -1.0)
     if hit < 0 or model.walls[index.pieces[hit].condition].kind != kind:
         return -1, x
-    return np.int64(index.pieces[hit].compartment), moved(x, length - margin + STANDOFF * index.slack, normal)
+    return index.pieces[hit].compartment, moved(x, length - margin + STANDOFF * index.slack, normal)
 
 
 @lean
@@ -52,20 +50,20 @@ def chance_to_cross(model: Coefficients, piece: Any, beyond: int, x: Vector, dep
 
     The two layers and the membrane are resistances in series.
     """
-    own = np.int64(piece.compartment)
+    own = piece.compartment
     ratio = math.exp(value_at(model, beyond, POTENTIAL, x, 0.0) - value_at(model, own, POTENTIAL, x, 0.0))
     near, far = depth / value_at(model, own, FACTOR, x, 1.0), other / value_at(model, beyond, FACTOR, x, 1.0)
-    return near / (near + math.sqrt(ratio) / model.walls[piece.condition].rate + ratio * far)  # type: ignore[no-any-return]
+    return near / (near + math.sqrt(ratio) / model.walls[piece.condition].rate + ratio * far)
 
 
 @inlined
 def _rate(model: Coefficients, piece: Any, x: Vector, normal: Vector) -> float:
-    wall, compartment = model.walls[piece.condition], np.int64(piece.compartment)
+    wall, compartment = model.walls[piece.condition], piece.compartment
     if wall.kind == OUTFLOW:
         k, v = local(model, compartment, x)
-        return max(dot(v, normal), 0.0) / k  # type: ignore[no-any-return]
+        return max(dot(v, normal), 0.0) / k
     if wall.kind != VARYING:
-        return piece.rate  # type: ignore[no-any-return]
+        return piece.rate
     # On the wall y = 0, the condition y > 0 must not depend on rounding.
     x = x if piece.form == ROUND else moved(x, dot(minus(vector(piece.corners[0]), x), normal), normal)
     value = value_at(model, compartment, RATE + piece.condition, x, 0.0)
@@ -77,7 +75,7 @@ def travel(
     walls: Walls, model: Coefficients, entry: int, compartment: int, x: Vector, step: Vector, key: Key
 ) -> tuple[Vector, int, int, float]:
     """Where the ray ends and in which compartment, the particle's fate, and the share of the ray that it lived for."""
-    index, left = walls.index, norm(step)
+    index, left = walls.tree, norm(step)
     way = scaled(1 / left, step)
     for bounce in range(MOST_BOUNCES):
         if not left > 0:
@@ -97,7 +95,7 @@ def travel(
                 x, compartment, entry = there, beyond, ROOT
                 continue
         elif u < 2 / (1 + 1 / (_rate(model, piece, spot, normal) * depth)):
-            return x, compartment, np.int64(piece.fate), 1 - left / norm(step)
+            return x, compartment, piece.fate, 1 - left / norm(step)
         way = moved(way, -2 * speed, normal)
         way = scaled(1 / norm(way), way)
     return x, compartment, ALIVE, 1.0

@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from surfbranch.arrays import Array
 from surfbranch.geometry.composite import Composite
 from surfbranch.geometry.mesh import Mesh
@@ -63,8 +61,9 @@ def make_transport_walk(shape: Composite | Mesh, starts: Sequence[Start], settin
         settings = settings._replace(resolution=settings.resolution * min(shape.landscape.slowest, 1.0))
     strides, (walls, _), d = make_strides(shape, settings), cut_walls(shape, settings, layers=False), shape.dimension
     around, mortal = make_walls(shape, walls, settings), shape.absorbs or settings.qc > 0
-    steps = around, make_grid(around.index, d), strides, make_coefficients(shape, settings), settings.most_steps
-    return TransportWalk(d, stack([ball_law(d)]), mortal, walls, *place_starts(shape, walls, starts), *steps)
+    catalyst, cohorts = place_starts(shape, walls, starts)
+    steps = around, make_grid(around.tree, d), strides, make_coefficients(shape, settings), settings.most_steps
+    return TransportWalk(d, stack([ball_law(d)]), mortal, walls, catalyst, cohorts, *steps)
 
 
 @inlined
@@ -76,7 +75,7 @@ def _move(
     if length <= room and (near == CLEAR or stays_above(sampler.grid, x, step, 1.0)):
         return moved(x, 1.0, step), compartment, ALIVE, 1.0
     entry = near if length <= room else ROOT
-    return travel(sampler.around, sampler.model, entry, compartment, x, step, key)  # type: ignore[no-any-return]
+    return travel(sampler.around, sampler.model, entry, compartment, x, step, key)
 
 
 @inlined
@@ -87,7 +86,7 @@ def _step(
     model, walls, dimension = sampler.model, sampler.around, sampler.dimension
     (k, v), span = local(model, compartment, x), draw(sampler.laws, 0, branch(key, 1))[0]
     if near < CLEAR:
-        x, fate = approach(walls.index, x, room, near, branch(key, 2))
+        x, fate = approach(walls.tree, x, room, near, branch(key, 2))
         return x, compartment, fate, dimension * room * room * span / k
     jump, duration = direction(dimension, branch(key, 3)), 0.0
     radius = fitting_radius(dimension, room, k, v) if model.flowing else room
@@ -123,13 +122,13 @@ def transport_life(sampler: TransportWalk, x: Vector, key: Key, limit: float, tr
     stream, steps, time, fate, compartment = branch(key, STEPS), 0, 0.0, ALIVE, 0
     if len(sampler.model.firsts) > 1:
         hit = first_hit(sampler.walls, ROOT, x, direction(sampler.dimension, branch(key, STEPS + 1)), math.inf, 1.0)[1]
-        compartment = np.int64(sampler.walls.pieces[hit].compartment)
+        compartment = sampler.walls.pieces[hit].compartment
     record(trail, x, time)
     while fate == ALIVE and time <= limit and not halted(sampler):
         steps += 1
         if steps > sampler.most_steps:
             return math.nan, ABSORBED, x
-        room, contact, near = survey(sampler.around.index, sampler.grid, sampler.strides, x)
+        room, contact, near = survey(sampler.around.tree, sampler.grid, sampler.strides, x)
         if contact == FREE:
             if trail is not None:
                 room = min(room, trail.longest_step)

@@ -12,15 +12,15 @@ from surfbranch.geometry.cells.frame import FLATNESS
 from surfbranch.geometry.general import General
 from surfbranch.geometry.on_walls import searched
 from surfbranch.intervals import bounds
-from surfbranch.montecarlo.walk.layers import Settings
+from surfbranch.montecarlo.walk.layers import STRIDE, Settings
 from surfbranch.montecarlo.walk.vectors import Vector, in_space
 from surfbranch.montecarlo.walk.walls.index import Index, boxes, kind_of, make_index
 from surfbranch.montecarlo.walk.walls.pieces import SEGMENT, blank_pieces
 
 # A ball may cut a periodic face by this share of the period.
 MARGIN = 1 / 4
-# Within a step, a wall's rate changes by at most this many strides over the step's radius.
-RATE_CHANGE = 0.1
+# Within a step, a wall's rate changes by at most this over the step's radius.
+RATE_CHANGE = 0.02
 
 
 class Walls(NamedTuple):
@@ -29,19 +29,19 @@ class Walls(NamedTuple):
     Opposite faces lie a period apart, to within `mismatch`.
     """
 
-    index: Index
+    tree: Index
     membranes: int
     periods: Vector
     mismatch: float
 
 
-def _steep_places(formula: Formula, facets: Array, rate: float, peak: float, change: float) -> Array:
-    """Points as pieces, which no ray meets. Their overlap is the step within which the rate has that `change`."""
+def _steep_places(formula: Formula, facets: Array, rate: float, peak: float) -> Array:
+    """Points as pieces, which no ray meets. Their overlap is the step within which the rate has its `RATE_CHANGE`."""
 
     def spreads(low: Array, high: Array) -> tuple[Array, Array]:
         least, most = bounds(formula, low, high).value
         sizes = np.linalg.norm(high - low, axis=1)
-        return rate * (np.fmin(most, peak) - np.fmax(least, 0.0)) * sizes / change, sizes
+        return rate * (np.fmin(most, peak) - np.fmax(least, 0.0)) * sizes / RATE_CHANGE, sizes
 
     _, low, high = searched(facets, lambda _, low, high: spreads(low, high)[0] - 1)
     amounts, sizes = spreads(low, high)
@@ -60,7 +60,7 @@ def _steep_rates(shape: General, pieces: Array, settings: Settings) -> Iterator[
                     varying.formulas.within(owner).only,
                     nodes[rows[(labels == number) & (owners == owner)]],
                 )
-                points = _steep_places(formula, facets, rate, varying.peak, RATE_CHANGE * settings.stride)
+                points = _steep_places(formula, facets, rate, varying.peak)
                 yield points[points["overlap"] < pieces["overlap"][pieces["condition"] == number].max()]
 
 
@@ -74,10 +74,11 @@ def _images(pieces: Array, periods: Array, box: Array) -> Iterator[Array]:
 
 
 def make_walls(shape: General, own: Index, settings: Settings) -> Walls:
-    """From the index of the shape's own pieces."""
+    """From the index of the shape's own pieces. The `stride` scales all steps, so that their bias can be measured."""
     kinds, box = np.array([*(condition.kind for condition in shape.conditions), ""]), in_space(shape.bounds)
     periods = np.ptp(box, axis=0) * np.isin(range(3), shape.periods)
     pieces = np.concatenate([own.pieces, *_steep_rates(shape, own.pieces, settings)])
+    pieces["overlap"] *= settings.stride / STRIDE
     faces = kinds[pieces["condition"]] == "periodic"
     pieces["overlap"][faces] = MARGIN * periods[np.abs(pieces["normal"][faces]).argmax(axis=1)]
     pieces = np.concatenate([pieces, *_images(pieces[~faces], periods, box)])

@@ -1,4 +1,4 @@
-"""Cutting a general shape into pieces, and choosing how closely the walk approaches each.
+"""How closely the walk approaches each piece of a general shape's walls.
 
 A whole circle or sphere may get a layer. Any other wall that absorbs at once captures particles
 within an epsilon-shell. The rest are mirrors, which balls up to a certain radius may cut.
@@ -18,7 +18,7 @@ from surfbranch.geometry.on_walls import wall_points
 from surfbranch.geometry.walls import Condition
 from surfbranch.jit import compiled
 from surfbranch.montecarlo.streams import branch
-from surfbranch.montecarlo.walk.layers import STRIDE, RoundWall, Settings
+from surfbranch.montecarlo.walk.layers import RoundWall, Settings
 from surfbranch.montecarlo.walk.life import CAPTURED
 from surfbranch.montecarlo.walk.vectors import moved, scaled
 from surfbranch.montecarlo.walk.walls.cutting import wall_pieces
@@ -35,8 +35,8 @@ MIRROR_OVERLAP, LINEAR_DEPTH = 1 / 6, 1 / 256
 THIN, PROBES = 1 / 8, 8
 # A reacting wall counts this many times sqrt(resolution) among its lengths.
 RESOLVED = 3.0
-# A ball that cuts a wall which the flow crosses at the speed v has at most this many strides times D k / v.
-CROSSED = 1.0
+# A ball that cuts a wall which the flow crosses at the speed v has at most this many times D k / v.
+CROSSED = 0.2
 # That speed is sought at a quadrature's points, or on many facets at their centres. Below this share of the flow's
 # largest, it comes of the facets' tilt.
 DEGREE, MANY_FACETS, TANGENT = 7, 5000, 1e-3
@@ -50,9 +50,8 @@ def cut_walls(shape: Composite | Mesh, settings: Settings, layers: bool) -> tupl
     """The indexed pieces, and the walls that get layers, with their widths."""
     conditions = [*shape.conditions, INERT]
     rates, speeds = np.array([settings.rate(one) * shape.peak(one) for one in conditions]), _crossing_speeds(shape)
-    membranes = np.array([condition.kind == "membrane" for condition in conditions])
     # These walls are no mere mirrors.
-    active = (rates > 0) | membranes | (speeds > 0)
+    active = (rates > 0) | np.array([one.kind == "membrane" for one in conditions]) | (speeds > 0)
     slack = SLACK * shape.size + 32 * float(np.spacing(np.abs(shape.bounds).max()))
     pieces, caps = wall_pieces(shape, conditions, active, slack)
     kinds, thinnest = pieces["condition"], THINNEST * slack
@@ -81,8 +80,7 @@ def cut_walls(shape: Composite | Mesh, settings: Settings, layers: bool) -> tupl
         MIRROR_OVERLAP * np.sqrt(bends * np.minimum(bends, breadth)), np.where(np.isinf(bends), np.inf, widths)
     )
     overlaps = np.where(~active[kinds] & (kinds >= 0), np.clip(mirrors, thinnest, shape.size), overlaps)
-    overlaps *= np.where(membranes[kinds], settings.stride / STRIDE, 1.0)
-    drifts = np.divide(CROSSED * settings.stride, speeds, out=np.full(len(speeds), np.inf), where=speeds > 0)[kinds]
+    drifts = np.divide(CROSSED, speeds, out=np.full(len(speeds), np.inf), where=speeds > 0)[kinds]
     overlaps, lengths = np.minimum(overlaps, drifts), np.minimum(lengths, drifts / overlap)
     pieces["linear_depth"] = captures * np.minimum(LINEAR_DEPTH * lengths, widths)
     pieces["overlap"], pieces["touch"] = np.where(captures, 0.0, overlaps), np.where(captures, epsilons, 0.0)
