@@ -73,6 +73,11 @@ def biases(sampler, exact, count, cohort=0):
     return np.column_stack([means, np.sqrt((squares - means**2) / count)])
 
 
+def sheared(speed=5.0):
+    """A long channel in which a particle born on the wall y = 0, where q = 2, is carried by speed / 2 on average."""
+    return posed(box([40, 1], low=[-10, 0], y0=CATALYTIC), flow=[f"6 * {speed} * y * (1 - y)", 0])
+
+
 def radial_case(shape, qc, **model):
     return (shape := posed(shape, **model)), shape, qc
 

@@ -22,7 +22,8 @@ SEGMENT, TRIANGLE, ROUND = range(3)
 # A membrane has pieces for both sides, each of which bounds its own `compartment`.
 PIECE = np.dtype(
     [
-        *((name, np.int32) for name in ("form", "contact", "condition", "fate", "rough")),
+        *((name, np.int16) for name in ("form", "rough")),
+        *((name, np.int32) for name in ("contact", "condition", "fate")),
         ("compartment", np.int64),
         ("corners", float, (3, 3)),
         ("normal", float, 3),
