@@ -5,8 +5,17 @@ from pathlib import Path
 import pandas as pd
 
 FOLDER = Path(__file__).parent / "reference"
-RADIAL_CASES = ["paper", "interval", "shell", "outer_catalytic", "offspring_decay", "force", "outside_sphere"]
-COMPOSITE_CASES = ["eccentric", "l_shape", "patchy_disk", "supported", "ellipse", "tilted"]
+RADIAL_CASES = [
+    "paper",
+    "interval",
+    "shell",
+    "outer_catalytic",
+    "offspring_decay",
+    "force",
+    "outside_sphere",
+    "nucleus",
+]
+COMPOSITE_CASES = ["eccentric", "l_shape", "patchy_disk", "supported", "ellipse", "tilted", "channel", "stirred"]
 
 
 def expected(name):

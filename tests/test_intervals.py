@@ -12,7 +12,7 @@ ATOMS = st.sampled_from(["x", "y", "z", "r", "x", "y", "0", "0.3", "2", "7", "(x
 FORMULAS = st.recursive(
     ATOMS,
     lambda inner: (
-        st.builds("({} {} {})".format, inner, st.sampled_from("+-*/"), inner)
+        st.builds("({} {} {})".format, inner, st.sampled_from([*"+-*/", "<", ">="]), inner)
         | st.builds("(0.1 + abs({}))^({})".format, inner, inner)
         | st.builds("({})^{}".format, inner, st.sampled_from(["0", "1", "2", "3", "-1", "-2", "0.5", "2.5", "-0.5"]))
         | st.builds("{}({})".format, st.sampled_from(["-", *sorted(set(FUNCTIONS) - {"min", "max"})]), inner)

@@ -32,6 +32,8 @@ MARGIN = 0.5
 # The accuracies of the fine and the coarse model's basis, as fractions of the aim. Each raised order divides the first.
 BASIS_ACCURACY = {2: (0.2, 0.7), 3: (0.015, 0.06)}
 RAISED_ACCURACY = 4.0
+# A flow magnifies the errors of a basis erratically, so the fine one is this much more accurate.
+FLOW_ACCURACY = 4.0
 # A level resolves exp(-x / d) down to a depth d of its length over this.
 STEEPEST = 1.5
 # A catalyst that does not make the mean grow as fast has a layer only where it ends. Its length is this over qc, and
@@ -108,6 +110,7 @@ class ModelHierarchy:
             for stored, accuracy in zip(pair, BASIS_ACCURACY[self.shape.dimension], strict=True):
                 if "reduced/areas" not in stored:
                     accuracy /= RAISED_ACCURACY**resolution.raised
+                    accuracy /= FLOW_ACCURACY if self._flow and stored is pair[0] else 1
                     building().build_reduced(
                         self.shape, accuracy, stored, systems.pop(0) if systems else None, resolution.brief
                     )
@@ -160,10 +163,12 @@ class ModelHierarchy:
 
         That mode falls like exp(-k x) if the rate is the Steklov eigenvalue at k^2, which grows at most like k.
         """
-        while level <= last and (self._flow or rate > self._steklov(Resolution(level), False, 0.0)):
-            steepest = STEEPEST / self._length(level)
+        if self._flow:
             # A flow can put the Steklov eigenvalue far from k, though not the depth of the layer.
-            if rate <= (resolved := steepest if self._flow else self._steklov(Resolution(level), False, steepest**2)):
+            return max(level, self._level(STEEPEST / rate)) if rate > 0 else level
+        while level <= last and rate > self._steklov(Resolution(level), False, 0.0):
+            steepest = STEEPEST / self._length(level)
+            if rate <= (resolved := self._steklov(Resolution(level), False, steepest**2)):
                 break
             level = max(level + 1, self._level(STEEPEST / steepest * resolved / rate))
         return level

@@ -40,7 +40,7 @@ ROUNDING = 1e-12
 # Under a flow, reduced models keep an eigenvalue if they agree on it to this fraction of the tolerance.
 KEPT_EIGENVALUE = 0.1
 # The unreduced model steps this much less accurately, and for at most so many mixing times.
-WHOLE_ACCURACY, WHOLE_SPAN = 30.0, 1e4
+WHOLE_ACCURACY, WHOLE_SPAN = 400.0, 1e4
 # A sweep keeps this many diagonalised models.
 KEPT_SPECTRA = 4
 REGION_PIECES = (40_000, 10_000)
@@ -84,10 +84,14 @@ class FiniteElementMedium:
             resolution = resolution._replace(whole=True)
         return self._variant(hierarchy.agreeing(resolution, demand.reaction.decay))
 
+    def _keeps(self, p: float) -> bool:
+        """Whether the critical rate survives the reduction."""
+        return not self.catalysed or self._hierarchy.disagreement(self.resolution, p) < KEPT_EIGENVALUE * self.tolerance
+
     def _serves(self, demand: Demand) -> bool:
         """Whether the reduced model will do under a flow. For curves it does as long as all its modes decay."""
         (_, slope, decay), close = demand.reaction, KEPT_EIGENVALUE * self.tolerance
-        kept = not self.catalysed or self._hierarchy.disagreement(self.resolution, decay) < close
+        kept = self._keeps(decay)
         if demand.eigenvalue == "critical":
             return kept
         spectrum = self._spectrum(slope)
@@ -100,6 +104,9 @@ class FiniteElementMedium:
         return not demand.eigenvalue and spectrum.rate > 0
 
     def finer(self) -> "FiniteElementMedium":
+        hierarchy, resolution = self._hierarchy, self.resolution
+        if self._speed and not resolution.whole and hierarchy.has_whole(resolution) and not self._keeps(0.0):
+            return self._variant(resolution._replace(whole=True))
         if self.resolution.raised >= MOST_RAISES:
             raise AccuracyError("the order of the finite elements is as high as it goes")
         return self._variant(self.resolution._replace(raised=self.resolution.raised + 1))

@@ -16,7 +16,7 @@ from surfbranch.errors import AccuracyError
 from surfbranch.fem.reduction.radau import radau
 from surfbranch.fem.reduction.schur import Resolvent, apply
 from surfbranch.fem.reduction.spectra import Spectrum
-from surfbranch.fem.reduction.unreduced import Sparse
+from surfbranch.fem.reduction.unreduced import Factors, Sparse
 from surfbranch.fem.reduction.woodbury import Woodbury
 from surfbranch.quadrature import gauss
 from surfbranch.theory.medium import Equation, Span
@@ -77,7 +77,7 @@ class Stepper:
         self.inject = spectrum.trace.T * weights
         self.constant = spectrum.constant(instant)
         self._newton: Callable[..., Resolvent] = (
-            Sparse.linearised if isinstance(spectrum, Sparse) else Woodbury(spectrum.trace, weights)
+            Factors() if isinstance(spectrum, Sparse) else Woodbury(spectrum.trace, weights)
         )
 
     def solve(self, equation: Equation, span: Span) -> Trajectory:
@@ -157,7 +157,7 @@ class Stepper:
                 residual += apply(self.inject, values)
             if solve is None:
                 mean = None if slopes is None or not slopes.any() else slopes @ np.diff(rule.nodes, prepend=0.0)
-                solve = self._newton(spectrum, shifts, mean)
+                solve = self._newton(spectrum, shifts, mean, previous < math.inf)
             change = solve(residual @ rule.to_poles) @ rule.from_poles
             stages = stages + (change := change if np.iscomplexobj(stages) else change.real)
             size = float(np.linalg.norm(change))

@@ -5,7 +5,6 @@ that fill the domain loses that tail. Elimination keeps it, since its errors are
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -81,12 +80,21 @@ class Sparse(NamedTuple):
     def constant(self, instant: float) -> Array:
         return self.one
 
-    def linearised(self, shifts: Array, slopes: Array | None) -> Resolvent:
-        operator = self.stiffness
-        if slopes is not None:
-            operator = operator - self.trace.T @ diags_array(self.weights * slopes) @ self.trace
-        solves: list[Callable[[Array], Array]] = [_factored(operator + shift * self.mass).solve for shift in shifts]
-        return lambda columns: np.column_stack([solve(one) for solve, one in zip(solves, columns.T, strict=True)])
+
+class Factors:
+    """Newton's matrix for a step. Those of the last two lengths of step are kept, and serve until they are `stale`."""
+
+    def __init__(self) -> None:
+        self._kept: dict[tuple[float, bytes], list[Any]] = {}
+
+    def __call__(self, spectrum: Any, shifts: Array, slopes: Array | None, stale: bool) -> Resolvent:
+        key, operator = (spectrum.rate, shifts.tobytes()), spectrum.stiffness
+        if stale or (factors := self._kept.pop(key, None)) is None:
+            if slopes is not None:
+                operator = operator - spectrum.trace.T @ diags_array(spectrum.weights * slopes) @ spectrum.trace
+            factors = [_factored(operator + shift * spectrum.mass) for shift in shifts]
+        self._kept = dict([*self._kept.items()][-1:]) | {key: factors}
+        return lambda columns: np.column_stack([one.solve(x) for one, x in zip(factors, columns.T, strict=True)])
 
 
 class Unreduced(NamedTuple):

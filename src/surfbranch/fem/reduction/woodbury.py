@@ -18,8 +18,8 @@ class Woodbury:
         self._coupling = np.sqrt(squares[kept, None]) * turns[:, kept].T
         self._patterns = (turns[:, kept] / np.sqrt(squares[kept])).T @ trace.T * np.sqrt(weights)
 
-    def __call__(self, spectrum: Spectrum, shifts: Array, slopes: Array | None) -> Resolvent:
-        """For a flux with these slopes along the wall."""
+    def __call__(self, spectrum: Spectrum, shifts: Array, slopes: Array | None, stale: bool) -> Resolvent:
+        """For a flux with these slopes along the wall. It is cheap, and so always made anew."""
         resolvent = spectrum.resolvent(shifts)
         if slopes is None:
             return resolvent

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from surfbranch.intervals import bounds
 # By dimension: along an edge, V and log k may rise and fall by the first, and stray from a parabola by the second.
 VARIATION = {2: (2.5, 0.05), 3: (2.5, 0.15)}
 # By dimension, the largest Peclet number of an edge. A flow may stray from a parabola by that second share of itself.
-EDGE_PECLET = {2: 36.0, 3: 10.0}
+EDGE_PECLET = {2: 30.0, 3: 10.0}
 ALONG = np.linspace(0, 1, 9)
 MOST_HALVINGS = 60
 # An edge is long if it exceeds this share of its cell's longest.
@@ -98,10 +98,10 @@ class Features:
         self._shape, self._mapping, self._aim = shape, mapping, aim
         self._compartments = cell_compartments(shape, mapping)
 
-    def _along(self, function: Callable[[Array, Array], Array], edges: Edges, chosen: Array | slice) -> Array:
+    def _along(self, function: Callable[..., Any], edges: Edges, chosen: Array | slice) -> Array:
         points, compartments = edges.points[chosen], self._compartments[edges.parents[chosen]]
         values = function(points.reshape(-1, points.shape[-1]), np.repeat(compartments, len(ALONG)))
-        return values.reshape(points.shape[:-1])
+        return np.asarray(values.reshape(points.shape[:-1]))
 
     def _hidden(
         self, within: Callable[[int, Array, Array], Array], boxes: tuple[Array, Array], parents: Array
