@@ -162,10 +162,10 @@ def _requests(rng, shape, axis, physics, qc, lambda0):
         yield compared(fine, coarse, physics, start, times, shape.width)
 
 
-def compared(fine, coarse, physics, start, times, width):
-    """A request whose answers are those of `fine`, with their errors from `coarse`."""
+def compared(fine, coarse, physics, start, times, width, peak=0.0):
+    """A request whose answers are those of `fine`, with their errors from `coarse` and from the rounding of a `peak`."""
     values = fine(start)
-    errors = 2 * np.abs(values - coarse(start)) + ROUNDING * (np.abs(values) + np.abs(fine("uniform")))
+    errors = 2 * np.abs(values - coarse(start)) + ROUNDING * (np.abs(values) + np.abs(fine("uniform")) + peak)
     answers = [
         ((*curve, t), float(values[i, j]), float(errors[i, j]))
         for i, curve in enumerate(CURVES)

@@ -35,6 +35,7 @@ class Physics(NamedTuple):
     decay: float = 0.0
     potential: str | None = None
     diffusivity_factor: str | None = None
+    flow: Any = None
 
     @property
     def arguments(self):

@@ -8,6 +8,7 @@ from campaign.boxes import box, half_square, layer
 from campaign.branching import branching, forced
 from campaign.narrow import narrow_radial, narrow_slab, narrow_spot
 from campaign.rounds import concentric, radial
+from campaign.transport import radial_tails, radial_transport
 from campaign.triangles import half_equilateral, wedge
 from campaign.wider import forced_ring, forced_slab, open_space, passage_box, solid
 
@@ -53,6 +54,11 @@ GROUPS = {
         "radial_narrow": (narrow_radial, 60),
         "narrow_slab": (narrow_slab, 4),
         "narrow_spot": (narrow_spot, 4),
+    },
+    "transport": {
+        "radial_flows": (partial(radial_transport, flowing=True), 30),
+        "radial_membranes": (partial(radial_transport, flowing=False), 15),
+        "radial_tails": (radial_tails, 15),
     },
 }
 FAMILIES = {name: family for group in GROUPS.values() for name, family in group.items()}

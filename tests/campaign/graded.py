@@ -19,7 +19,7 @@ STEPS = np.concatenate([[0], np.arange(0.25, 3, 0.25), 3 * 1.6 ** np.arange(30)]
 FIRST, GROWTH, FOLDINGS = 1e-13, 0.5, 0.7
 
 
-def _integrals(nodes, places, start):
+def integrals(nodes, places, start):
     """The rows that integrate the polynomial through some nodes from `start` to each place."""
     series = np.linalg.inv(legendre.legvander(nodes, len(nodes) - 1))
     return legendre.legval(places, legendre.legint(series, lbnd=start)).T
@@ -63,7 +63,7 @@ class Elements:
         lead = way * (element[:, None] - np.arange(len(self.lengths)) // len(self.nodes))
         rows, own = (
             (lead > 0) * self.lengths,
-            _integrals(self.nodes, 2 * (radii - self.edges[element]) / sizes - 1, -way),
+            integrals(self.nodes, 2 * (radii - self.edges[element]) / sizes - 1, -way),
         )
         rows[lead == 0] = (way * own * sizes[:, None] / self.shape.width / 2).ravel()
         return np.column_stack([np.ones(len(radii)), rows]) * self.scales
@@ -85,7 +85,7 @@ class Elements:
         """A function from a start to the `CURVES`, with shape (curves, times)."""
         width, stages, flux = self.shape.width, len(self.nodes), flux_of(physics.offspring)
         nodes = np.append(roots_jacobi(stages - 1, 1, 0)[0], 1)
-        derivative = np.linalg.inv(_integrals(nodes, nodes, -1) / 2)
+        derivative = np.linalg.inv(integrals(nodes, nodes, -1) / 2)
         rate = abs(self.lambda0(physics.qc * physics.excess) + physics.loss) * width**2
         gain, stiffness = physics.qc * width * self.source * self.wall, 1 + physics.loss * width**2 * self.times
         # The fields' modes, each times its time. J_0 is not evolved, but is the slope of survival.
@@ -98,7 +98,7 @@ class Elements:
                 inverse = np.linalg.inv(self.times[:, None, None] * slopes + stiffness[:, None, None] * np.eye(stages))
                 free = (inverse @ slopes.sum(axis=1))[:, :, None] * held[:, None]
                 response = np.tensordot(self.wall * gain, inverse, 1)
-                fluxes = _fluxes(flux, np.tensordot(self.wall, free, 1), response)
+                fluxes = collocated_fluxes(flux, np.tensordot(self.wall, free, 1), response)
                 fields = free + gain[:, None, None] * (inverse @ fluxes)
                 held = self.times[:, None] * fields[:, -1]
             last = np.linalg.inv(legendre.legvander(nodes, stages - 1)).T @ legendre.legval(
@@ -109,7 +109,7 @@ class Elements:
         return lambda start: (self.at(start) @ np.array(states)).T
 
 
-def _fluxes(flux, free, response):
+def collocated_fluxes(flux, free, response):
     """Newton's method for the wall's values, of shape (stages, curves), which are free + response @ flux(values)."""
     values, count = free.copy(), len(CURVES)
     for _ in range(30):

@@ -3,6 +3,7 @@
 import math
 import sys
 import time
+import warnings
 from typing import NamedTuple
 
 import mpmath as mp
@@ -10,6 +11,7 @@ import mpmath as mp
 from campaign.asking import ask
 from campaign.families import make_case
 from surfbranch import Model
+from surfbranch.errors import InputWarning
 
 SMALLEST, LARGEST = sys.float_info.min, sys.float_info.max
 # A reference whose own error is above this share of the tolerance cannot judge a value, which is then dropped.
@@ -84,7 +86,8 @@ def run_case(seed, family, number, requests=None):
         if not sharp:
             continue
         if (arguments := repr(physics.arguments)) not in models:
-            models = {arguments: Model(case.shape, **physics.arguments)}
+            with warnings.catch_warnings(action="ignore", category=InputWarning):
+                models = {arguments: Model(case.shape, **physics.arguments)}
         for truth, answer in zip(sharp, ask(models[arguments], start, [truth[:3] for truth in sharp]), strict=True):
             row = {"seed": seed, "family": family, "number": number, "request": position, "group": case.standard.name}
             row |= {"model": arguments, "start": start, "quantity": truth.quantity, "index": truth.index, "t": truth.t}

@@ -121,15 +121,15 @@ def passage_box(rng, number, dimension):
     return Case(f"{sides}, {walls}", shape, exact.standard, exact.width, exact.requests(rng, draw_point))
 
 
-def disguised(rng, radial, shape, standard, formulas, place):
-    """`place(radius)` is a point of the disguise."""
+def disguised(rng, radial, shape, standard, formulas, place, speed=None, shown={}):
+    """`place(radius)` is a point of the disguise. `disguises.requests` explains the last two."""
 
     def draw_point(kind):
         radius = drawn_radius(rng, kind, radial)
         return "catalytic" if radius == radial.catalytic_radius else radius, place(radius)
 
-    mixing_time = Model(radial, qc=0, **formulas)._solver.medium.mixing_time
-    requests = disguises.requests(rng, [radial], standard, mixing_time, draw_point, **formulas)
+    mixing_time = Model(radial, qc=0, diffusivity=speed or 1.0, **formulas)._solver.medium.mixing_time
+    requests = disguises.requests(rng, [radial], standard, mixing_time, draw_point, speed, shown, **formulas)
     return Case(f"{radial!r}, {formulas}", shape, standard, radial.width, requests)
 
 

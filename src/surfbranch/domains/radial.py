@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, MutableMapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from surfbranch.accuracy.control import Absorber
 from surfbranch.arrays import Array, Scaled
 from surfbranch.domains.domain import Effort
+from surfbranch.eigenmodes.driven import MOST_PECLET
+from surfbranch.errors import AccuracyError
 from surfbranch.geometry.radial import Radial
 from surfbranch.geometry.shape import Shape, Start
 from surfbranch.kernels.radial import NAMES
@@ -19,6 +22,8 @@ from surfbranch.volterra.medium import RadialMedium
 
 EFFORT = Effort(preparation=0.03, solution=0.02, walk_life=1e-7, memory=300)
 FORCED_EFFORT = Effort(preparation=0.2, solution=0.06, walk_life=1e-4, memory=400)
+# Lives that end at a lower rate outlast the range of a double.
+SLOWEST = 1e-280
 
 
 class RadialDomain:
@@ -28,12 +33,19 @@ class RadialDomain:
 
     def __init__(self, shape: Radial, options: Options, known: MutableMapping[str, Array] | None) -> None:
         self.shape: Shape = shape
-        self.options, self.effort = options, FORCED_EFFORT if shape.landscape else EFFORT
+        self.options, self.effort = options, FORCED_EFFORT if shape.landscape or shape.membranes else EFFORT
+        if flow := shape.transport.flow:
+            # Its cells and its panels in time grow in number with the Peclet number.
+            peclet = min(flow.speed * shape.width, MOST_PECLET)
+            self.effort = FORCED_EFFORT._replace(
+                preparation=0.5 + peclet / 200, solution=0.1 + peclet / 1000, memory=600
+            )
         self.medium = RadialMedium(shape, options, known)
 
     def prepare_modes(self) -> None:
         if self.shape.bounded:
-            self.medium.mode(0.0)
+            with suppress(AccuracyError):
+                self.medium.mode(0.0)
         _ = self.medium.mixing_time
 
     def prepare_kernels(self) -> None:
@@ -42,7 +54,8 @@ class RadialDomain:
 
     def prepare_start(self, start: Start) -> None:
         if self.shape.bounded:
-            self.medium.mode(0.0).profile.at(start)
+            with suppress(AccuracyError):
+                self.medium.mode(0.0).profile.at(start)
         self.medium.kernels(0.0, start, NAMES)
 
     def reactive_kernels(self, problem: Problem, start: Start, times: Array) -> Iterator[tuple[str, Array, Array]]:
@@ -84,8 +97,9 @@ class RadialDomain:
         return Absorber((value, value, value), (error, error), *profile)
 
     def _life(self, qc: float, start: Start, last: float) -> tuple[list[Kernel], float]:
-        """Its kernels, and the time at which its law is cut off. In open space it has no end of its own."""
-        end = math.inf if self.shape.bounded else last or self.medium.mixing_time
+        """Its kernels, and the time at which its law is cut off. It may have no end of its own."""
+        ends = self.shape.bounded and not 0 < self.medium.eigenvalue(-qc) < SLOWEST
+        end = math.inf if ends else last or self.medium.mixing_time
         return self.medium.lasting(qc, 0.0, end, start, NAMES), end
 
     def renewal(self, qc: float, starts: Sequence[Start], last: float = 0.0) -> Any:

@@ -22,6 +22,12 @@ from surfbranch.theory.medium import Mode
 ROUNDING = 2e-15
 # In e-foldings, so that a kernel over its peak stays within the range of a double.
 MOST_RELIEF = 600.0
+# With this error of the first mode, kernels are followed for so many of its e-foldings only.
+TIED, TIED_FOLDINGS = 1e-9, 2000.0
+TIE = (
+    "the flow or the membranes hold particles equally long in two places, so no one mode takes over; change a radius "
+    "or a rate a little"
+)
 
 
 def logarithm(values: Array) -> Array:
@@ -44,6 +50,7 @@ class Modes:
 
     def __init__(self, spectrum: DrivenSpectrum, slope: float, rates: Array) -> None:
         self.spectrum, self.rates, self.slope = spectrum, rates, slope
+        self._gaps = np.maximum(rates[1:] - rates[0], 1e-16 * abs(rates[0]))
         self._walls = spectrum.wall, spectrum.opposite(-slope)
         self.radii, weights = spectrum.rule(max(-rates[0], 0.0))
         self._volumes = np.log(weights * spectrum.shape.area(self.radii))[:, None]  # type: ignore[arg-type]
@@ -99,9 +106,10 @@ class Modes:
     @cached_property
     def errors(self) -> Array:
         """Relative ones. Modes whose eigenvalues lie close together mix."""
-        gaps = np.diff(self.rates, prepend=-math.inf, append=math.inf)
-        sizes = np.abs(self.rates) + self.slope**2 * self.spectrum.factor(self._walls[1].radius) * (self.slope > 0)
-        return np.asarray(ROUNDING * (10 + sizes / np.maximum(np.minimum(gaps[1:], gaps[:-1]), 1e-30 * sizes)))
+        breeding = self.slope * self.spectrum.conductance(self._walls[1].radius)
+        sizes = np.abs(self.rates) + np.exp(2 * self._scales[1].real + logarithm(np.array(breeding)).real)
+        pairs = np.pad(ROUNDING * (sizes[1:] + sizes[:-1]) / np.maximum(np.diff(self.rates), 1e-17 * sizes[1:]), 1)
+        return np.asarray(10 * ROUNDING + np.maximum(pairs[1:], pairs[:-1]))
 
     @cached_property
     def _head_starts(self) -> Array:
@@ -112,29 +120,28 @@ class Modes:
     def relief(self) -> float:
         return float(np.clip(max(self._head_starts.max(), self.spectrum.peclet / 2), 1.0, MOST_RELIEF))
 
-    @cached_property
-    def _gaps(self) -> Array:
-        if self.errors[0] > 1e-7:
-            raise AccuracyError(
-                "the flow or the membranes hold particles equally long in two places, so that their modes cannot be "
-                "told apart; change a radius or a rate a little"
-            )
-        return np.asarray(self.rates[1:] - self.rates[0])
+    @property
+    def tied(self) -> bool:
+        """Whether the first two eigenvalues are too close for rounding to tell their modes apart."""
+        return bool(self.errors[0] > TIED)
 
     @property
     def settled(self) -> float:
-        """The time after which only the first is left."""
-        return float(((FADED + self._head_starts) / self._gaps).max())
+        """The time after which only the first is left. If they are `tied`, that at which a table is to end."""
+        settled = float(((FADED + self._head_starts) / self._gaps).max())
+        return min(settled, TIED_FOLDINGS / abs(self.rates[0] or 1 / settled)) if self.tied else settled
 
     @property
     def mixing_time(self) -> float:
         """The long-time laws are read after 36 of these, so it includes the time that the flow takes."""
         return float(max(1 / self._gaps[0], (self._head_starts / self._gaps).max() / 15))
 
-    def principal(self) -> Mode:
-        """The first, as `Mode` defines it."""
+    def principal(self, coarse: bool) -> Mode:
+        """The first, as `Mode` defines it. The `coarse` twin is off by its error."""
+        if self.tied:
+            raise AccuracyError(TIE)
         right, masses = (self.logs - self._drives / 2)[:, 0].real, self._masses[:, 0]
-        norm = logsumexp(2 * right + masses) / 2
+        norm = logsumexp(2 * right + masses) / 2 + coarse * self.errors[0]
         left = self.ending(True)[0][0].real - math.log(self.spectrum.conductance(self._walls[1].radius))
         integral, spread = np.exp([self.surviving()[0][0].real + norm, logsumexp(right + masses) - norm])
         return Mode(float(self.rates[0]), _Profile(self, norm), float(integral), np.exp([left + norm]), float(spread))

@@ -9,20 +9,23 @@ import numpy as np
 from surfbranch.arrays import Array, Scaled
 from surfbranch.eigenmodes.driven import DrivenSpectrum
 from surfbranch.eigenmodes.modes import Modes, logarithm
+from surfbranch.errors import AccuracyError
 from surfbranch.geometry.shape import Start
 from surfbranch.kernels.radial import Name, RadialKernels
 from surfbranch.kernels.saddle import Poles, Saddles
-from surfbranch.kernels.table import Kernel
+from surfbranch.kernels.table import IMPRECISE, WORST_ERROR, Form, Kernel, tabulate_fronts
 from surfbranch.kernels.talbot import integrate
 
 # A density or a count needs no more accuracy than this share of the mean.
 LEAST_SHARE = 1e-3
+# With a larger relative error, a mode may be mistaken for its neighbour.
+MIXED = 1e-3
 
 
 def _poles(modes: Modes, start: Start, ends: Sequence[tuple[Array, Array]]) -> Poles:
     logs, sizes = modes.starting(start)
     residues, doubts = (np.vstack(parts) for parts in zip(*ends, strict=True))
-    return Poles(modes.rates, logs + residues, sizes + doubts + np.log(modes.errors))
+    return Poles(modes.rates, logs + residues, sizes + doubts + np.log(modes.errors), modes.errors > MIXED)
 
 
 def _length(spectrum: DrivenSpectrum) -> float:
@@ -34,8 +37,7 @@ class DrivenKernels(RadialKernels):
 
     def __init__(self, modes: Modes, start: Start) -> None:
         super().__init__(modes.spectrum, -modes.slope, start, float(modes.rates[0]))
-        self._modes, self.relief = modes, modes.relief
-        self._saddles, self._errors = dict[tuple[Name, ...], tuple[float, Saddles]](), dict[Name, float]()
+        self._modes, self._saddles = modes, dict[tuple[Name, ...], tuple[float, Saddles]]()
 
     def _goal(self, name: Name) -> float:
         return self.shape.catalytic_radius if name == "propagator" else self.shape.absorbing_radius
@@ -85,11 +87,19 @@ class DrivenKernels(RadialKernels):
             results[:, :, ~early] = np.array(self._saddles[tuple(names)][1](t)) + distance**2 / (4 * t)
         return results[0], results[1].real
 
-    def logarithms(self, names: Sequence[Name], times: Array) -> Array:
-        logs, errors = self._inverted(names, times)
-        for name, error in zip(names, errors - logs.real, strict=True):
-            self._errors[name] = max(self._errors.get(name, 0.0), math.exp(min(error.max(), 0.0)))
-        return np.where(np.cos(logs.imag) > 0, logs.real, np.nan)
+    def _tabulate(self, names: Sequence[Name], first: float, last: float, forms: Sequence[Form]) -> list[Kernel]:
+        """The error of a residue is smooth in time, so no fit sees it."""
+        worst = np.zeros(len(names))
+
+        def regular(times: Array) -> Array:
+            logs, errors = self._inverted(names, times)
+            np.maximum(worst, np.exp((errors - logs.real).max(axis=(1, 2)).clip(max=0)), out=worst)
+            if not (worst.max() < WORST_ERROR and (np.cos(logs.imag) > 0).all()):
+                raise AccuracyError(IMPRECISE)
+            return logs.real
+
+        tables = tabulate_fronts(regular, first, last, forms, self._modes.relief)
+        return [one._replace(error=max(one.error, error)) for one, error in zip(tables, worst.tolist(), strict=True)]
 
     def scaled(self, name: Name, times: Array) -> tuple[Scaled, Array]:
         if self.vanishes(name):
@@ -100,11 +110,6 @@ class DrivenKernels(RadialKernels):
             np.exp(logs - exponent).real, exponent - self.eigenvalue * times - self.distance(name) ** 2 / (4 * times)
         )
         return values, np.exp(errors - exponent) + self._cancellation()
-
-    def tables(self, names: Sequence[Name]) -> dict[Name, Kernel]:
-        """The error of a residue is smooth in time, so no fit sees it."""
-        tables = super().tables(names)
-        return {name: one._replace(error=max(one.error, self._errors.get(name, 0.0))) for name, one in tables.items()}
 
 
 class DrivenDensity:

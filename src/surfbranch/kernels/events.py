@@ -21,7 +21,7 @@ def accumulated(kernel: Kernel, decay: float, times: Array, points: int) -> Scal
     rate, (nodes, weights), logs = kernel.decay + decay, gauss(points), []
     # A front or a peak may lie anywhere, and its relative width is about 1 / sqrt(relief).
     count = math.ceil(math.log(kernel.last / kernel.first) * math.sqrt(kernel.relief) / 4)
-    fronts = np.append(kernel.corners(), np.geomspace(kernel.first, kernel.last, count))
+    fronts = np.append(kernel.corners, np.geomspace(kernel.first, kernel.last, count))
     for t in times.tolist():
         if rate > 0:
             t = min(

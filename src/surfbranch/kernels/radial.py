@@ -9,7 +9,6 @@ A rate of 0 gives the paper's P and S, +qc gives P+ and S+, and -qc gives P- and
 
 import math
 from collections.abc import Sequence
-from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -18,7 +17,7 @@ from surfbranch.arrays import Array, Scaled
 from surfbranch.eigenmodes.exterior import NO_LENGTH
 from surfbranch.eigenmodes.radial import RadialSpectrum
 from surfbranch.geometry.shape import Start
-from surfbranch.kernels.table import Kernel, tabulate, zero_kernel
+from surfbranch.kernels.table import Form, Kernel, tabulate, zero_kernel
 from surfbranch.kernels.talbot import invert
 
 Name = Literal["propagator", "survival", "absorption"]
@@ -31,8 +30,6 @@ CANCELLATION = 4e-16
 
 
 class RadialKernels:
-    relief = 0.0
-
     def __init__(self, spectrum: RadialSpectrum, robin: float, start: Start, eigenvalue: float) -> None:
         self.spectrum, self.shape = spectrum, spectrum.shape
         self.robin, self.start, self.eigenvalue = robin, start, eigenvalue
@@ -111,8 +108,8 @@ class RadialKernels:
         values, errors = invert(lambda k: self.transforms(k, names), times, self.eigenvalue, self.distance(names[0]))
         return values, errors + self._cancellation() * np.abs(values)
 
-    def logarithms(self, names: Sequence[Name], times: Array) -> Array:
-        return np.log(self.regular(names, times)[0])
+    def _tabulate(self, names: Sequence[Name], first: float, last: float, forms: Sequence[Form]) -> list[Kernel]:
+        return tabulate(lambda t: np.log(self.regular(names, t)[0]), first, last, forms, not self.shape.bounded)
 
     def scaled(self, name: Name, times: Array) -> tuple[Scaled, Array]:
         """One kernel, and the error of its mantissa."""
@@ -156,7 +153,7 @@ class RadialKernels:
         for distance in {self.distance(name) for name in names}:
             if group := [name for name in names if self.distance(name) == distance and name not in tables]:
                 forms = [(self._power(name), distance**2 / 4, self.eigenvalue) for name in group]
-                fitted = tabulate(partial(self.logarithms, group), first, last, forms, not shape.bounded, self.relief)
+                fitted = self._tabulate(group, first, last, forms)
                 tables |= {
                     name: one._replace(error=max(one.error, self._cancellation()))
                     for name, one in zip(group, fitted, strict=True)

@@ -57,12 +57,15 @@ def certain(duration: float) -> Law:
     return Law(np.array([[1.0, 0.0]]), cubics)
 
 
-def tabulate_law(densities: Sequence[LogDensity], first: float, last: float, rest: float = 0.0) -> Law:
+def tabulate_law(
+    densities: Sequence[LogDensity], first: float, last: float, rest: float = 0.0, fineness: int = 1
+) -> Law:
     """Tabulate the logarithms of two densities that together integrate to 1 - `rest` up to `last`.
 
     Below `first` each must be negligible, or close to a constant or to 1 / sqrt(t). The rest gets the duration inf.
+    Narrow peaks need `fineness` times as many cells.
     """
-    edges = graded(first, last, 2 ** (1 / CELLS_PER_OCTAVE))
+    edges = graded(first, last, 2 ** (1 / (fineness * CELLS_PER_OCTAVE)))
     times, weights = composite(edges, 8)
     x, w = gauss(8)
     times[:8], weights[:8] = edges[1] * x**2, 2 * edges[1] * x * w

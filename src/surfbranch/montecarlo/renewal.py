@@ -40,9 +40,11 @@ def lifetime_law(rate: float, kernels: Sequence[Kernel], last: float = math.inf)
     log_rate = math.log(rate) if rate else -math.inf
     densities = [absorption.log, lambda times: log_rate + propagator.log(times)]
     first = min(survival.first, last) / 2**12
+    # A flow gives a peak the relative width 1 / sqrt(relief).
+    fineness = 1 + int(math.sqrt(survival.relief) / 4)
     if last == math.inf:
-        return tabulate_law(densities, first, survival.last + 45 / survival.decay)
-    return tabulate_law(densities, first, last, math.exp(survival.log(np.array([last]))[0]))
+        return tabulate_law(densities, first, survival.last + 45 / survival.decay, 0.0, fineness)
+    return tabulate_law(densities, first, last, math.exp(survival.log(np.array([last]))[0]), fineness)
 
 
 def lifetime(rate: float, kernels: Sequence[Kernel]) -> Lifetime:

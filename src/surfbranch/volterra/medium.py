@@ -12,7 +12,7 @@ from surfbranch.arrays import Array, Scaled
 from surfbranch.eigenmodes.driven import DrivenSpectrum
 from surfbranch.eigenmodes.exterior import ExteriorSpectrum
 from surfbranch.eigenmodes.forced import ForcedSpectrum
-from surfbranch.eigenmodes.modes import Modes
+from surfbranch.eigenmodes.modes import TIE, Modes
 from surfbranch.eigenmodes.profiles import RadialProfile, principal_mode
 from surfbranch.eigenmodes.radial import RadialSpectrum
 from surfbranch.errors import AccuracyError
@@ -61,7 +61,9 @@ class RadialMedium:
 
     def _find_modes(self, slope: float, principal: bool = False) -> Modes:
         assert isinstance(self.spectrum, DrivenSpectrum)
-        higher = [] if principal else self.spectrum.eigenvalues(slope)[1:]
+        higher = (
+            self.spectrum.eigenvalues(slope, np.ones(1, int)) if principal else self.spectrum.eigenvalues(slope)[1:]
+        )
         return Modes(self.spectrum, slope, np.append(self.eigenvalue(slope), higher))
 
     @property
@@ -128,7 +130,7 @@ class RadialMedium:
             raise AccuracyError("open space has no principal mode unless the catalyst is fast enough to hold one")
         slope = float(np.asarray(slope).item())
         if self._driven:
-            return self._modes(slope, True).principal()
+            return self._modes(slope, True).principal(self.coarse)
         return Mode(eigenvalue, *principal_mode(self.spectrum, eigenvalue, slope))
 
     def steady(self, slope: float | Array, p: float, flux: Array) -> RadialProfile:
@@ -148,6 +150,8 @@ class RadialMedium:
         except AccuracyError as error:
             self._refusals[request] = str(error)
             raise
+        if self._driven and self._modes(-robin).tied:
+            self.known[f"tied/{float(robin) + 0.0!r}"] = np.ones(1)
         self.known.update({keys[name]: table.pack() for name, table in tables.items()})
 
     def kernels(self, robin: float, start: Start, names: Sequence[Name]) -> list[Kernel]:
@@ -166,6 +170,9 @@ class RadialMedium:
     def lasting(self, robin: float, tilt: float, last: float, start: Start, names: Sequence[Name]) -> list[Kernel]:
         """Kernels that hold up to this time, or have faded under the tilt. In open space their tables end."""
         kernels = self.kernels(robin, start, names)
+        for kernel in kernels if f"tied/{float(robin) + 0.0!r}" in self.known else ():
+            if last > kernel.last and (tilt + kernel.decay) * kernel.last < FADED and not kernel.vanishes:
+                raise AccuracyError(f"{TIE}, or leave out the times after D t = {kernel.last:.2g}")
         for kernel in () if self.bounded else kernels:
             faded = tilt * kernel.last > FADED or (kernel.decay < 0 and -kernel.decay * kernel.last > FADED / 2)
             if last > kernel.last and not (faded or kernel.vanishes):

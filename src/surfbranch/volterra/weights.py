@@ -27,6 +27,12 @@ def log_kernel(kernel: Kernel, tilt: float, lag: float) -> float:
     if t < kernel.first:
         panel, x = 0, 2 * math.sqrt(t / kernel.first) - 1
         extra += kernel.power * math.log(t)
+    elif kernel.relief:
+        below, panel = 0, len(kernel.edges) - 1
+        while panel > below + 1:
+            middle = (below + panel) >> 1
+            below, panel = (below, middle) if t < kernel.edges[middle] else (middle, panel)
+        x = 2 * (t - kernel.edges[below]) / (kernel.edges[panel] - kernel.edges[below]) - 1
     else:
         bits: Any = np.float64(t / kernel.first).view(np.int64)
         panel = ((bits - (1023 << 52)) >> (52 - kernel.splits)) + 1
@@ -141,7 +147,7 @@ def _cuts(kernel: Kernel, tilt: float) -> Array:
         return np.empty(0)
     lags = np.geomspace(kernel.first, kernel.last, PEAK_SAMPLES * math.ceil(math.log2(kernel.last / kernel.first)))
     rises = np.diff(kernel.log(lags) - tilt * lags) > FLAT
-    return np.unique([*kernel.corners(), *lags[1:-1][rises[:-1] & ~rises[1:]], kernel.last])
+    return np.unique([*kernel.corners, *lags[1:-1][rises[:-1] & ~rises[1:]], kernel.last])
 
 
 def weight_rows(
