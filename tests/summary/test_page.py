@@ -139,7 +139,8 @@ def test_names_of_walls_stay_text_on_the_page_in_the_terminal_and_in_figures(tmp
         "outline": {"box": {"min": [0, 0], "max": [1, 1]}, "kind": "reflecting", "parts": parts},
     }
     planned = plan(tmp_path, domain=square, ratios=None, times=[0.5, 1], events=True, solver={"tolerance": 0.01})
-    run_jobs(planned, "summary.html")
+    for name in ("summary.html", "summary.txt"):
+        run_jobs(planned, name)
     page, text = ((tmp_path / name).read_text(encoding="utf-8") for name in ("summary.html", "summary.txt"))
     cards = re.findall(r"<dt>All events on (.*?)</dt><dd>0.250*</dd>", page)
     assert sorted(map(html.unescape, cards)) == sorted(names) and "<b>" not in page and "\x1b" not in text

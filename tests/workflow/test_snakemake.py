@@ -150,11 +150,12 @@ def test_results_can_live_in_a_storage(tmp_path, finished):
 def test_a_users_own_profile_with_snakemakes_defaults_gives_the_same_tables(project, finished):
     (project.folder / "mine").mkdir()
     (project.folder / "mine/config.yaml").write_text(yaml.safe_dump({"cores": 1}))
-    assert "Nothing to be done" in project.run("--workflow-profile", "mine")
+    alone = "--profile", "mine", "--workflow-profile", "none"
+    assert "Nothing to be done" in project.run(*alone)
     project.edit(monte_carlo={"renewal": SMALL["monte_carlo"]["renewal"] | {"shards": 1}})
-    assert "rule merge:" in project.run("--workflow-profile", "mine")
+    assert "rule merge:" in project.run(*alone)
     project.edit()
-    assert "rule merge:" not in project.run("--workflow-profile", "mine")
+    assert "rule merge:" not in project.run(*alone)
     project.assert_same_tables(finished)
 
 
