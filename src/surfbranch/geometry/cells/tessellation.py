@@ -18,12 +18,30 @@ class Tessellation(NamedTuple):
     """Rows of `cells` and `facets` are laid out as `simplices` describes, and every node is in use.
 
     Cells have positive volume. Facets are the boundary: in the plane the domain is to the left of a facet, and in
-    space its corners run counter-clockwise when seen from outside the domain.
+    space its corners run counter-clockwise when seen from outside the domain. The two sides of a membrane are boundary
+    too, and have their own nodes, in exactly the same places.
     """
 
     nodes: Array
     cells: Array
     facets: Array
+
+    def pieces(self) -> Array:
+        """For each cell, the connected piece that it lies in."""
+        corners = self.cells[:, : self.nodes.shape[1] + 1]
+        piece = components(len(self.nodes), corners[:, :-1].ravel(), corners[:, 1:].ravel())[corners[:, 0]]
+        return np.unique(piece, return_inverse=True)[1]
+
+    def owners(self) -> tuple[Array, Array]:
+        """For each facet: its cell, and which side of that it is. The two list their corners in the same order."""
+        dimension = self.nodes.shape[1]
+        outer = np.flatnonzero(np.isin(self.cells[:, : dimension + 1], self.facets).sum(axis=1) >= dimension)
+        sides = self.cells[outer][:, simplices.SIDES[dimension]].reshape(-1, dimension)
+        numbers = row_numbers(np.vstack([sides, self.facets[:, :dimension]]))
+        side_of = np.zeros(numbers.max() + 1, dtype=int)
+        side_of[numbers[: len(sides)]] = np.arange(len(sides))
+        cell, side = np.divmod(side_of[numbers[len(sides) :]], dimension + 1)
+        return outer[cell], side
 
 
 def spot(points: Array) -> str:
@@ -55,7 +73,7 @@ def components(count: int, first: Array, second: Array) -> Array:
 
 
 def tessellate(nodes: Array, cells: Array, place: str) -> tuple[Tessellation, Array]:
-    """Check and orient the cells of one piece. Also returns each given node's new number, or -1."""
+    """Check and orient the cells. Also returns each given node's new number, or -1."""
     used = np.unique(cells)
     renumbered = np.full(len(nodes), -1)
     renumbered[used] = np.arange(len(used))
@@ -64,12 +82,17 @@ def tessellate(nodes: Array, cells: Array, place: str) -> tuple[Tessellation, Ar
     return Tessellation(nodes, cells, _boundary(nodes, cells, place)), renumbered
 
 
+def is_flat(corners: Array) -> Array:
+    spans = corners[:, 1:] - corners[:, :1]
+    return np.abs(np.linalg.det(spans)) <= FLAT * np.linalg.norm(spans, axis=2).max(axis=1) ** corners.shape[2]
+
+
 def _oriented(nodes: Array, cells: Array, place: str) -> Array:
     dimension = nodes.shape[1]
     curved = cells.shape[1] > dimension + 1
-    spans = nodes[cells[:, 1 : dimension + 1]] - nodes[cells[:, :1]]
-    volumes = np.linalg.det(spans)
-    for cell in cells[np.abs(volumes) <= FLAT * np.linalg.norm(spans, axis=2).max(axis=1) ** dimension]:
+    corners = nodes[cells[:, : dimension + 1]]
+    volumes = np.linalg.det(corners[:, 1:] - corners[:, :1])
+    for cell in cells[is_flat(corners)]:
         raise InputError(f"{place} has a flat cell at {spot(nodes[cell])}")
     mirror = simplices.sub_simplex(dimension, np.array([1, 0, 2, 3][: dimension + 1]), curved)
     cells = np.where(volumes[:, None] > 0, cells, cells[:, mirror])
