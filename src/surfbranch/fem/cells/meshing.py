@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from itertools import permutations
+from itertools import permutations, product
 
 import ngsolve
 import numpy as np
@@ -56,8 +56,9 @@ def mesh_composite(shape: Composite, degree: int) -> tuple[CellMapping, Grid]:
     """Cells curved to the given degree."""
     if isinstance(shape.outline.body, Box) and not shape.holes:
         return _lattice(shape)
-    geometry = occ.OCCGeometry(periodic_region(shape) if shape.periods else region_of(shape), dim=shape.dimension)
-    for attempt in range(ATTEMPTS):
+    # Periodic faces need not be meshed alike, but curved ones are then joined less exactly.
+    regions = [periodic_region(shape)] * bool(shape.periods) + [region_of(shape)]
+    for geometry, attempt in product([occ.OCCGeometry(one, dim=shape.dimension) for one in regions], range(ATTEMPTS)):
         sizes, finer = SIZES[shape.dimension], 1.4**attempt
         parameters = MeshingParameters(
             maxh=(sizes["maxh"] if _curved(shape) or shape.dimension == 2 else BOX_CELL) / math.sqrt(finer),
@@ -70,7 +71,8 @@ def mesh_composite(shape: Composite, degree: int) -> tuple[CellMapping, Grid]:
             mesh = geometry.GenerateMesh(parameters)
         except NgException:
             continue
-        if mesh is not None and len(mesh.Elements2D() if shape.dimension == 2 else mesh.Elements3D()):
+        cells = mesh and (mesh.Elements2D() if shape.dimension == 2 else mesh.Elements3D())
+        if cells and len(np.unique(cells.NumPy()["index"])) == len(shape.compartments):
             mapping, grid = _read(shape, ngsolve.Mesh(mesh), degree)
             if abs(mapping.volume() * shape.size**shape.dimension / shape.volume - 1) < VOLUME_TOLERANCE:
                 return mapping, grid

@@ -21,6 +21,8 @@ from surfbranch.geometry.walls import Arc, OvalArc, Segment, Sphere, Wall, angle
 ODD_TURN = np.array([23.0, 31.0, 47.0])
 # OpenCASCADE's points and bounding boxes are this exact.
 FLUSH = 1e-5
+# Faces are meshed alike under this unnamed type too. Under PERIODIC, NGSolve fails on edges that cross a hole in one.
+ALIKE = IdentificationType(1)
 
 
 def _edges(shape: Difference, wall: Wall) -> list[occ.TopoDS_Shape]:
@@ -106,7 +108,7 @@ def periodic_region(shape: Difference) -> occ.TopoDS_Shape:
         for first, second in product(on_face(walls, axis, low[axis]), on_face(walls, axis, high[axis])):
             if np.abs(np.subtract(list(second.center), list(first.center)) - step).max() < FLUSH:
                 first.Identify(
-                    second, f"period{axis}", IdentificationType.PERIODIC, occ.gp_Trsf.Translation(tuple(step))
+                    second, f"period{axis}", ALIKE, occ.gp_Trsf.Translation(tuple(step))
                 )
     return region
 
