@@ -38,6 +38,10 @@ class Choice(NamedTuple):
     where: Formula | None
     condition: Condition
 
+    @property
+    def is_membrane(self) -> bool:
+        return self.condition.kind == "membrane"
+
 
 class Piece(NamedTuple):
     size: float
@@ -101,6 +105,13 @@ def find_groups(key: Key, groups: Sequence[Group], place: str, what: str, cure: 
     hint = f'; did you mean "{near[0]}"?' if near and not str(key).isdigit() else cure
     named = "" if place.endswith(f".{key}") else f' "{key}"'
     raise InputError(f"{place}: unknown group{named}; the file's {what} are {listing(groups)}{hint}")
+
+
+def unknown_inside(place: str, name: str, kept: Sequence[Group]) -> InputError:
+    return InputError(
+        f"{place}: inside({name}) must name a region or label of the domain, and those are {listing(kept)}; "
+        "`region` chooses them from the file"
+    )
 
 
 def pieces_error(place: str, count: int, largest: Sequence[Piece], region: Region) -> Disconnected:
