@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from surfbranch.arrays import Array
-from surfbranch.eigenmodes.cells import Path, State, resolve
+from surfbranch.eigenmodes.cells import State, resolve
 from surfbranch.eigenmodes.forced import ForcedSpectrum
 from surfbranch.eigenmodes.waves import Wall
 from surfbranch.errors import AccuracyError

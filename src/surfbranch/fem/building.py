@@ -55,16 +55,21 @@ def build_modes(
             "solver.tolerance, or give a finer mesh of second order"
         )
     refinement, (fine, coarse) = Refinement(shape, resolution, aim, tolerance), pair
+    if MISFIT * refinement.misfit > tolerance:
+        raise AccuracyError(
+            f"the facets of the periodic faces agree only to {refinement.misfit:.0e}; raise solver.tolerance, or mesh "
+            "both faces alike"
+        )
     if resolution.raised:
         order, halvings, *rest = coarse["scheme"].tolist()
         coarse_scheme = Scheme(int(order), int(halvings), *rest)
         if (scheme := coarse_scheme.next(shape.dimension)).halvings > halvings:
             raise AccuracyError("the order of the finite elements is as high as it goes")
-        solutions, noise = [refinement.solve(scheme)], (coarse["noise"][0] + MISFIT * shape.misfit) / 2
+        solutions, noise = [refinement.solve(scheme)], (coarse["noise"][0] + MISFIT * refinement.misfit) / 2
     else:
         *solutions, difference = refinement.fine_and_coarse()
         coarse_scheme = solutions[1].scheme
-        noise = CHANCE * max(coarse_scheme.aim, difference) + MISFIT * shape.misfit
+        noise = CHANCE * max(coarse_scheme.aim, difference) + MISFIT * refinement.misfit
     error = SPOT_AIM * coarse_scheme.aim
     fine.save(
         "spots", refinement.grading.spots(coarse_scheme.order, coarse_scheme.accuracy, coarse_scheme.layers, error)
@@ -72,7 +77,7 @@ def build_modes(
     fine["longest_edge"] = np.array([edge_lengths(refinement.coarse, all_edges(refinement.coarse)).max()])
     for stored, solved in zip(pair, solutions, strict=False):
         stored["length"], stored["noise"] = np.array([refinement.length * shape.size]), np.array([noise])
-        stored["misfit"] = MISFIT * shape.misfit / np.array([1.0, refinement.length])
+        stored["misfit"] = MISFIT * refinement.misfit / np.array([1.0, refinement.length])
         _store(shape, solved, stored)
     return [solved.system for solved in solutions]
 

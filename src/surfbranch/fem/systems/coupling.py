@@ -24,6 +24,7 @@ from surfbranch.geometry.general import General, from_unit
 
 # The trace inequality bounds r for straight cells and even coefficients. It is this many times less, for the others.
 SAFETY = 4.0
+LEANING = 3.0
 # The shape functions are evaluated in blocks of about this many numbers.
 BLOCK = 2**21
 
@@ -104,20 +105,23 @@ class Traces:
         )
 
 
-def _forms(first: Trace, second: Trace, permeabilities: Array) -> Array:
-    """The matrix of each overlap, over the shape functions of both its cells."""
-    areas, own = (
-        (first.areas + second.areas) / 2,
-        1 / (permeabilities[:, None] * np.sqrt(first.weights * second.weights)),
-    )
-    allowed = first.resistances + second.resistances
+def _forms(first: Trace, second: Trace, permeabilities: Array, leanings: Array) -> Array:
+    """The matrix of each overlap, over the shape functions of both its cells.
+
+    F is taken from one side, so that the other lends only its facet's unknowns: from the side that allows the larger
+    r, once the first's is multiplied by the `leanings`.
+    """
+    areas = (first.areas + second.areas) / 2
+    own = 1 / (permeabilities[:, None] * np.sqrt(first.weights * second.weights))
+    ours = (leanings * first.resistances.mean(axis=1) > second.resistances.mean(axis=1))[:, None]
+    allowed = np.where(ours, first.resistances, second.resistances)
     # Where the membrane's own resistance is the larger, the plain form does as well, and couples fewer unknowns.
-    used = (own < allowed).any(axis=1, keepdims=True)
-    drops = [(used * one.resistances * one.areas / areas)[..., None] * one.fluxes for one in (first, second)]
-    drop, jump = np.concatenate([drops[0], -drops[1]], axis=2), np.concatenate([first.values, -second.values], axis=2)
+    used = allowed * (own < allowed).any(axis=1, keepdims=True)
+    shares = ours * used * first.areas / areas, ~ours * -used * second.areas / areas
+    drop = np.concatenate([shares[0][..., None] * first.fluxes, shares[1][..., None] * second.fluxes], axis=2)
+    rest = np.concatenate([first.values, -second.values], axis=2) - drop
     return np.asarray(
-        (jump - drop).mT @ ((areas / (own + used * allowed))[..., None] * (jump - drop))
-        - drop.mT @ ((areas / allowed)[..., None] * drop)
+        rest.mT @ ((areas / (own + used))[..., None] * rest) - drop.mT @ ((areas / allowed)[..., None] * drop)
     )
 
 
@@ -131,6 +135,11 @@ def coupling(shape: General, space: Space, compartments: Array) -> Coupling | No
     traces = Traces(shape, space, compartments, found.cells.ravel()[np.unique(found.facets, return_index=True)[1]])
     corners, shares = found.in_cells(grid), np.abs(np.linalg.det(found.corners))
     sides = (grid.cells[found.cells][..., None] == grid.facets[found.facets][..., None, :]).any(axis=-1).argmin(axis=-1)
+    # Between like cells, the same side gives F all over.
+    ranks = 10 * compartments[grid.parents[found.cells]] + grid.nodes[grid.facets[found.facets]].mean(axis=2).sum(
+        axis=2
+    )
+    leanings = np.where(ranks[0] < ranks[1], LEANING, 1 / LEANING)
     fresh = np.diff(found.facets, prepend=-1).any(axis=0)
     starts, step = np.flatnonzero(fresh), max(1, BLOCK // (4 * count * max(count, len(traces.points))))
     # What stays within a cell is gathered first, since many overlaps share it.
@@ -140,7 +149,7 @@ def coupling(shape: General, space: Space, compartments: Array) -> Coupling | No
         pairs = slice(first, first + step)
         part = slice(starts[first], starts[first + step] if first + step < len(starts) else None)
         both = map(traces, *(array[:, part] for array in (found.cells, corners, sides, shares)))
-        forms = _forms(next(both), next(both), speeds[grid.labels[found.facets[0, part]]])
+        forms = _forms(next(both), next(both), speeds[grid.labels[found.facets[0, part]]], leanings[part])
         forms = np.add.reduceat(forms, starts[pairs] - starts[first])
         between[pairs] = forms[:, :count, count:]
         for own, block in zip(number[:, pairs], (forms[:, :count, :count], forms[:, count:, count:]), strict=True):
@@ -150,7 +159,8 @@ def coupling(shape: General, space: Space, compartments: Array) -> Coupling | No
     half = _gathered(between, rows, columns, size) + _gathered(within / 2, dofs[cells], dofs[cells], size)
     links, coupled = np.hstack([rows, columns]), np.hstack([between.any(axis=2), between.any(axis=1)])
     links = np.where(coupled, links, np.take_along_axis(links, coupled.argmax(axis=1)[:, None], axis=1))
-    return Coupling(csr_array(half + half.T), links, found.cells[0, starts])
+    fuller = coupled.reshape(len(starts), 2, count).sum(axis=2).argmax(axis=1)
+    return Coupling(csr_array(half + half.T), links, found.cells[fuller, starts])
 
 
 def _gathered(blocks: Array, rows: Array, columns: Array, size: int) -> csr_array:

@@ -13,6 +13,7 @@ from surfbranch.fem.cells.ridges import facet_areas
 from surfbranch.fem.cells.subdivision import Grid, bisect, edge_codes, facet_cells
 from surfbranch.geometry.cells import simplices
 from surfbranch.geometry.general import General, from_unit
+from surfbranch.geometry.mesh import Mesh
 from surfbranch.geometry.piecewise import Piecewise
 from surfbranch.geometry.sampling import place_text
 from surfbranch.intervals import bounds
@@ -34,6 +35,8 @@ def cell_compartments(shape: General, mapping: CellMapping) -> Array:
     """That of each of the mapping's cells."""
     if len(shape.compartments) == 1:
         return np.zeros(len(mapping.cells), dtype=int)
+    if isinstance(shape, Mesh):
+        return shape.cell_compartments
     centres = mapping.nodes[mapping.cells].mean(axis=1, keepdims=True)
     return shape.compartment(from_unit(shape, centres + mapping.shift(np.arange(len(centres)), centres))[:, 0])
 

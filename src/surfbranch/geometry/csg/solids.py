@@ -107,9 +107,7 @@ def periodic_region(shape: Difference) -> occ.TopoDS_Shape:
         walls = region.faces if shape.dimension == 3 else region.edges
         for first, second in product(on_face(walls, axis, low[axis]), on_face(walls, axis, high[axis])):
             if np.abs(np.subtract(list(second.center), list(first.center)) - step).max() < FLUSH:
-                first.Identify(
-                    second, f"period{axis}", ALIKE, occ.gp_Trsf.Translation(tuple(step))
-                )
+                first.Identify(second, f"period{axis}", ALIKE, occ.gp_Trsf.Translation(tuple(step)))
     return region
 
 
