@@ -182,7 +182,11 @@ class CarriedBox:
 
 
 def _channel(rng, length, peclet, ends):
-    width, sign, swing = length * draws.log_uniform(rng, 0.6, 1.7), draws.pick(rng, [-1, 1]), draws.pick(rng, [0, 0.2, 0.45])
+    width, sign, swing = (
+        length * draws.log_uniform(rng, 0.6, 1.7),
+        draws.pick(rng, [-1, 1]),
+        draws.pick(rng, [0, 0.2, 0.45]),
+    )
     speed = sign * peclet / width
     wave = speed * swing, rng.uniform(1, 5), rng.uniform(0, 6)
     # Most flows leave through a wall that takes the particles.

@@ -1,6 +1,7 @@
 """The walls of a domain, and a family of particles in it."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,26 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from scipy.spatial import KDTree
 
 from surfbranch.arrays import Array
 from surfbranch.figures import words
 from surfbranch.figures.sheet import Sheet
 from surfbranch.figures.style import BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION
+from surfbranch.geometry.cells.tessellation import components
 
-# Width tells the kinds apart in grey print too.
-WALLS = {"reflecting": (GREY, 1.2), "absorbing": (VERMILION, 2.2), "catalytic": (GREEN, 3.2)}
+# Width and dashes tell the kinds apart in grey print too.
+WALLS = {
+    "periodic": (BLUE, 1.4),
+    "membrane": (PURPLE, 1.8),
+    "reflecting": (GREY, 1.2),
+    "outflow": (ORANGE, 2.2),
+    "absorbing": (VERMILION, 2.2),
+    "catalytic": (GREEN, 3.2),
+}
+DASHES = {"periodic": (1, 1.3), "membrane": (3, 1.2), "outflow": (3, 0.7, 0.8, 0.7)}
 PATHS = "#333333", BLUE, PURPLE, ORANGE, SKY
+FLOW = "#7A9BB3"
 EVENTS = {
     "start": ("start", "o", "white"),
     "catalysed": ("catalytic event", "o", GREEN),
@@ -26,17 +38,50 @@ EVENTS = {
 BULK, PIXELS = "#F4F1EA", 700
 
 
-def _segments(arrays: Mapping[str, Array], plane: int) -> Array:
-    return np.concatenate([arrays[f"walls/{plane}/{kind}"] for kind in WALLS])
+def _segments(arrays: Mapping[str, Array], plane: int, kinds: Iterable[str] = WALLS) -> Array:
+    return np.concatenate([arrays.get(f"walls/{plane}/{kind}", np.empty((0, 2, 2))) for kind in kinds])
+
+
+def wall_style(kind: str, weight: float) -> dict[str, Any]:
+    colour, width = WALLS[kind]
+    return {"color": colour, "linewidth": weight * width, "linestyle": (0, DASHES[kind]) if kind in DASHES else "-"}
+
+
+def _chained(segments: Array) -> list[Array]:
+    """As polylines, along which dashes run on. Of a membrane's two sides, one is left."""
+    points = segments.reshape(-1, 2)
+    links = KDTree(points).query_pairs(1e-9 * np.ptp(points, axis=0).max(), output_type="ndarray")
+    numbers = components(len(points), *links.T)
+    places, neighbours = points[np.unique(numbers, return_index=True)[1]], defaultdict(set)
+    for first, second in numbers.reshape(-1, 2).tolist():
+        neighbours[first].add(second)
+        neighbours[second].add(first)
+    lines = []
+    for start in sorted(neighbours, key=lambda end: len(neighbours[end]) == 2):
+        while neighbours[start]:
+            line = [start]
+            while neighbours[line[-1]]:
+                line.append(neighbours[line[-1]].pop())
+                neighbours[line[-1]].discard(line[-2])
+            lines.append(places[line])
+    return lines
 
 
 def draw_walls(sheet: Sheet, axes: Axes, arrays: Mapping[str, Array], plane: int, weight: float) -> None:
     """`arrays["walls/<plane>/<kind>"]` holds the segments of that kind, with shape (n, 2, 2)."""
-    for kind, (colour, width) in WALLS.items():
-        if len(segments := arrays[f"walls/{plane}/{kind}"]):
-            style: dict[str, Any] = {"color": colour, "linewidth": weight * width}
-            axes.add_collection(LineCollection(list(segments), capstyle="round", zorder=3, gid=kind, **style))
-            sheet.key(kind, **style)
+    for kind in WALLS:
+        if len(segments := _segments(arrays, plane, [kind])):
+            lines, cap = (_chained(segments), "butt") if kind in DASHES else (list(segments), "round")
+            axes.add_collection(LineCollection(lines, capstyle=cap, zorder=3, gid=kind, **wall_style(kind, weight)))
+            sheet.key(kind, **wall_style(kind, weight))
+
+
+def _draw_flow(sheet: Sheet, axes: Axes, arrays: Mapping[str, Array], plane: int) -> None:
+    """`arrays["flow/<plane>"]` holds the ends of its arrows."""
+    if len(ends := arrays.get(f"flow/{plane}", np.empty(0))):
+        places, steps = ends[:, 0].T, (ends[:, 1] - ends[:, 0]).T
+        axes.quiver(*places, *steps, angles="xy", scale_units="xy", scale=1, color=FLOW, width=0.004, gid="flow")
+        sheet.key("flow", color=FLOW, linewidth=0.8, marker=">", markevery=[-1])
 
 
 def _interior(segments: Array, low: Array, high: Array) -> Array:
@@ -52,10 +97,11 @@ def _interior(segments: Array, low: Array, high: Array) -> Array:
 
 def draw_section(sheet: Sheet, axes: Axes, arrays: Mapping[str, Array], plane: int, weight: float) -> None:
     """The walls, and the bulk between them."""
-    if len(segments := _segments(arrays, plane)):
+    if len(segments := _segments(arrays, plane, WALLS.keys() - {"membrane"})):
         low, high = segments.min(axis=(0, 1)), segments.max(axis=(0, 1))
         bulk = np.where(_interior(segments, low, high), 1.0, np.nan)
         axes.imshow(bulk, ListedColormap([BULK]), origin="lower", extent=(low[0], high[0], low[1], high[1]))
+    _draw_flow(sheet, axes, arrays, plane)
     draw_walls(sheet, axes, arrays, plane, weight)
 
 
@@ -82,6 +128,7 @@ def draw_domain(sheet: Sheet, axes: Axes, arrays: Mapping[str, Array], facts: Ma
 
 def frame(axes: Axes, points: Array, across: int, up: int) -> None:
     """Set axes of equal scale around some points of a plane."""
+    points = points[np.isfinite(points).all(axis=1)]
     margin = 0.04 * np.ptp(points, axis=0).max()
     (left, bottom), (right, top) = points.min(axis=0) - margin, points.max(axis=0) + margin
     axes.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")

@@ -10,16 +10,18 @@ from matplotlib.figure import Figure
 
 from surfbranch.errors import InputError
 from surfbranch.figures import words
-from surfbranch.figures.domain import WALLS, draw_axes, draw_section, frame
+from surfbranch.figures.domain import WALLS, draw_axes, draw_section, frame, wall_style
 from surfbranch.figures.sheet import Sheet
 from surfbranch.figures.style import save, styled
-from surfbranch.geometry.pictures.slices import solid_of, wall_segments
+from surfbranch.geometry.pictures.slices import shown_kind, solid_of, wall_segments
 from surfbranch.geometry.pictures.view import View, cut_away
 from surfbranch.geometry.shape import Shape
 
 LIGHT = np.array([-0.35, 0.55, 0.76])
 # A line is drawn where the wall turns by more than about 35 degrees, or jumps by this many pixels towards the viewer.
 CREASE, JUMP = 0.82, 12
+# A membrane lets this share of the light through.
+SHEER = 0.72
 DPI = 200
 
 
@@ -33,10 +35,13 @@ def _draw_view(sheet: Sheet, axes: Axes, view: View, kinds: Sequence[str]) -> No
         turned = np.vecdot(normals, view.normals) < CREASE
         lines = (conditions != view.conditions) | turned | (np.abs(heights - view.heights) > JUMP)
         colours[lines & ((conditions >= 0) | (view.conditions >= 0))] = 0.15
+    tint = np.array(to_rgb(WALLS["membrane"][0]))
+    colours = tint + (colours - tint) * SHEER ** view.veils[..., None]
+    colours[(view.veils != np.roll(view.veils, 1, 0)) | (view.veils != np.roll(view.veils, 1, 1))] = 0.6 * tint
     axes.imshow(colours, origin="lower", gid="view")
     axes.set_axis_off()
     for kind in dict.fromkeys(kinds):
-        sheet.key(kind, color=WALLS[kind][0], linewidth=0.7 * WALLS[kind][1])
+        sheet.key(kind, **wall_style(kind, 0.7))
     draw_axes(axes, view.axes)
 
 
@@ -49,7 +54,9 @@ def walls(shape: Shape) -> Figure:
     sheet = Sheet(len(planes) + bool(solid), 2, 0.7 + 2.6 * float(np.clip(max(slopes + [0.7] * bool(solid)), 0.2, 1.2)))
     if solid:
         sheet.title(sheet.axes[0], "cut open; walls seen from outside are paler")
-        _draw_view(sheet, sheet.axes[0], cut_away(solid.surface), [condition.effect for condition in solid.conditions])
+        kinds = [shown_kind(shape, condition.effect) for condition in solid.conditions]
+        membranes = [label for label, kind in enumerate(kinds) if kind == "membrane"]
+        _draw_view(sheet, sheet.axes[0], cut_away(solid.surface, membranes), kinds)
     for plane, (axes, pair) in enumerate(zip(sheet.axes[bool(solid) :], planes, strict=True)):
         level = 3 - sum(pair)
         middle = solid.bounds[:, level].mean() if solid else 0.0

@@ -245,10 +245,14 @@ def _with_absorption(wall: Wall, qa: float) -> Wall:
 
 
 def as_composite(shape: Radial) -> Composite:
-    """A bounded radial shape with the same landscape. An interval becomes a square with two reflecting sides."""
+    """A bounded radial shape with the same landscape, but no flow. Its membranes are only fit for pictures.
+
+    An interval becomes a square with two reflecting sides.
+    """
     walls = {
         name: {"kind": kind, "name": name} | ({"qa": qa} if kind == "absorbing" else {})
         for name, kind, qa, *_ in shape.summary()
+        if kind != "membrane"
     }
     if shape.dimension == 1:
         box = {"min": [shape.inner, -shape.width / 2], "max": [shape.outer, shape.width / 2]}
@@ -257,6 +261,8 @@ def as_composite(shape: Radial) -> Composite:
     else:
         body, center = "circle" if shape.dimension == 2 else "sphere", [0] * shape.dimension
         *holes, outline = ({body: {"center": center, "radius": getattr(shape, name)}} | walls[name] for name in walls)
+        for at, permeability, _ in shape.membranes:
+            holes.append({body: {"center": center, "radius": at}, "kind": "membrane", "permeability": permeability})
         composite = Composite(outline, holes)
     vars(composite)["landscape"] = shape.landscape
     return composite

@@ -3,29 +3,39 @@
 from collections.abc import Iterator
 from importlib.util import find_spec
 from itertools import islice
-from typing import get_args
+from typing import cast, get_args
 
 import numpy as np
 
 from surfbranch.arrays import Array
 from surfbranch.geometry.composite import Composite, as_composite
 from surfbranch.geometry.general import General
-from surfbranch.geometry.radial import Shell
+from surfbranch.geometry.radial import OUTFLOW, Radial, Shell
+from surfbranch.geometry.sampling import lattice
 from surfbranch.geometry.shape import Kind, Shape, Stroke
+from surfbranch.geometry.transport import Flow
 
 # By dimension: the pairs of axes that span each slice, and its pixels along the domain's longest side.
 PLANES = {2: [(0, 1)], 3: [(0, 1), (0, 2), (1, 2)]}
 PIXELS = {2: 280, 3: 140}
+# Arrows of a flow along the domain's longest side. One that is shorter than this share of their spacing is left out.
+ARROWS, SHORTEST = 17, 0.01
 # These take a pixel down to a small fraction of the distance within which a point is on a wall.
 BISECTIONS = 28
 
 
+def shown_kind(shape: Shape, effect: Kind) -> Kind:
+    """A radial shape keeps its outflow as a rate."""
+    leaves = effect == "absorbing" and isinstance(shape, Radial) and shape.profile.lower() == OUTFLOW
+    return "outflow" if leaves else effect
+
+
 def _slices(shape: Shape) -> dict[tuple[int, int], list[Stroke]]:
     """One shows all there is to a radial shape."""
-    slices = {PLANES[2][0]: shape.strokes()}
+    slices = {PLANES[2][0]: [Stroke(shown_kind(shape, kind), points) for kind, points in shape.strokes()]}
     if isinstance(shape, General):
         for plane in PLANES[shape.dimension][1:]:
-            if isinstance(shape, Composite) and shape.plain:
+            if isinstance(shape, Composite) and shape.plain and not shape.has_membrane:
                 slices[plane] = list(_traced(shape, *plane))
             else:
                 slices[plane] = shape.surface.strokes(shape.conditions, shape.bounds.mean(axis=0), plane)
@@ -33,13 +43,41 @@ def _slices(shape: Shape) -> dict[tuple[int, int], list[Stroke]]:
 
 
 def wall_segments(shape: Shape) -> tuple[dict[str, Array], list[tuple[int, int]]]:
-    """The segments of each kind in each plane that a picture needs, and those planes."""
+    """The segments of each kind in each plane that a picture needs, and those planes. Also any flow's arrows."""
     arrays, slices = {}, _slices(shape)
     for count, strokes in enumerate(slices.values()):
         for kind in get_args(Kind):
             segments = [np.stack([line[:-1], line[1:]], axis=1) for effect, line in strokes if effect == kind]
             arrays[f"walls/{count}/{kind}"] = np.concatenate([np.empty((0, 2, 2)), *segments])
+        if shape.transport.flow:
+            arrays[f"flow/{count}"] = _arrows(shape, list(slices)[count], strokes)
     return arrays, list(slices)
+
+
+def _arrows(shape: Shape, plane: tuple[int, int], strokes: list[Stroke]) -> Array:
+    """The two ends of each, with shape (n, 2, 2). Those of the largest speed nearly reach the next."""
+    if isinstance(shape, General):
+        low, high = shape.bounds[:, list(plane)]
+    else:
+        corners = np.vstack([points for _, points in strokes])
+        low, high = corners.min(axis=0), corners.max(axis=0)
+    step = (high - low).max() / ARROWS
+    counts = np.maximum(np.round((high - low) / step).astype(int), 3)
+    flat = low + (high - low) * (lattice(counts) + 0.5) / counts
+    if isinstance(shape, General):
+        points = np.tile(shape.bounds.mean(axis=0), (len(flat), 1))
+        points[:, plane] = flat
+        flat, points = (one[shape.contains(points)] for one in (flat, points))
+        speeds = shape.velocity(points, shape.compartment(points))[:, plane]
+    else:
+        assert isinstance(shape, Radial)
+        radii = flat[:, :1] if shape.dimension == 1 else np.linalg.norm(flat, axis=1, keepdims=True)
+        inside = ((radii > shape.inner + 1e-9 * step) & (radii < shape.outer))[:, 0]
+        flat, radii = flat[inside], radii[inside]
+        speeds = cast(Flow, shape.transport.flow)(radii, shape.compartment(radii))
+        speeds = speeds * ([1, 0] if shape.dimension == 1 else flat / radii)
+    halves = 0.45 * step * speeds / cast(Flow, shape.transport.flow).speed
+    return np.stack([flat - halves, flat + halves], axis=1)[np.linalg.norm(halves, axis=1) > SHORTEST * step]
 
 
 def solid_of(shape: Shape) -> General | None:

@@ -1,5 +1,6 @@
 """A shape in space as it looks from outside, with the near part of its wall cut away."""
 
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,8 @@ class View(NamedTuple):
     """Where a wall is seen from outside the domain."""
     axes: Array
     """The directions of x, y and z, as rows."""
+    veils: Array
+    """How many membranes lie before the wall."""
 
 
 def _fragments(corners: Array, chosen: Array, low: Array, sides: Array) -> tuple[Array, Array, Array]:
@@ -43,7 +46,8 @@ def _fragments(corners: Array, chosen: Array, low: Array, sides: Array) -> tuple
     return triangle[covered], pixel[covered], areas[covered] / total[covered]
 
 
-def cut_away(surface: Surface) -> View:
+def cut_away(surface: Surface, membranes: Sequence[int] = ()) -> View:
+    """The facets with the labels of `membranes` are seen through."""
     towards = VIEWER / np.linalg.norm(VIEWER)
     right = np.cross([0, 0, 1], towards) / np.hypot(*towards[:2])
     axes = np.array([right, np.cross(towards, right), towards]).T
@@ -57,14 +61,24 @@ def cut_away(surface: Surface) -> View:
     sides = np.floor(corners[..., :2].max(axis=1)).astype(int) - low + 1
     shape = tuple(corners[..., 1::-1].max(axis=(0, 1)).astype(int) + 3)
     heights, seen = np.full(shape, -np.inf), np.full(shape, -1)
-    batch = np.cumsum(sides.prod(axis=1)) // FRAGMENTS
-    for chosen in np.split(np.arange(len(batch)), np.flatnonzero(np.diff(batch)) + 1):
-        triangle, (column, row), weights = (array.T for array in _fragments(corners, chosen, low, sides))
-        height = np.vecdot(weights.T, corners[triangle, :, 2])
+    veils, sheer = np.zeros(shape, int), np.isin(conditions, membranes)
+
+    def fragments(triangles: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
+        batch = np.cumsum(sides[triangles].prod(axis=1)) // FRAGMENTS
+        for chosen in np.split(triangles, np.flatnonzero(np.diff(batch)) + 1):
+            triangle, pixel, weights = _fragments(corners, chosen, low, sides)
+            yield triangle, pixel[:, 1], pixel[:, 0], np.vecdot(weights, corners[triangle, :, 2])
+
+    for triangle, row, column, height in fragments(np.flatnonzero(~sheer)):
         kept = np.flatnonzero((normals[triangle, 2] < 0) | (height < KEPT * corners[..., 2].max()))
         np.maximum.at(heights, (row[kept], column[kept]), height[kept])
         kept = kept[height[kept] == heights[row[kept], column[kept]]]
         seen[row[kept], column[kept]] = triangle[kept]
+    # Of a membrane's two sides, one faces the viewer.
+    for _, row, column, height in fragments(np.flatnonzero(sheer & (normals[:, 2] > 0))):
+        np.add.at(veils, (row, column), height > heights[row, column])
     outside = (seen >= 0) & (normals[seen, 2] > 0)
     facing = normals[seen] * np.where(outside, 1, -1)[..., None]
-    return View(np.where(seen < 0, -1, conditions[seen]), facing, np.where(seen < 0, -PIXELS, heights), outside, axes)
+    return View(
+        np.where(seen < 0, -1, conditions[seen]), facing, np.where(seen < 0, -PIXELS, heights), outside, axes, veils
+    )
