@@ -1,9 +1,10 @@
 """Measure the bias and the cost of the sampler `walk` at its defaults, on one core.
 
-radial   single lives in radial shapes, against their exact law
-general  single lives in composite shapes and meshes that behave like a radial shape
-forces   single lives under a potential and a varying diffusivity, at the default step and at four times that
-trees    survival and mean population in general shapes, against the finite-element values
+radial     single lives in radial shapes, against their exact law
+general    single lives in composite shapes and meshes that behave like a radial shape
+forces     single lives under a potential and a varying diffusivity, at the default step and at four times that
+transport  single lives with flows, membranes and periodic faces, at 8, 4 and 1 times the default step
+trees      survival and mean population, against the reference values or the finite elements
 
 The exit status is 1 if a mean is more than 3 standard errors off, or a law fails Pearson's test at 0.1%.
 """
@@ -21,8 +22,8 @@ from surfbranch.montecarlo.walk.layers import STRIDE, Settings
 from surfbranch.montecarlo.walk.making import walk_of
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from montecarlo import transport_cases
 from montecarlo import walk_cases as cases
-from shapes import reference_shape
 
 RADIAL = {"annulus": Annulus(0.1, 1), "annulus, qa = 3": Annulus(0.1, 1, qa=3), "shell": Shell(0.1, 1)}
 FORCED = {
@@ -37,7 +38,13 @@ TREES = {
     "l_shape": (6e5, [0.1, 1, 10]),
     "l_shape mesh": (6e5, [0.1, 1, 10]),
     "capped ball": (1e5, [0.1, 0.5]),
+    "channel": (1.5e5, [0.1, 0.5]),
+    "stirred": (1.5e5, [0.1, 0.5]),
+    "nucleus": (4e6, [0.1, 1, 5]),
 }
+TRANSPORTED = transport_cases.RADIAL | transport_cases.GENERAL
+# By the multiple of the default step, that of the number of lives.
+LONGER = {8: 8, 4: 8, 1: 1}
 # Mirrors resolve no time below the resolution, so general shapes are judged from this D t on.
 RESOLUTION = 0.01
 
@@ -73,14 +80,32 @@ def forced_lives(name, count):
     return single_lives(name, shape, shape, count, RESOLUTION)
 
 
+def transported_lives(name, count):
+    """Only the default step is judged. In the shear flow, the mean is that of the way that a particle is carried."""
+    for multiple, share in LONGER.items():
+        settings = partial(Settings, resolution=0.1, stride=multiple * STRIDE)
+        if name == "shear":
+            sampler = walk_of(transport_cases.sheared(), [(0.0, 0.0)], settings(2.0))
+            ways = sample_lives(sampler, share * count, 0).places[:, 0] / 2.5 - 1
+            rows = {"way": (ways.mean(), ways.std() / math.sqrt(len(ways)))}
+        else:
+            shape, radial, qc = TRANSPORTED[name]()
+            exact = transport_cases.exact_lives(radial, qc, radial.catalytic_radius, 200)
+            sampler = walk_of(shape, ["catalytic"], settings(qc))
+            found = transport_cases.biases(sampler, exact, share * count)
+            rows = dict(zip(("branching", "lifetime", "square"), found, strict=True))
+        means = "".join(f"  {label} {100 * bias:+.2f} +- {100 * error:.2f}%" for label, (bias, error) in rows.items())
+        print(f"{name:20}{multiple} x{means}", f" {1e6 * cost(sampler):.3g} us a life" * (multiple == 1), flush=True)
+    return all(abs(bias) <= 3 * error + 1e-9 for bias, error in rows.values())
+
+
 def trees(name, multiple):
     count, times = int(multiple * TREES[name][0]), TREES[name][1]
     if name == "capped ball":
         rows = cases.against_solver(Model(cases.capped_ball(), ratio=1), times, count, "uniform")
     else:
-        reference = name.removesuffix(" mesh")
-        shape = reference_shape(name) if name == reference else cases.l_shape_mesh()
-        rows = cases.against_reference(reference, shape, 1.0, times, count, "uniform")
+        shape, ratio = cases.l_shape_mesh() if name == "l_shape mesh" else None, 1.1 if name == "stirred" else 1.0
+        rows = cases.against_reference(name.removesuffix(" mesh"), shape, ratio, times, count, "uniform")
     for quantity, t, value, error, exact in rows:
         deviation = (value - exact) / error
         print(f"{name:16}{quantity:9} t = {t:<4} {value:.5f} - {exact:.5f} = {deviation:+.2f} x {error / exact:.2%}")
@@ -89,8 +114,12 @@ def trees(name, multiple):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("part", choices=["radial", "general", "forces", "trees"], nargs="?", default="radial")
-    parser.add_argument("--lives", type=float, help="lives in each shape (default: 1e8 radial, 3e5 others)")
+    parser.add_argument(
+        "part", choices=["radial", "general", "forces", "transport", "trees"], nargs="?", default="radial"
+    )
+    parser.add_argument(
+        "--lives", type=float, help="lives in each shape (default: 1e8 radial, 1e5 transport, else 3e5)"
+    )
     parser.add_argument("--trees", type=float, default=1, help="multiplies the number of trees in each shape")
     parser.add_argument("--only", nargs="+", metavar="NAME", help="run these shapes alone")
     options = parser.parse_args()
@@ -105,6 +134,8 @@ def main():
         }
     elif options.part == "forces":
         jobs = {name: partial(forced_lives, count=int(options.lives or 3e5)) for name in FORCED}
+    elif options.part == "transport":
+        jobs = dict.fromkeys([*TRANSPORTED, "shear"], partial(transported_lives, count=int(options.lives or 1e5)))
     else:
         jobs = {name: lambda name: trees(name, options.trees) for name in TREES}
     if unknown := set(options.only or ()) - set(jobs):

@@ -8,7 +8,7 @@ import references
 from scipy.stats import chi2
 from shapes import ABSORBING, CATALYTIC, REFLECTING, ball, mesh
 
-from surfbranch import Annulus, Composite, Interval, Model, Shell
+from surfbranch import Annulus, Composite, Interval, Model, Shell, load
 from surfbranch.eigenmodes.forced import ForcedSpectrum
 from surfbranch.eigenmodes.radial import RadialSpectrum
 from surfbranch.kernels.radial import RadialKernels
@@ -131,7 +131,8 @@ def against_solver(model, times, trees, start, exact=None):
 
 
 def against_reference(name, shape, ratio, times, trees, start):
-    """The same rows, with the exact values of a reference case."""
+    """The same rows, with the exact values of a reference case. A `shape` replaces the case's own."""
     rows = references.expected(name).query("start == @start and ratio == @ratio and not `index` > 1")
     values = rows.set_index(["quantity", "t"])["value"]
-    return against_solver(Model(shape, ratio=ratio), times, trees, start, lambda *key: values[key])
+    model = Model(shape, ratio=ratio) if shape else load(references.FOLDER / f"{name}.yaml").model(ratio=ratio)
+    return against_solver(model, times, trees, start, lambda *key: values[key])

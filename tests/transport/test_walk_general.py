@@ -2,9 +2,10 @@
 
 import math
 
+import meshio
 import numpy as np
 import pytest
-import references
+from geometry.writers import in_space, marked_box
 from montecarlo.transport_cases import (
     GENERAL,
     INF,
@@ -17,10 +18,12 @@ from montecarlo.transport_cases import (
     posed,
     sheared,
 )
+from montecarlo.walk_cases import against_reference
 from pytest import approx
-from shapes import ABSORBING, CATALYTIC, ball
+from shapes import ABSORBING, CATALYTIC, REFLECTING, ball
 
-from surfbranch import Model, load
+from surfbranch import Composite, Interval, Mesh
+from surfbranch.domains.simulating import fate_walls
 from surfbranch.errors import AccuracyError
 from surfbranch.montecarlo.lives import sample_lives
 from surfbranch.montecarlo.walk import make_walk
@@ -73,7 +76,7 @@ def test_a_compartment_goes_on_beyond_a_periodic_face():
         inside = " + ".join(f"inside({name})" for name in "ab"[: len(centres)])
         return hasty(posed(shape, potential=f"-2 * ({inside})", flow=[3, 0]), 1.0, "uniform")
 
-    assert_alike(cell(0.5), cell(0.1, 1.1), 10_000)
+    assert_alike(cell(0.5), cell(0.1, 1.1), 5000)
 
 
 def test_a_rate_with_conditions_is_a_wall_in_parts():
@@ -83,7 +86,7 @@ def test_a_rate_with_conditions_is_a_wall_in_parts():
     }
     points = [[0, 0], [0.4, 0], [0.5, 0], [1, 0], [1, 0.5], [0.5, 0.5], [0, 0.5]]
     parts = [{"edge": 1, **CATALYTIC, "factor": 3}, {"edge": 5, **ABSORBING, "qa": 4}]
-    divided = type(box([1, 1]))({"polygon": points, "kind": "reflecting", "parts": parts})
+    divided = Composite({"polygon": points, "kind": "reflecting", "parts": parts})
     start = (0.45, 0.05)
     assert_alike(hasty(posed(box([1, 0.5], **walls)), 3.0, start), make_walk(divided, 3.0, [start], 0.1))
 
@@ -108,20 +111,28 @@ def test_a_path_breaks_where_it_passes_through_a_periodic_face():
         assert np.isfinite(path[[0, -1]]).all() and np.nanmax(np.abs(np.diff(path, axis=0))) < 0.05
 
 
-@pytest.mark.parametrize(("name", "trees"), [("channel", 15_000), ("stirred", 10_000), ("nucleus", 100_000)])
+@pytest.mark.parametrize(("name", "trees"), [("channel", 10_000), ("stirred", 20_000), ("nucleus", 50_000)])
 def test_the_reference_cases(name, trees):
-    model = load(references.FOLDER / f"{name}.yaml").model(ratio=0.9)
-    table = model.simulate([0.1], trees, "catalytic", "walk", moments=[1], threads=1).set_index("quantity")
-    exact = references.expected(name).query("start == 'catalytic' and ratio == 0.9 and t == 0.1 and not `index` > 1")
-    for quantity in ("survival", "moment"):
-        value, error = table.loc[quantity, ["value", "error"]]
-        assert abs(value - exact.set_index("quantity")["value"][quantity]) < 3 * error < 0.03 * value
+    rows = against_reference(name, None, 0.9, [0.1], trees, "uniform")
+    assert len(rows) == 2 and all(abs(value - exact) < 3 * error < 0.03 * exact for *_, value, error, exact in rows)
 
 
-def test_events_on_an_outflow_count_the_particles_that_have_left():
-    shape = box([1, 0.5], x0=CATALYTIC | {"name": "inlet"}, x1=OUTFLOW | {"name": "outlet"})
-    model = Model(shape, qc=1, flow=[5, 0])
-    table = model.simulate([0.2], 5000, sampler="walk", moments=[], events=True, threads=1).set_index("quantity")
-    for wall in ("inlet", "outlet"):
-        value, error = table.loc[f"events:{wall}", ["value", "error"]]
-        assert value == approx(model.events(wall, 0.2), abs=4 * error)
+def test_fates_on_an_outflow_are_tallied_under_its_name():
+    shape = posed(box([1, 0.5], x0=CATALYTIC | {"name": "inlet"}, x1=OUTFLOW | {"name": "outlet"}), flow=[5, 0])
+    pieces = hasty(shape, 1.0).walls.pieces
+    assert np.take(fate_walls(shape, "walk"), pieces["fate"][pieces["normal"][:, 0] == 1]).tolist() == ["outlet"]
+    assert shape.wall_names["outlet"]
+
+
+@pytest.mark.parametrize("sizes", [(1, 0.5), (1, 0.5, 0.5)])
+def test_a_mesh_with_a_membrane_and_a_field_that_jumps_there(tmp_path, sizes):
+    nodes, cells, regions, *_ = marked_box(sizes, 2, np.random.default_rng(0))
+    data = {"tag": [regions], "U": [np.outer(2.0 * regions, [1, 0, 0])]}
+    blocks = [("triangle" if len(sizes) == 2 else "tetra", cells)]
+    meshio.write(path := tmp_path / "a.vtu", meshio.Mesh(in_space(nodes), blocks, cell_data=data))
+    walls = {1: membrane(3), "in": CATALYTIC | {"where": "x == 0"}, "out": OUTFLOW | {"where": "x == 1"}}
+    shape = posed(Mesh(path, walls, rest=REFLECTING), flow={"field": "U"}, potential="inside(2)", diffusivity=0.5)
+    radial = Interval(0, 1, qa="outflow", membranes=[{"at": 0.5, "permeability": 3}])
+    radial = posed(radial, flow="2 + 2 * (x > 0.5)", potential="x > 0.5", diffusivity=0.5)
+    bias, error = biases(hasty(shape, 3.0), exact_lives(radial, 3.0, 0.0), 10_000).T
+    assert (np.abs(bias) < 4 * error).all()

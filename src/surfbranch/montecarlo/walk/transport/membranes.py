@@ -14,26 +14,31 @@ from surfbranch.montecarlo.walk.transport.coefficients import MEMBRANE, Coeffici
 from surfbranch.montecarlo.walk.transport.rays import chance_to_cross, first_hit, other_side
 from surfbranch.montecarlo.walk.transport.walls import Walls
 from surfbranch.montecarlo.walk.vectors import Vector, direction, dot, moved, scaled, tilted
-from surfbranch.montecarlo.walk.walls.index import ROOT, next_within
+from surfbranch.montecarlo.walk.walls.index import ROOT, next_node, to_box
 from surfbranch.montecarlo.walk.walls.pieces import outward, squared_distance
 from surfbranch.montecarlo.walk.walls.rays import STANDOFF
 
 # As shares of a step's radius: the depth within which a particle is close, and H.
 CLOSE, HOP = 1 / 6, 1 / 3
-# A hemisphere shrinks to fit a thin compartment, but only to this share, so that no particle sticks in a wedge.
+# A step shrinks in a thin compartment and at a corner, but only to this share, so that no particle sticks.
 THINNEST = 1e-6
 
 
 @lean
 def nearest_membrane(walls: Walls, model: Coefficients, entry: int, x: Vector, radius: float) -> tuple[float, int]:
-    """The distance and the piece, or the radius and -1."""
-    index, nearest = walls.tree, -1
-    number, node, due = next_within(index, entry, 0, x, radius, walls.membranes, math.inf)
-    while number >= 0:
-        if model.walls[index.pieces[number].condition].kind == MEMBRANE:
-            radius, nearest = math.sqrt(squared_distance(index.pieces[number], index.caps, x)), number
-        number, node, due = next_within(index, node, due, x, radius, walls.membranes, math.inf)
-    return radius, nearest
+    """The distance, up to this radius, and the piece."""
+    index, nodes, node, due, best, nearest = walls.tree, walls.tree.nodes, entry, 0, math.inf, -1
+    while node:
+        if nodes[node].kinds & walls.membranes and to_box(nodes[node], x) < min(best, radius * radius):
+            if node < len(index.leaves):
+                node, due = 2 * node + (to_box(nodes[2 * node + 1], x) < to_box(nodes[2 * node], x)), 2 * due + 1
+                continue
+            number = index.leaves[node - len(index.leaves)]
+            square = squared_distance(index.pieces[number], index.caps, x)
+            if square < best and model.walls[index.pieces[number].condition].kind == MEMBRANE:
+                best, nearest = square, number
+        node, due = next_node(node, due)
+    return min(math.sqrt(best), radius), nearest
 
 
 @inlined

@@ -26,16 +26,13 @@ from surfbranch.montecarlo.walk.transport.coefficients import (
     make_coefficients,
     velocity,
 )
-from surfbranch.montecarlo.walk.transport.membranes import CLOSE, membrane_step, nearest_membrane
+from surfbranch.montecarlo.walk.transport.membranes import CLOSE, THINNEST, membrane_step, nearest_membrane
 from surfbranch.montecarlo.walk.transport.rays import first_hit, travel
 from surfbranch.montecarlo.walk.transport.walls import Walls, make_walls
 from surfbranch.montecarlo.walk.vectors import Vector, direction, moved, norm, scaled, vector
 from surfbranch.montecarlo.walk.walls.cells import DistanceGrid, make_grid, stays_above
 from surfbranch.montecarlo.walk.walls.index import ROOT, Index
 from surfbranch.montecarlo.walk.walls.sizing import cut_walls
-
-# At a corner of a membrane, a ball of this share of the usual radius may cut it.
-CORNER = 1 / 16
 
 
 class TransportWalk(NamedTuple):
@@ -98,7 +95,7 @@ def _step(
             )
             if mean:
                 jump, duration, room, v = way, 2 * dimension * span * mean, 0.0, local(model, compartment, x)[1]
-        radius = max(fitting_radius(dimension, gap, k, v), CORNER * radius)
+        radius = max(fitting_radius(dimension, gap, k, v), THINNEST * radius)
     if not duration:
         slowness = 1.0
         if model.forced:
