@@ -23,7 +23,7 @@ FLAT_TRIANGLES = 10_000
 
 
 class Crossing(InputError):
-    """A surface crosses itself."""
+    """A surface crosses itself, or is not closed."""
 
 
 def _tetrahedra(nodes: Array, triangles: Array, faces: Array, added: int) -> tuple[Array, Array, Array, Array] | Array:
@@ -46,7 +46,7 @@ def _check_closed(nodes: Array, triangles: Array, place: str) -> None:
     edges = triangles[:, simplices.EDGES[2]].reshape(-1, 2)
     numbers = row_numbers(edges)
     if len(rim := edges[np.bincount(numbers)[numbers] == 1]):
-        raise InputError(
+        raise Crossing(
             f"{place} is an open surface, and not flat: {len(rim):,} edges have only one triangle, the first at "
             f"{spot(nodes[rim[0]])}; close its holes, as MeshLab or Blender can"
         )

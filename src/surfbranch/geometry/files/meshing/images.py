@@ -13,7 +13,13 @@ from surfbranch.geometry.cells.tessellation import is_flat
 from surfbranch.geometry.files.contents import Block, Contents, Group, by_value, library
 from surfbranch.geometry.files.formats.labels import Labels
 from surfbranch.geometry.files.meshing.filling import Crossing, fill
-from surfbranch.geometry.files.meshing.interfaces import Divided, divided, settled_classes, solid_classes
+from surfbranch.geometry.files.meshing.interfaces import (
+    Divided,
+    divided_plane,
+    divided_space,
+    settled_classes,
+    solid_classes,
+)
 from surfbranch.geometry.files.meshing.masks import (
     EDGES,
     Layout,
@@ -34,6 +40,7 @@ SIMPLIFIED = {2: (0.03, 2e-4), 3: (0.2, 5e-3)}
 COARSEST = 0.3
 # A true wall passes within 0.87 of each corner of its staircase. Walls that keep within half a pixel cannot cross.
 LOOSE_SHIFT, TIGHT_SHIFT = 0.9, 0.4
+WIDER = "draw its thinnest parts wider"
 
 
 class _Made(NamedTuple):
@@ -65,39 +72,47 @@ def _triangles(corners: Array, sides: Array) -> tuple[Array, ...]:
 def _plane(whole: Divided, pixel: Array, place: str) -> _Made:
     library("netgen", place, "ngsolve")
     corners = whole.nodes[whole.rows] * pixel
-    unit, (used, sides) = 2.0 ** np.ceil(np.log2(np.ptp(corners, axis=(0, 1)).max())), whole.sides()
+    unit, used = 2.0 ** np.ceil(np.log2(np.ptp(corners, axis=(0, 1)).max())), np.unique(whole.classes)
+    sides = np.searchsorted(used, whole.classes)
     nodes, cells, classes, facets, origins = isolated(_triangles, corners / unit, sides)
     area = np.linalg.det(corners[sides[:, 1] == 0]).sum() / 2
     if abs(simplices.measures(unit * nodes[cells], 2).sum() / area - 1) > 1e-6:
-        raise Crossing(f"{place} has walls that could not be meshed; draw its thinnest parts wider")
+        raise Crossing(f"{place} has walls that could not be meshed; {WIDER}")
     blocks = [Block("line", facets), Block("triangle", cells)]
     mesh = Contents(np.pad(unit * nodes, ((0, 0), (0, 1))), blocks, [], made=True)
     return _Made(mesh, whole.marks[origins], used[classes])
 
 
 def _space(whole: Divided, pixel: Array, place: str) -> _Made:
-    _, firsts, faces = np.unique(whole.planes, True, True)
-    faces = firsts[faces]
-    mesh, origins = fill(whole.nodes * pixel, whole.rows, faces, place)
-    assert mesh.solid is not None
-    classes = np.zeros(len(mesh.blocks[1].rows), dtype=int)
-    classes[mesh.solid - len(origins)] = 1
-    if whole.parts:
-        classes = solid_classes(mesh, whole.parts, pixel)
-        mesh = mesh._replace(solid=len(origins) + np.flatnonzero(classes))
+    corners, faces = whole.nodes[whole.rows] * pixel, np.arange(len(whole.rows))
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    for _, own in by_value(whole.patches[whole.flat], faces[whole.flat]):
+        faces[own], normals[own[0]] = own[0], normals[own].sum(axis=0)
+    try:
+        mesh, origins = fill(whole.nodes * pixel, whole.rows, faces, place)
+    except InputError as error:
+        if not (isinstance(error, Crossing) or whole.classes[:, 1].any()):
+            raise
+        raise Crossing(f"{str(error).partition(';')[0]}, once smoothed; {WIDER}") from None
+    classes = solid_classes(mesh, normals[origins], whole.classes[origins])
     if is_flat(mesh.nodes[mesh.blocks[1].rows[classes > 0]]).any():
-        raise Crossing(f"{place} has walls that could not be meshed; draw its thinnest parts wider")
-    return _Made(mesh, whole.marks[origins], classes)
+        raise Crossing(f"{place} has walls that could not be meshed; {WIDER}")
+    return _Made(mesh._replace(solid=len(origins) + np.flatnonzero(classes)), whole.marks[origins], classes)
 
 
 def _made(walls: list[PixelWall], points: list[Array], marks: Array, tight: bool, pixel: Array, place: str) -> _Made:
     """The first wall is that of the domain, and the others divide it."""
-    outlines, (least, share) = list[Outline](), SIMPLIFIED[len(pixel)]
-    for wall, own in zip(walls, points, strict=True):
-        tolerance = least / 3 if tight else min(max(least, share * wall.radius), COARSEST)
-        given = wall, own, np.zeros(len(wall.faces), dtype=int) if outlines else marks, tolerance, place
-        outlines.append(plane_outline(*given) if len(pixel) == 2 else space_outline(*given, clipped=not outlines))
-    return (_plane if len(pixel) == 2 else _space)(divided(outlines, walls[0], tight, place), pixel, place)
+    (least, share), (first, *others) = SIMPLIFIED[len(pixel)], walls
+    tolerances = [least / 3 if tight else min(max(least, share * wall.radius), COARSEST) for wall in walls]
+    if len(pixel) == 2:
+        own = [marks, *(np.zeros(len(wall.faces), dtype=int) for wall in others)]
+        outlines = [plane_outline(*given, place) for given in zip(walls, points, own, tolerances, strict=True)]
+        return _plane(divided_plane(outlines, first, place), pixel, place)
+    if not (others or first.periodic.any()):
+        return _space(Divided.whole(space_outline(first, points[0], marks, tolerances[0], place)), pixel, place)
+    outlines = [space_outline(first, points[0], marks, 0.0, place)]
+    outlines += [Outline(points[n], wall.triangles, wall.triangles[:, 0]) for n, wall in enumerate(others, 1)]
+    return _space(divided_space(outlines, first, min(tolerances), place), pixel, place)
 
 
 def _meshed(walls: list[PixelWall], marks: Array, real: list[Array], pixel: Array, place: str) -> _Made:
@@ -128,7 +143,7 @@ def mesh_labels(labels: Labels, region: Region, pixel: Array, layout: Layout, pl
     size, periodic = np.array(labels.values.shape), periodic_axes(mask := chosen_pixels(labels, region), layout, pixel)
     warnings = list(seam_warnings(np.where(mask, labels.values, -1) if periodic.any() else mask, periodic))
     mask, origin, left_out = one_piece(mask, region, pixel, periodic, place)
-    walls, real, owners = [PixelWall(mask, origin, size, periodic, place)], [], list[list[int]]()
+    walls, real, owners = [PixelWall(mask, origin, size, periodic, False, place)], [], list[list[int]]()
     if layout.apart or layout.all_apart:
         classes, owners = classes_of(labels, mask, origin, layout)
         for number, part in enumerate(continued(classes, pixel, periodic), 1):
@@ -136,12 +151,12 @@ def mesh_labels(labels: Labels, region: Region, pixel: Array, layout: Layout, pl
                 raise InputError(
                     f"{place}: the label {owners[number - 1][0]} is too thin for a membrane; draw it wider"
                 )
-            walls.append(wall := PixelWall(*part, size, periodic, place))
+            walls.append(wall := PixelWall(*part, size, periodic, True, place))
             real.append(np.minimum(wall.read(classes, wall.inner), wall.read(classes, wall.outer)) >= number)
     try:
         mesh, marks, found = _meshed(walls, walls[0].marks(labels), real, pixel, place)
     except MesherFailure as error:
-        raise InputError(f"{place} could not be meshed: {error}; draw its thinnest parts wider") from None
+        raise InputError(f"{place} could not be meshed: {error}; {WIDER}") from None
     members = dict(by_value(marks, np.arange(len(marks))))
     groups = [group._replace(members=members.get(n, group.members)) for n, group in enumerate(labels.groups)]
     if owners:

@@ -11,38 +11,42 @@ from surfbranch.geometry.cells import simplices
 from surfbranch.geometry.cells.tessellation import components, opposites, row_numbers
 from surfbranch.geometry.distances import segment_distance
 from surfbranch.geometry.files.contents import Contents
+from surfbranch.geometry.files.meshing.decimation import decimated
 from surfbranch.geometry.files.meshing.masks import EDGES
-from surfbranch.geometry.files.meshing.outlines import Outline, solid_of, triangles_of
-from surfbranch.geometry.files.meshing.pixel_walls import PixelWall, on_edges
+from surfbranch.geometry.files.meshing.outlines import Outline, flush, solid_of, triangles_of
+from surfbranch.geometry.files.meshing.pixel_walls import PixelWall
 
 # The mark of a facet between two classes.
 BETWEEN = -1 - len(EDGES)
-# Nodes that are this close differ by rounding. Where walls meet, those within the second distance become one.
-ROUNDING, SNAPPED = 1e-6, 0.05
+# Nodes that are this close differ by rounding. Where walls meet in the plane, those within the second become one.
+ROUNDING, SNAPPED = 1e-7, 0.05
+# In space, each interface is moved by a multiple of this, so that it meets no node of a flat wall exactly.
+NUDGE = 0.02 * np.sqrt([2, 3, 5])
+MOST_CUTS = 12
 
 
 class Divided(NamedTuple):
-    """An outline with the interfaces within it. `parts` has the oriented corners of each class's facets, if several."""
+    """An outline with the interfaces within it."""
 
     nodes: Array
     rows: Array
     marks: Array
     classes: Array
-    """In the plane, two columns: those behind and before each facet."""
-    planes: Array
-    """In space, a number that is the same for the pieces of one flat face."""
-    parts: Sequence[Array] = ()
+    """Two columns: those behind and before each facet. The outside is 0."""
 
-    def sides(self) -> tuple[Array, Array]:
-        """The classes that occur, from 0 on, and `classes` as positions among them."""
-        used = np.union1d(self.classes, [0])
-        return used, np.searchsorted(used, self.classes)
+    @classmethod
+    def whole(cls, outline: Outline) -> "Divided":
+        return cls(*outline, np.tile([1, 0], (len(outline.rows), 1)))
 
+    @property
+    def patches(self) -> Array:
+        """A number for each facet, which is the same where the mark and the classes are."""
+        return np.unique(np.column_stack([self.marks, self.classes]), axis=0, return_inverse=True)[1].ravel()
 
-def _planes(marks: Array) -> Array:
-    """Each facet has its own number, but for those on one edge of the image."""
-    _, firsts, which = np.unique(marks, True, True)
-    return np.where(marks < 0, firsts[which], np.arange(len(marks)))
+    @property
+    def flat(self) -> Array:
+        """Whether each facet lies on an edge of the image."""
+        return np.asarray((self.marks < 0) & (self.marks != BETWEEN))
 
 
 def _split(whole: Any, cutters: Sequence[Any]) -> Iterator[Any]:
@@ -64,51 +68,60 @@ def _merged(nodes: Array, pairs: Array, size: Array) -> Array:
     return np.asarray(order[np.unique(same[order], return_index=True)[1]][same])
 
 
-def _conforming(nodes: Array, rows: Array) -> tuple[Array, Array]:
-    """Facets are cut at the nodes that lie on their edges. Also returns the facet that each comes from."""
-    origins, used = np.arange(len(rows)), np.unique(rows)
-    tree, edges = KDTree(nodes[used]), simplices.EDGES[rows.shape[1] - 1]
-    done: list[tuple[Array, Array]] = []
-    while len(rows):
-        ends = nodes[rows[:, edges].reshape(-1, 2)]
+def _proper(rows: Array) -> Array:
+    return np.flatnonzero(np.diff(np.sort(rows), axis=1).all(axis=1))
+
+
+def _joined(corners: Array, size: Array) -> tuple[Array, Array, Array]:
+    """Nodes and rows for the facets of all parts, and the facet that each comes from.
+
+    A later cut adds nodes to only one side of an earlier one. The other side is cut there too.
+    """
+    nodes, rows = np.unique(corners.reshape(-1, len(size)), axis=0, return_inverse=True)
+    rows = _merged(nodes, KDTree(nodes).query_pairs(ROUNDING, output_type="ndarray"), size)[rows].reshape(-1, len(size))
+    rows, edges, done = rows[origins := _proper(rows)], simplices.EDGES[len(size) - 1], []
+    numbers = row_numbers(pairs := rows[:, edges].reshape(-1, 2))
+    loose, tree = pairs[np.bincount(numbers)[numbers] == 1], KDTree(nodes[used := np.unique(rows)])
+    for _ in range(MOST_CUTS):
+        pairs = rows[:, edges].reshape(-1, 2)
+        ends = nodes[pairs[tried := np.flatnonzero(np.isin(pairs, loose).all(axis=1))]]
+        if not len(tried):
+            break
         near = tree.query_ball_point(ends.mean(axis=1), np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1) / 2)
-        edge, node = np.repeat(np.arange(len(ends)), list(map(len, near))), used[np.concatenate(near).astype(int)]
-        on = segment_distance(nodes[node], *ends[edge].swapaxes(0, 1)) < ROUNDING
+        edge, node = np.repeat(tried, list(map(len, near))), used[np.concatenate(near).astype(int)]
+        on = segment_distance(nodes[node], nodes[pairs[edge, 0]], nodes[pairs[edge, 1]]) < ROUNDING
         on &= (rows[edge // len(edges)] != node[:, None]).all(axis=1)
-        facet, first = np.unique(edge[on] // len(edges), return_index=True)
+        order = np.flatnonzero(on)[
+            np.argsort(np.linalg.norm(nodes[node[on]] - nodes[pairs[edge[on]]].mean(axis=1), axis=1))
+        ]
+        facet, first = np.unique(edge[order] // len(edges), return_index=True)
+        loose = np.append(loose, node[on])
         done.append((np.delete(rows, facet, axis=0), np.delete(origins, facet)))
         rows, origins = np.repeat(rows[facet], 2, axis=0), np.repeat(origins[facet], 2)
-        rows[np.arange(len(rows)), edges[edge[on][first] % len(edges)].ravel()] = np.repeat(node[on][first], 2)
-    return np.vstack([rows for rows, _ in done]), np.concatenate([origins for _, origins in done])
+        rows[np.arange(len(rows)), edges[edge[order[first]] % len(edges)].ravel()] = np.repeat(node[order[first]], 2)
+    rows, origins = map(np.concatenate, zip(*done, (rows, origins), strict=True))
+    return nodes, rows, origins
 
 
-def _joined(corners: Array, old: Array, wall: PixelWall, snap: float) -> tuple[Array, Array, Array]:
-    """Nodes and rows for the facets of all parts, and the facet that each comes from. The `old` nodes are not cuts'."""
-
-    def proper(rows: Array) -> Array:
-        return np.flatnonzero(np.diff(np.sort(rows), axis=1).all(axis=1))
-
-    nodes, rows = np.unique(corners.reshape(-1, len(wall.size)), axis=0, return_inverse=True)
-    rows = _merged(nodes, KDTree(nodes).query_pairs(ROUNDING, output_type="ndarray"), wall.size)[rows]
-    rows = rows.reshape(corners.shape[:2])
-    rows, origins = _conforming(nodes, rows[kept := proper(rows)])
-    pairs = rows[:, simplices.EDGES[rows.shape[1] - 1]].reshape(-1, 2)
-    short = np.linalg.norm(nodes[pairs[:, 0]] - nodes[pairs[:, 1]], axis=1) < snap
-    # The rims of periodic faces must stay alike.
-    fixed = _on_edges(nodes, wall.size)[:, wall.periodic].any(axis=1)
-    cut = KDTree(old).query(nodes)[0] > ROUNDING
-    rows = _merged(nodes, pairs[short & cut[pairs].any(axis=1) & ~fixed[pairs].any(axis=1)], wall.size)[rows]
-    return nodes, rows[left := proper(rows)], kept[origins[left]]
-
-
-def _plane(outlines: Sequence[Outline], wall: PixelWall, snap: float, place: str) -> Divided:
+def divided_plane(outlines: Sequence[Outline], wall: PixelWall, place: str) -> Divided:
+    """The first outline is that of the domain's `wall`. Each of the others takes a class from what is left of it."""
+    if len(outlines) == 1:
+        return Divided.whole(outlines[0])
     whole, *cutters = (solid_of(*outline, place) for outline in outlines)
     parts = [
         np.vstack([np.empty((0, 2, 2)), *(np.stack([line, np.roll(line, -1, 0)], 1) for line in part.to_polygons())])
         for part in _split(whole, cutters)
     ]
-    nodes, rows, origins = _joined(np.vstack(parts), np.vstack([one.nodes for one in outlines]), wall, snap)
-    behind = np.repeat(1 + np.arange(len(parts)), list(map(len, parts)))[origins]
+    nodes, rows, origins = _joined(np.vstack(parts), wall.size)
+    short = np.linalg.norm(nodes[rows[:, 0]] - nodes[rows[:, 1]], axis=1) < SNAPPED
+    rows = _merged(nodes, rows[short & ~_on_edges(nodes, wall.size)[rows].any(axis=2).all(axis=1)], wall.size)[rows]
+    rows, behind = (
+        rows[kept := _proper(rows)],
+        np.repeat(1 + np.arange(len(parts)), list(map(len, parts)))[origins[kept]],
+    )
+    # A sliver that this has closed has both directions of a segment.
+    _, same, uses = np.unique(np.column_stack([row_numbers(rows), behind]), False, True, True, axis=0)
+    rows, behind = rows[kept := uses[same.ravel()] == 1], behind[kept]
     other = opposites(row_numbers(rows))
     classes = np.column_stack([behind, np.where(other < 0, 0, behind[other])])
     rows, classes = rows[kept := classes[:, 0] > classes[:, 1]], classes[kept]
@@ -117,56 +130,53 @@ def _plane(outlines: Sequence[Outline], wall: PixelWall, snap: float, place: str
     marks = np.full(len(rows), BETWEEN)
     for n in np.flatnonzero(classes[:, 1] == 0):
         marks[n] = outlines[0].marks[segment_distance(middles[n], ends[:, 0], ends[:, 1]).argmin()]
-    return Divided(
-        nodes,
-        rows,
-        np.where(marks == BETWEEN, marks, on_edges(nodes[rows], marks, wall.size)),
-        classes,
-        _planes(marks),
-        parts,
-    )
+    return Divided(*flush(Outline(nodes, rows, marks), wall.size), classes)
 
 
-def _space(outlines: Sequence[Outline], wall: PixelWall, snap: float, place: str) -> Divided:
-    """The triangles are numbered, so that both sides of a cut keep the same nodes."""
-    counts, marks = [len(one.rows) for one in outlines], np.concatenate([one.marks for one in outlines])
-    source, numbers = np.repeat(np.arange(len(counts)), counts), _planes(marks)
-    whole, *cutters = (solid_of(one.nodes, one.rows, numbers[source == n], place) for n, one in enumerate(outlines))
-    parts = [(nodes[rows], own) for nodes, rows, own in map(triangles_of, _split(whole, cutters))]
-    # An interface is taken from its later side, where later ones end on it.
-    kept = [(corners[own], found[own]) for n, (corners, found) in enumerate(parts, 1) for own in [source[found] != n]]
-    corners, found = map(np.concatenate, zip(*kept, strict=True))
-    nodes, rows, origins = _joined(corners, np.vstack([one.nodes for one in outlines]), wall, snap)
-    marks = np.where(source == 0, marks, BETWEEN)[found[origins]]
-    for n in range(len(EDGES)):
-        nodes[rows[marks == -1 - n], n // 2] = n % 2 * wall.size[n // 2]
-    return Divided(nodes, rows, marks, np.empty((0, 2), int), found[origins], [corners for corners, _ in parts])
+def divided_space(outlines: Sequence[Outline], wall: PixelWall, tolerance: float, place: str) -> Divided:
+    """The same from outlines that are not simplified yet. All but the first go on beyond the image."""
+    whole = Divided.whole(outlines[0])
+    if len(outlines) > 1:
+        shifts = [n * NUDGE / len(outlines) for n in range(len(outlines))]
+        outlines = [one._replace(nodes=one.nodes + shift) for one, shift in zip(outlines, shifts, strict=True)]
+        # The numbers below that of the outlines are those of the interfaces.
+        offset = len(outlines) + len(EDGES)
+        solids = [
+            solid_of(nodes, rows, 0 * marks + n if n else marks + offset, place)
+            for n, (nodes, rows, marks) in enumerate(outlines)
+        ]
+        # An interface is taken from its later side, where later ones end on it.
+        parts = [
+            (nodes[rows[own]], numbers[own], np.full(own.sum(), n))
+            for n, (nodes, rows, numbers) in enumerate(map(triangles_of, _split(solids[0], solids[1:])), 1)
+            for own in [(numbers != n) | (numbers >= len(outlines))]
+        ]
+        corners, numbers, behind = map(np.concatenate, zip(*parts, strict=True))
+        nodes, rows, origins = _joined(corners, wall.size)
+        inner = (numbers := numbers[origins]) < len(outlines)
+        outline = flush(Outline(nodes, rows, np.where(inner, BETWEEN, numbers - offset)), wall.size)
+        whole = Divided(*outline, np.column_stack([behind[origins], inner * numbers]))
+    images = np.where(_on_edges(whole.nodes, wall.size) & wall.periodic, 0, whole.nodes)
+    used = np.unique(whole.rows)
+    like = components(len(images), *used[KDTree(images[used]).query_pairs(ROUNDING, output_type="ndarray")].T)
+    nodes, rows, kept = decimated(whole.nodes, whole.rows, whole.patches, whole.flat, like, tolerance)
+    return Divided(nodes, rows, whole.marks[kept], whole.classes[kept])
 
 
-def divided(outlines: Sequence[Outline], wall: PixelWall, tight: bool, place: str) -> Divided:
-    """The first outline is that of the domain's `wall`. Each of the others takes a class from what is left of it."""
-    if len(outlines) == 1:
-        return Divided(*outlines[0], np.tile([1, 0], (len(outlines[0].rows), 1)), _planes(outlines[0].marks))
-    return (_plane if len(wall.size) == 2 else _space)(outlines, wall, 0.0 if tight else SNAPPED, place)
-
-
-def _encloses(corners: Array, point: Array) -> bool:
-    """By the solid angle of these triangles."""
-    if not len(corners) or (point < corners.min(axis=(0, 1))).any() or (point > corners.max(axis=(0, 1))).any():
-        return False
-    ways = (corners - point) / np.linalg.norm(corners - point, axis=2, keepdims=True)
-    return bool(np.arctan2(np.linalg.det(ways), 1 + (ways * np.roll(ways, 1, axis=1)).sum(axis=(1, 2))).sum() > np.pi)
-
-
-def solid_classes(mesh: Contents, parts: Sequence[Array], pixel: Array) -> Array:
-    """That of each cell of a mesh from `fill`, whose groups are the enclosed spaces."""
+def solid_classes(mesh: Contents, normals: Array, classes: Array) -> Array:
+    """That of each cell of a mesh from `fill`, from the normals of its facets and the `classes` on their two sides."""
     (_, facets), (_, cells) = mesh.blocks
-    classes = np.zeros(len(cells), dtype=int)
-    for group in mesh.groups:
-        corners = mesh.nodes[cells[own := group.members - len(facets)]] / pixel
-        point = corners[simplices.measures(corners, 3).argmax()].mean(axis=0)
-        classes[own] = next((n for n, part in enumerate(parts, 1) if _encloses(part, point)), 0)
-    return classes
+    space = np.zeros(len(cells), dtype=int)
+    for number, group in enumerate(mesh.groups):
+        space[group.members - len(facets)] = number
+    numbers = row_numbers(np.vstack([facets, cells[:, simplices.SIDES[3]].reshape(-1, 3)]))
+    facet_of = np.full(numbers.max() + 1, -1)
+    facet_of[numbers[: len(facets)]] = np.arange(len(facets))
+    facet = (found := facet_of[numbers[len(facets) :]])[sides := np.flatnonzero(found >= 0)]
+    heights = np.vecdot(mesh.nodes[cells.ravel()[sides]] - mesh.nodes[facets[facet, 0]], normals[facet])
+    votes = np.zeros((len(mesh.groups), classes.max() + 1))
+    np.add.at(votes, (space[sides // 4], classes[facet, (heights > 0).astype(int)]), np.abs(heights))
+    return np.asarray(votes.argmax(axis=1)[space])
 
 
 def settled_classes(mesh: Contents, found: Array, classes: Array, pixel: Array, periodic: Array) -> Array:

@@ -58,7 +58,7 @@ def _loops(nodes: Array, rows: Array) -> list[Array]:
 
 
 def solid_of(nodes: Array, rows: Array, numbers: Array, place: str) -> Any:
-    """For manifold3d. In space, it keeps the borders between triangles with different `numbers`."""
+    """For manifold3d. In space, the pieces of a triangle keep its number."""
     manifold = library("manifold3d", place)
     if nodes.shape[1] == 2:
         return manifold.CrossSection(_loops(nodes, rows))
@@ -95,22 +95,20 @@ def plane_outline(wall: PixelWall, points: Array, marks: Array, tolerance: float
     return Outline(np.reshape(nodes, (-1, 2)), np.reshape(rows, (-1, 2)).astype(int), np.array(found, dtype=int))
 
 
-def space_outline(
-    wall: PixelWall, points: Array, marks: Array, tolerance: float, place: str, clipped: bool = True
-) -> Outline:
-    """Unless it is `clipped`, it goes on beyond the image."""
-    triangles, marks = wall.faces[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3), np.repeat(marks, 2)
+def space_outline(wall: PixelWall, points: Array, marks: Array, tolerance: float, place: str) -> Outline:
+    """With no `tolerance`, it is not simplified."""
+    corners, sides, _ = triangles_of(library("manifold3d", place).Manifold.cube(tuple(wall.size)))
     # The marks of the image's edges are negative, and the numbers of manifold3d cannot be.
-    meanings = np.concatenate([np.arange(marks.max() + 1), np.arange(-len(EDGES), 0)])
-    # The triangles that a periodic face cuts are each kept as they are, so that both faces have the same rim.
-    cut = np.ptp(points[triangles] // wall.size, axis=1)[:, wall.periodic].any(axis=1)
-    solid = solid_of(points, triangles, np.where(cut, len(meanings) + np.cumsum(cut) - 1, marks), place)
-    if clipped:
-        corners, sides, _ = triangles_of(library("manifold3d", place).Manifold.cube(tuple(wall.size)))
-        numbers = on_edges(corners[sides], np.zeros(len(sides), dtype=int), wall.size) + len(meanings)
-        solid ^= solid_of(corners, sides, numbers, place)
-    nodes, triangles, numbers = triangles_of(solid.simplify(tolerance))
-    marks = np.append(meanings, marks[cut])[numbers]
-    for n, (axis, end) in enumerate(product(range(3), (0, 1))):
-        nodes[triangles[marks == -1 - n], axis] = end * wall.size[axis]
-    return Outline(nodes, triangles, marks)
+    beyond = marks.max() + 1 + len(EDGES)
+    box = solid_of(corners, sides, on_edges(corners[sides], np.zeros(len(sides), dtype=int), wall.size) + beyond, place)
+    solid = solid_of(points, wall.triangles, np.repeat(marks, 2), place) ^ box
+    nodes, triangles, numbers = triangles_of(solid.simplify(tolerance) if tolerance else solid)
+    return flush(Outline(nodes, triangles, np.where(numbers > marks.max(), numbers - beyond, numbers)), wall.size)
+
+
+def flush(outline: Outline, size: Array) -> Outline:
+    """Its facets on the image's edges lie exactly in those."""
+    nodes, rows, marks = outline
+    for n, (axis, end) in enumerate(product(range(len(size)), (0, 1))):
+        nodes[rows[marks == -1 - n], axis] = end * size[axis]
+    return outline

@@ -23,11 +23,12 @@ GRAZING = 0.7, 0.1
 class PixelWall:
     """`origin` is the first pixel of the `mask`, in an image of this `size`. Along `periodic` axes it is whole.
 
-    `inner` and `outer` are the pixels on the two sides of each face. They may lie beyond the image.
+    `inner` and `outer` are the pixels on the two sides of each face. They may lie beyond the image. A `parting` wall
+    divides the domain, and is cut by the image's edges as all are by periodic faces.
     """
 
-    def __init__(self, mask: Array, origin: Array, size: Array, periodic: Array, place: str) -> None:
-        self.size, self.periodic = size, periodic
+    def __init__(self, mask: Array, origin: Array, size: Array, periodic: Array, parting: bool, place: str) -> None:
+        self.size, self.periodic, self._parting = size, periodic, parting
         margins = MARGIN * np.column_stack([origin == 0, origin + mask.shape == size])
         mask = np.pad(np.pad(wrapped(mask, periodic, MARGIN, MARGIN), margins * ~periodic[:, None], "edge"), 1)
         count = sum(np.count_nonzero(np.diff(mask, axis=axis)) for axis in range(mask.ndim))
@@ -46,6 +47,11 @@ class PixelWall:
             copies = periodic & ~(self._outermost & periodic).any(axis=1, keepdims=True)
             like = KDTree(self._start).query(np.where(copies, self._start % size, self._start))[1]
         self.smoothing = Smoothing(stairs, self.radius, like)
+
+    @property
+    def triangles(self) -> Array:
+        """Two for each face in space."""
+        return self.faces[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
 
     def read(self, image: Array, pixels: Array) -> Array:
         """The values of the continued image."""
@@ -66,16 +72,19 @@ class PixelWall:
         end = self.smoothing.smoothed(most_shift, self._outermost.any(axis=1))
         end = (end if pixel is None else self.smoothing.relaxed(end, pixel)) + self._shift
         if self.periodic.any():
-            end = self._off_periodic_faces(end)
+            # Far beyond the faces, it returns to the staircase, so as not to cross the lid that closes it.
+            beyond = np.maximum(-self._start, self._start - self.size)[:, self.periodic].max(axis=1, keepdims=True)
+            end = self._start + (end - self._start) * np.minimum(2 - 2 * beyond / MARGIN, 1)
+        end = self._off_edges(end, cut := self.periodic | self._parting)
         for edge in (0, self.size):
             side = np.sign(self._start - edge)
-            close = (side * (end - edge) < CLEARANCE * np.abs(side) + (side == 0)) & ~self.periodic
+            close = (side * (end - edge) < CLEARANCE * np.abs(side) + (side == 0)) & ~cut
             end = np.where(close, edge + CLEARANCE * side, end)
         return end
 
-    def _off_periodic_faces(self, points: Array) -> Array:
-        normals, (grazing, least) = self.smoothing.normals(points), GRAZING
-        for axis in np.flatnonzero(self.periodic):
+    def _off_edges(self, points: Array, axes: Array) -> Array:
+        for axis in np.flatnonzero(axes):
+            normals, (grazing, least) = self.smoothing.normals(points), GRAZING
             half, across = self.size[axis] / 2, normals[:, axis]
             heights, flat = ((points[:, axis] + half) % (2 * half) - half).round(9), np.abs(across) > grazing
             aims = np.where(flat, -least * np.sign(across), np.where(heights > -least, CLEARANCE, -CLEARANCE))
