@@ -4,7 +4,7 @@ import math
 from typing import cast
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 
 from surfbranch.arrays import Array
 from surfbranch.errors import AccuracyError
@@ -14,6 +14,7 @@ from surfbranch.fem.cells.subdivision import all_edges, edge_lengths
 from surfbranch.fem.reduction.basis import reduced_basis
 from surfbranch.fem.reduction.reduced import Reduced
 from surfbranch.fem.reduction.spectra import Triangular
+from surfbranch.fem.reduction.unreduced import Unreduced, nearest_to_one
 from surfbranch.fem.resolution import Resolution
 from surfbranch.fem.stored import StoredModel
 from surfbranch.fem.systems.assembly import System
@@ -35,8 +36,8 @@ MISFIT = 3.0
 # A start needs finer cells at a ridge if those at hand leave this multiple of the aim.
 SPOT_AIM = 3.0
 LEAST_WEIGHT = {2: 1e-3, 3: 3e-2}
-# Under a flow, modes oscillate, and a real shift serves only those of about its own size.
-FLOW_SHIFT_RATIO = 12.0
+# Above this Peclet number the unreduced model is kept too, if it has at most so many unknowns.
+SAFE_PECLET, MOST_WHOLE = 15.0, {2: 60_000, 3: 20_000}
 LEAST_GAP = 1e-12
 # A basis is transformed in blocks of this many numbers.
 BLOCK = 2**23
@@ -55,16 +56,21 @@ def build_modes(
             "solver.tolerance, or give a finer mesh of second order"
         )
     refinement, (fine, coarse) = Refinement(shape, resolution, aim, tolerance), pair
+    if MISFIT * refinement.misfit > tolerance:
+        raise AccuracyError(
+            f"the facets of the periodic faces agree only to {refinement.misfit:.0e}; raise solver.tolerance, or mesh "
+            "both faces alike"
+        )
     if resolution.raised:
         order, halvings, *rest = coarse["scheme"].tolist()
         coarse_scheme = Scheme(int(order), int(halvings), *rest)
         if (scheme := coarse_scheme.next(shape.dimension)).halvings > halvings:
             raise AccuracyError("the order of the finite elements is as high as it goes")
-        solutions, noise = [refinement.solve(scheme)], (coarse["noise"][0] + MISFIT * shape.misfit) / 2
+        solutions, noise = [refinement.solve(scheme)], (coarse["noise"][0] + MISFIT * refinement.misfit) / 2
     else:
         *solutions, difference = refinement.fine_and_coarse()
         coarse_scheme = solutions[1].scheme
-        noise = CHANCE * max(coarse_scheme.aim, difference) + MISFIT * shape.misfit
+        noise = CHANCE * max(coarse_scheme.aim, difference) + MISFIT * refinement.misfit
     error = SPOT_AIM * coarse_scheme.aim
     fine.save(
         "spots", refinement.grading.spots(coarse_scheme.order, coarse_scheme.accuracy, coarse_scheme.layers, error)
@@ -72,7 +78,7 @@ def build_modes(
     fine["longest_edge"] = np.array([edge_lengths(refinement.coarse, all_edges(refinement.coarse)).max()])
     for stored, solved in zip(pair, solutions, strict=False):
         stored["length"], stored["noise"] = np.array([refinement.length * shape.size]), np.array([noise])
-        stored["misfit"] = MISFIT * shape.misfit / np.array([1.0, refinement.length])
+        stored["misfit"] = MISFIT * refinement.misfit / np.array([1.0, refinement.length])
         _store(shape, solved, stored)
     return [solved.system for solved in solutions]
 
@@ -112,6 +118,9 @@ def build_reduced(
         * Scheme(*stored["scheme"]).aim
         * max(math.exp(-shape.landscape.depth / 2) if shape.landscape else 1, LEAST_WEIGHT[dimension])
     )
+    if flow := shape.transport.flow:
+        # An early error spreads thin only if diffusion is faster than the flow.
+        length = min(length, 1 / (flow.speed * size))
     basis = reduced_basis(system, stored["bulk/modes"], shifts, length, accuracy, shifts[0] if brief else math.inf)
     mass, turns = np.linalg.eigh(_projected(system.mass, basis))
     reserve(basis.nbytes + 8 * len(system.weights) * len(mass))
@@ -132,7 +141,22 @@ def build_reduced(
         stored["laplacian"] = np.array([0.0, min(gap, stored["laplacian"][1])])
         stored["steklov"] = np.array([reduced.steklov(0.0) if shape.absorbs else 0.0])
     stored["start/uniform"] = system.uniform @ basis
+    if flow and flow.speed * size > SAFE_PECLET and len(system.load) <= MOST_WHOLE[dimension]:
+        _store_whole(shape, flow.speed, system, stored)
     stored.save("reduced", reduced)
+
+
+def _store_whole(shape: Composite | Mesh, speed: float, system: System, stored: StoredModel) -> None:
+    """In the shape's units, with functions of equal mass."""
+    size, dimension, wall = shape.size, shape.dimension, shape.size ** (shape.dimension - 1)
+    stored["bulk/scale"] = scale = size ** (1 - dimension / 2) / np.sqrt(system.mass.diagonal())
+    stored["whole/start/uniform"], both = system.uniform * scale, diags_array(scale)
+    mass, stiffness = (csr_array(both @ form @ both) for form in (system.mass * size**2, system.breeding(0.0, 0.0)))
+    mass, load = mass * size ** (dimension - 2), system.load * scale * size**dimension
+    on_wall = csr_array(system.trace @ both), system.weights * wall, system.areas * wall
+    speed /= shape.landscape.slowest if shape.landscape else 1.0
+    forms = mass, stiffness * size ** (dimension - 2), load, *on_wall, nearest_to_one(mass, load), np.array(speed)
+    stored.save("whole", Unreduced(*forms))
 
 
 def _projected(matrix: csr_array, basis: Array) -> Array:
@@ -148,5 +172,4 @@ def _shifts(shape: Composite | Mesh, system: System, length: float, second_eigen
         layer / length**2, patch / wall_sizes(grid)[catalytic].min(initial=1.0) ** 2, 50 * (second_eigenvalue or 0)
     )
     lowest = second_eigenvalue / 2 if second_eigenvalue else layer / length**2 / SHIFT_RATIO[2]
-    ratio = SHIFT_RATIO[shape.dimension] if system.convection is None else FLOW_SHIFT_RATIO
-    return np.geomspace(lowest, highest, 1 + math.ceil(math.log(highest / lowest, ratio) - 1e-9))
+    return np.geomspace(lowest, highest, 1 + math.ceil(math.log(highest / lowest, SHIFT_RATIO[shape.dimension]) - 1e-9))

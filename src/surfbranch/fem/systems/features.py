@@ -13,6 +13,7 @@ from surfbranch.fem.cells.ridges import facet_areas
 from surfbranch.fem.cells.subdivision import Grid, bisect, edge_codes, facet_cells
 from surfbranch.geometry.cells import simplices
 from surfbranch.geometry.general import General, from_unit
+from surfbranch.geometry.mesh import Mesh
 from surfbranch.geometry.piecewise import Piecewise
 from surfbranch.geometry.sampling import place_text
 from surfbranch.intervals import bounds
@@ -20,7 +21,7 @@ from surfbranch.intervals import bounds
 # By dimension: along an edge, V and log k may rise and fall by the first, and stray from a parabola by the second.
 VARIATION = {2: (2.5, 0.05), 3: (2.5, 0.15)}
 # By dimension, the largest Peclet number of an edge. A flow may stray from a parabola by that second share of itself.
-EDGE_PECLET = {2: 24.0, 3: 8.0}
+EDGE_PECLET = {2: 36.0, 3: 10.0}
 ALONG = np.linspace(0, 1, 9)
 MOST_HALVINGS = 60
 # An edge is long if it exceeds this share of its cell's longest.
@@ -34,6 +35,8 @@ def cell_compartments(shape: General, mapping: CellMapping) -> Array:
     """That of each of the mapping's cells."""
     if len(shape.compartments) == 1:
         return np.zeros(len(mapping.cells), dtype=int)
+    if isinstance(shape, Mesh):
+        return shape.cell_compartments
     centres = mapping.nodes[mapping.cells].mean(axis=1, keepdims=True)
     return shape.compartment(from_unit(shape, centres + mapping.shift(np.arange(len(centres)), centres))[:, 0])
 
