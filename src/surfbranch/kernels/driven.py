@@ -17,7 +17,7 @@ from surfbranch.kernels.table import IMPRECISE, WORST_ERROR, Form, Kernel, tabul
 from surfbranch.kernels.talbot import integrate
 
 # A density or a count needs no more accuracy than this share of the mean.
-LEAST_SHARE = 1e-3
+LEAST, TINY = 1e-3, 1e-300
 # With a larger relative error, a mode may be mistaken for its neighbour.
 MIXED = 1e-3
 
@@ -117,6 +117,7 @@ class DrivenDensity:
 
     def __init__(self, modes: Modes, start: Start, coarse: bool) -> None:
         self._modes, self.spectrum, self.start, self._coarse = modes, modes.spectrum, start, coarse
+        self._sink = modes.spectrum.wall.radius if modes.spectrum.shape.absorption == math.inf else math.nan
 
     def _responses(self, k: Array, radii: Array) -> tuple[Array, Array]:
         """The transforms of the density over exp(-V), and of the rate at which particles appear between the absorbing
@@ -143,12 +144,13 @@ class DrivenDensity:
         """The first row of the transform is the mean, which is left out of the result."""
         spectrum, modes = self.spectrum, self._modes
         poles, given = _poles(modes, self.start, [modes.surviving(), ends]), (spectrum.ceiling, _length(spectrum))
-        saddles = Saddles(lambda k: logarithm(transform(k)), poles, *given, times.min(), 0, LEAST_SHARE, self._coarse)
+        # What underflows must not pass for smaller than it is.
+        saddles = Saddles(lambda k: logarithm(transform(k) + TINY), poles, *given, times.min(), 0, LEAST, self._coarse)
         logs, errors = (part[1:].T for part in saddles(times))
         exponent = np.maximum(logs.real, errors)
         with np.errstate(invalid="ignore"):
             mantissa = np.exp(logs - exponent).real + self._coarse * 2 * np.exp(errors - exponent)
-        return Scaled(mantissa, exponent - modes.rates[0] * times[:, None])
+        return Scaled(mantissa * (self.start != (self._sink,)), exponent - modes.rates[0] * times[:, None])
 
     def _transforms(self, radii: Array, k: Array) -> tuple[Array, Array, Array]:
         """Those of the mean, of the density over exp(-V), and of the count from the absorbing wall, but for a term."""
@@ -167,7 +169,7 @@ class DrivenDensity:
 
         logs = self._modes.at(radii, 1) + np.log(weights)
         mantissa, exponent = self._inverted(transform, (logs, logs.real), times)
-        return Scaled(mantissa / shape.volume, exponent)
+        return Scaled(mantissa * (radii != self._sink) / shape.volume, exponent)
 
     def between(self, low: float, high: float, times: Array) -> Scaled:
         radii = np.maximum([low, high], self.spectrum.shape.core)
