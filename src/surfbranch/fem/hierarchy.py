@@ -48,6 +48,7 @@ NO_CRITICAL_RATE = (
     "the flow is so fast that the critical rate is lost in rounding; slow the flow, or give absolute rates qc, whose "
     "curves do not need it"
 )
+EVEN = 0.25
 FIRST = Resolution()
 
 
@@ -185,11 +186,9 @@ class ModelHierarchy:
             raise AccuracyError("qc makes a boundary layer too thin for the finite elements; lower it, or simulate")
         rims = RIM_LEVELS[self.shape.dimension]
         level = max(level, min(rims, self._rate_level(qc / RIM_LENGTH, level, rims - 1)))
-        brief = (
-            early > level
-            and not self._flow
-            and self._level(math.sqrt(demand.until * (landscape.slowest if landscape else 1))) == early
-        )
+        # A brief model's shifts suit one speed of diffusion.
+        even = not self._flow and (slowest := landscape.slowest if landscape else 1.0) > EVEN
+        brief = even and early > level and self._level(math.sqrt(demand.until * slowest)) == early
         resolution = Resolution(max(early, level), early=early > 0 or bool(level and decay), brief=brief)
         points = [to_unit(self.shape, np.array(start)) for start in demand.starts if not isinstance(start, str)]
         resolution = resolution._replace(corners=self._corners(resolution, points))
