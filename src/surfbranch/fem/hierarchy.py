@@ -32,8 +32,9 @@ MARGIN = 0.5
 # The accuracies of the fine and the coarse model's basis, as fractions of the aim. Each raised order divides the first.
 BASIS_ACCURACY = {2: (0.2, 0.7), 3: (0.015, 0.06)}
 RAISED_ACCURACY = 4.0
-# A flow magnifies the errors of a basis erratically, so the fine one is this much more accurate.
-FLOW_ACCURACY = 4.0
+# A flow magnifies the errors of a basis erratically. The fine one is more accurate by the Peclet number over the first,
+# and by at most the second.
+MILD_PECLET, FLOW_ACCURACY = 30.0, 4.0
 # A level resolves exp(-x / d) down to a depth d of its length over this.
 STEEPEST = 1.5
 # A catalyst that does not make the mean grow as fast has a layer only where it ends. Its length is this over qc, and
@@ -111,7 +112,8 @@ class ModelHierarchy:
             for stored, accuracy in zip(pair, BASIS_ACCURACY[self.shape.dimension], strict=True):
                 if "reduced/areas" not in stored:
                     accuracy /= RAISED_ACCURACY**resolution.raised
-                    accuracy /= FLOW_ACCURACY if self._flow and stored is pair[0] else 1
+                    if self._flow and stored is pair[0]:
+                        accuracy /= np.clip(self._flow.speed * self.shape.size / MILD_PECLET, 1, FLOW_ACCURACY)
                     building().build_reduced(
                         self.shape, accuracy, stored, systems.pop(0) if systems else None, resolution.brief
                     )

@@ -39,8 +39,11 @@ RELATIVE_RANGE = 0.1
 ROUNDING = 1e-12
 # Under a flow, reduced models keep an eigenvalue if they agree on it to this fraction of the tolerance.
 KEPT_EIGENVALUE = 0.1
-# The unreduced model steps this much less accurately, and for at most so many mixing times.
-WHOLE_ACCURACY, WHOLE_SPAN = 400.0, 1e4
+# Steps under a flow are dear, and so are less accurate: by the first factor, or by the second in the unreduced model.
+FLOW_ACCURACY = 12.0, 400.0
+LOOSEST_STEP = 1e-4
+# That model steps for at most so many mixing times.
+WHOLE_SPAN = 1e4
 # A sweep keeps this many diagonalised models.
 KEPT_SPECTRA = 4
 REGION_PIECES = (40_000, 10_000)
@@ -225,7 +228,8 @@ class FiniteElementMedium:
         if whole and (isinstance(equation.amplitude, complex) or span.last > WHOLE_SPAN * self.mixing_time):
             raise AccuracyError("under so fast a flow, this would take the unreduced finite elements hours; slow it")
         if self._stepper is None or self._stepper[0] != reaction:
-            accuracy = max(ROUNDING, TIME_ACCURACY[self.coarse] * self._hierarchy.aim * WHOLE_ACCURACY**whole)
+            accuracy = TIME_ACCURACY[self.coarse] * self._hierarchy.aim * (FLOW_ACCURACY[whole] if self._speed else 1)
+            accuracy = max(ROUNDING, min(accuracy, LOOSEST_STEP))
             fastest = max(reaction.qc, abs(reaction.slope), 1 / self.shape.size, self._speed) ** 2 + reaction.decay
             instant = min(accuracy / (fastest + 1 / self.mixing_time), INSTANT * self.stored["length"][0] ** 2)
             stepper = Stepper(self._modes(reaction), self.weights, reaction.slope, accuracy, instant, self.mixing_time)

@@ -23,8 +23,9 @@ FADING = 0.5
 HANDED_ON = 0.01
 # Further steps would only follow modes that are faster than any time resolved. A flow also makes slow ones oscillate.
 STEPS_PER_DIGIT = 3.5, 30.0
-# Under a flow, a response that adds nothing may do so again further on. It is followed for so many more steps.
-PATIENCE = 4
+# Under a flow, a response that adds nothing may do so again further on. It is followed for one more step with
+# each doubling of the Peclet number beyond the first of these, and for at most the second.
+PATIENT_PECLET, MOST_PATIENCE = 16.0, 4.0
 # The left responses to a flow, which keep its reduced model stable: their number at a shift, and their accuracy.
 LEFT_STEPS, LEFT_ACCURACY = 2, 1e2
 # How many of the leading wall functions multiply the others.
@@ -70,7 +71,10 @@ def _follow(system: System, space: Subspace, fluxes: Array, shift: float, accura
     # In a thin domain, or beside a small catalyst, a function of that height has little energy.
     least = accuracy * min(1.0, gain * np.sqrt(first @ loads[:, 0]))
     loads = np.column_stack([shift * system.load, breeding * gain * loads])
-    recent = np.ones(loads.shape[1])
+    recent, patience = (
+        np.ones(loads.shape[1]),
+        np.clip(np.log2(max(system.peclet, 1) / PATIENT_PECLET), 0.5, MOST_PATIENCE),
+    )
     if isinstance(solve, LU):
         _follow_left(system, space, solve, loads[:, :2], shift, LEFT_ACCURACY * least)
     for step in range(math.ceil(-STEPS_PER_DIGIT[isinstance(solve, LU)] * math.log10(accuracy))):
@@ -82,7 +86,7 @@ def _follow(system: System, space: Subspace, fluxes: Array, shift: float, accura
         new = space.absorb(block, least)[0]
         if isinstance(solve, LU):
             recent, turns = np.linalg.eigh(np.diag(recent) / 2 + new @ new.T)
-            new, recent = turns[:, (kept := recent > 0.5**PATIENCE)], np.append(recent[kept], np.ones(untried.shape[1]))
+            new, recent = turns[:, (kept := recent > 0.5**patience)], np.append(recent[kept], np.ones(untried.shape[1]))
         loads = np.hstack([(2 * shift * masses - loads) @ new, breeding * gain * system.wall_load(untried)])
         if not loads.shape[1]:
             break

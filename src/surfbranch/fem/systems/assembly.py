@@ -113,6 +113,7 @@ class System:
             self.stiffness, self._in_cells = _sum(self.stiffness, joined.matrix[unknowns][:, unknowns])
         self.mass = self._widened(_assemble(weight * trial * test * bulk, unknowns))
         self.convection: csr_array | None = None
+        self.peclet = flow.speed * shape.size if shape and flow else 0.0
         if flow:
             velocity = coefficients.in_bulk(coefficients.velocity) if field is None else field
             carrying = -weight * (velocity * ngsolve.grad(trial)) * test * bulk

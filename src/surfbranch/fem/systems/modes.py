@@ -39,13 +39,12 @@ class Modes(NamedTuple):
 def steady_responses(system: System, gap: float) -> Modes:
     """Under a flow the modes may be ill-conditioned, so the responses to a flux and to a source stand in for them.
 
-    So do the inverses of their means for the eigenvalues, and the `gap` for the second Laplacian one.
+    The inverse of a lifetime and the `gap` stand in for the Laplacian eigenvalues. The Steklov one is checked later.
     """
     loads = np.column_stack([system.wall_load(np.ones((len(system.weights), 1))), system.load])
     vectors = system.solver(1.0)(loads)
-    steklov, laplacian = 1 / np.vecdot(vectors.T, loads.T)
     norms = np.sqrt(np.vecdot(vectors.T, (system.shifted(1.0) @ vectors).T))
-    return Modes(np.array([steklov]), np.array([laplacian, gap]), vectors / norms)
+    return Modes(np.ones(1), np.array([1 / (system.load @ vectors[:, 1]), gap]), vectors / norms)
 
 
 def lowest_modes(system: System, aim: float = 1e-6) -> Modes:
