@@ -74,7 +74,9 @@ class Plan:
         for key, point in product(settings.sensitivities, self.points):
             self.listed += plan_sensitivities(point, key, domains[point])
         first, wanted = self.points[0], settings.figures.eigenvalue_map
-        if first.domain.analytic and has_two_rates(first.domain.shape) if wanted is None else wanted:
+        # With a flow or a membrane, its thousands of eigenvalues would cost more than the rest of a study.
+        cheap = first.domain.analytic and not (first.model.flow or first.domain.shape.has_membrane)
+        if cheap and has_two_rates(first.domain.shape) if wanted is None else wanted:
             self.listed.append(first.eigenvalue_map())
         self.searches = dict(self._searches())
         for rule in list(RULES)[: list(RULES).index("settled")]:

@@ -164,7 +164,7 @@ class SolverSettings(Section):
 class FigureSettings(Section):
     draw: bool = True
     dpi: Resolution = 200
-    eigenvalue_map: bool | None = Field(None, description="By default only for radial shapes, where it is cheap.")
+    eigenvalue_map: bool | None = Field(None, description="By default only where it is cheap; see study.md.")
 
 
 class Distribution(Section):
