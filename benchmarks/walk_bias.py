@@ -118,7 +118,7 @@ def main():
         "part", choices=["radial", "general", "forces", "transport", "trees"], nargs="?", default="radial"
     )
     parser.add_argument(
-        "--lives", type=float, help="lives in each shape (default: 1e8 radial, 1e5 transport, else 3e5)"
+        "--lives", type=float, help="lives in each shape (default: 1e8 radial, 5e4 transport, else 3e5)"
     )
     parser.add_argument("--trees", type=float, default=1, help="multiplies the number of trees in each shape")
     parser.add_argument("--only", nargs="+", metavar="NAME", help="run these shapes alone")
@@ -135,7 +135,7 @@ def main():
     elif options.part == "forces":
         jobs = {name: partial(forced_lives, count=int(options.lives or 3e5)) for name in FORCED}
     elif options.part == "transport":
-        jobs = dict.fromkeys([*TRANSPORTED, "shear"], partial(transported_lives, count=int(options.lives or 1e5)))
+        jobs = dict.fromkeys([*TRANSPORTED, "shear"], partial(transported_lives, count=int(options.lives or 5e4)))
     else:
         jobs = {name: lambda name: trees(name, options.trees) for name in TREES}
     if unknown := set(options.only or ()) - set(jobs):

@@ -13,8 +13,8 @@ from surfbranch.montecarlo.walk.forces import pull_along
 from surfbranch.montecarlo.walk.transport.coefficients import MEMBRANE, Coefficients, fitting_radius, forces_in, local
 from surfbranch.montecarlo.walk.transport.rays import chance_to_cross, first_hit, other_side
 from surfbranch.montecarlo.walk.transport.walls import Walls
-from surfbranch.montecarlo.walk.vectors import Vector, direction, dot, moved, scaled, tilted
-from surfbranch.montecarlo.walk.walls.index import ROOT, next_node, to_box
+from surfbranch.montecarlo.walk.vectors import Vector, direction, dot, moved, scaled, smaller, tilted
+from surfbranch.montecarlo.walk.walls.index import ROOT, TIED, next_node, to_box
 from surfbranch.montecarlo.walk.walls.pieces import outward, squared_distance
 from surfbranch.montecarlo.walk.walls.rays import STANDOFF
 
@@ -26,19 +26,29 @@ THINNEST = 1e-6
 
 @lean
 def nearest_membrane(walls: Walls, model: Coefficients, entry: int, x: Vector, radius: float) -> tuple[float, int]:
-    """The distance, up to this radius, and the piece."""
-    index, nodes, node, due, best, nearest = walls.tree, walls.tree.nodes, entry, 0, math.inf, -1
+    """A lower bound of the distance, up to this radius, and a piece that is about as near as any."""
+    index, nodes, node, due, least, nearest = walls.tree, walls.tree.nodes, entry, 0, radius * radius, -1
+    worthwhile, square = least, 0.0
     while node:
-        if nodes[node].kinds & walls.membranes and to_box(nodes[node], x) < min(best, radius * radius):
-            if node < len(index.leaves):
-                node, due = 2 * node + (to_box(nodes[2 * node + 1], x) < to_box(nodes[2 * node], x)), 2 * due + 1
+        if nodes[node].kinds & walls.membranes:
+            if square < worthwhile and node < len(index.leaves):
+                left, right = to_box(nodes[2 * node], x), to_box(nodes[2 * node + 1], x)
+                node, due, square = 2 * node + (right < left), 2 * due + 1, smaller(left, right)
                 continue
-            number = index.leaves[node - len(index.leaves)]
-            square = squared_distance(index.pieces[number], index.caps, x)
-            if square < best and model.walls[index.pieces[number].condition].kind == MEMBRANE:
-                best, nearest = square, number
+            if square < worthwhile:
+                number = index.leaves[node - len(index.leaves)]
+                piece = index.pieces[number]
+                square = (
+                    squared_distance(piece, index.caps, x)
+                    if model.walls[piece.condition].kind == MEMBRANE
+                    else math.inf
+                )
+                if TIED**2 * square < worthwhile:
+                    worthwhile, nearest = TIED**2 * square, number
+            least = smaller(least, square)
         node, due = next_node(node, due)
-    return min(math.sqrt(best), radius), nearest
+        square = to_box(nodes[node], x)
+    return math.sqrt(least), nearest
 
 
 @inlined
