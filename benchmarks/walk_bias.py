@@ -38,13 +38,13 @@ TREES = {
     "l_shape": (6e5, [0.1, 1, 10]),
     "l_shape mesh": (6e5, [0.1, 1, 10]),
     "capped ball": (1e5, [0.1, 0.5]),
-    "channel": (1.5e5, [0.1, 0.5]),
-    "stirred": (1.5e5, [0.1, 0.5]),
-    "nucleus": (4e6, [0.1, 1, 5]),
+    "channel": (1.2e5, [0.1, 0.5]),
+    "stirred": (1.7e5, [0.1, 0.5]),
+    "nucleus": (2e6, [0.1, 1]),
 }
 TRANSPORTED = transport_cases.RADIAL | transport_cases.GENERAL
 # By the multiple of the default step, that of the number of lives.
-LONGER = {8: 8, 4: 8, 1: 1}
+LONGER = {8: 5, 4: 10, 1: 1}
 # Mirrors resolve no time below the resolution, so general shapes are judged from this D t on.
 RESOLUTION = 0.01
 
@@ -118,7 +118,7 @@ def main():
         "part", choices=["radial", "general", "forces", "transport", "trees"], nargs="?", default="radial"
     )
     parser.add_argument(
-        "--lives", type=float, help="lives in each shape (default: 1e8 radial, 5e4 transport, else 3e5)"
+        "--lives", type=float, help="lives in each shape (default: 1e8 radial, 2e4 transport, else 3e5)"
     )
     parser.add_argument("--trees", type=float, default=1, help="multiplies the number of trees in each shape")
     parser.add_argument("--only", nargs="+", metavar="NAME", help="run these shapes alone")
@@ -135,7 +135,7 @@ def main():
     elif options.part == "forces":
         jobs = {name: partial(forced_lives, count=int(options.lives or 3e5)) for name in FORCED}
     elif options.part == "transport":
-        jobs = dict.fromkeys([*TRANSPORTED, "shear"], partial(transported_lives, count=int(options.lives or 5e4)))
+        jobs = dict.fromkeys([*TRANSPORTED, "shear"], partial(transported_lives, count=int(options.lives or 2e4)))
     else:
         jobs = {name: lambda name: trees(name, options.trees) for name in TREES}
     if unknown := set(options.only or ()) - set(jobs):

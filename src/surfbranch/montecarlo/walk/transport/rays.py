@@ -57,17 +57,21 @@ def chance_to_cross(model: Coefficients, piece: Any, beyond: int, x: Vector, dep
 
 
 @inlined
-def _rate(model: Coefficients, piece: Any, x: Vector, normal: Vector) -> float:
-    wall, compartment = model.walls[piece.condition], piece.compartment
-    if wall.kind == OUTFLOW:
-        k, v = local(model, compartment, x)
-        return max(dot(v, normal), 0.0) / k
-    if wall.kind != VARYING:
-        return piece.rate
-    # On the wall y = 0, the condition y > 0 must not depend on rounding.
-    x = x if piece.form == ROUND else moved(x, dot(minus(vector(piece.corners[0]), x), normal), normal)
-    value = value_at(model, compartment, RATE + piece.condition, x, 0.0)
-    return wall.rate * min(value, wall.peak) if value > 0 else 0.0
+def _chance_to_react(model: Coefficients, piece: Any, x: Vector, normal: Vector, depth: float) -> float:
+    """1 - u(-depth) / u(depth), where u(z) = 1 + q (exp(w z) - 1) / w is steady under the flow w = v . n / (D k)."""
+    wall, rate, outward_flow = model.walls[piece.condition], piece.rate, 0.0
+    if wall.kind == VARYING:
+        # On the wall y = 0, the condition y > 0 must not depend on rounding.
+        x = x if piece.form == ROUND else moved(x, dot(minus(vector(piece.corners[0]), x), normal), normal)
+        value = value_at(model, piece.compartment, RATE + piece.condition, x, 0.0)
+        rate = wall.rate * min(value, wall.peak) if value > 0 else 0.0
+    if model.flowing and (rate > 0 or wall.kind == OUTFLOW):
+        k, v = local(model, piece.compartment, x)
+        outward_flow = dot(v, normal) / k
+        rate = max(outward_flow, 0.0) if wall.kind == OUTFLOW else rate
+    peclet = outward_flow * depth
+    even = 1 + peclet * peclet / 6
+    return 2 * even / (even + peclet / 2 + 1 / (rate * depth)) if rate > 0 else 0.0
 
 
 @lean
@@ -94,7 +98,7 @@ def travel(
             if beyond >= 0 and (kind == PERIODIC or u < 2 * chance_to_cross(model, piece, beyond, spot, depth, depth)):
                 x, compartment, entry = there, beyond, ROOT
                 continue
-        elif u < 2 / (1 + 1 / (_rate(model, piece, spot, normal) * depth)):
+        elif u < _chance_to_react(model, piece, spot, normal, depth):
             return x, compartment, piece.fate, 1 - left / norm(step)
         way = moved(way, -2 * speed, normal)
         way = scaled(1 / norm(way), way)
