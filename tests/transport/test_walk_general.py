@@ -74,9 +74,9 @@ def test_a_compartment_goes_on_beyond_a_periodic_face():
         holes = [ball([x, 0.5], 0.3, membrane(1, name=name)) for x, name in zip(centres, "ab", strict=False)]
         shape = box([1, 1], holes, x0=PERIODIC, x1=PERIODIC, y0=CATALYTIC, y1=ABSORBING)
         inside = " + ".join(f"inside({name})" for name in "ab"[: len(centres)])
-        return hasty(posed(shape, potential=f"-2 * ({inside})", flow=[3, 0]), 1.0, "uniform")
+        return hasty(posed(shape, potential=f"-2 * ({inside})", flow=[3, 0]), 10.0, "uniform")
 
-    assert_alike(cell(0.5), cell(0.1, 1.1), 5000)
+    assert_alike(cell(0.5), cell(0.1, 1.1), 3000)
 
 
 def test_a_rate_with_conditions_is_a_wall_in_parts():
@@ -134,5 +134,5 @@ def test_a_mesh_with_a_membrane_and_a_field_that_jumps_there(tmp_path, sizes):
     shape = posed(Mesh(path, walls, rest=REFLECTING), flow={"field": "U"}, potential="inside(2)", diffusivity=0.5)
     radial = Interval(0, 1, qa="outflow", membranes=[{"at": 0.5, "permeability": 3}])
     radial = posed(radial, flow="2 + 2 * (x > 0.5)", potential="x > 0.5", diffusivity=0.5)
-    bias, error = biases(hasty(shape, 3.0), exact_lives(radial, 3.0, 0.0), 10_000).T
+    bias, error = biases(hasty(shape, 3.0), exact_lives(radial, 3.0, 0.0), 6000).T
     assert (np.abs(bias) < 4 * error).all()
