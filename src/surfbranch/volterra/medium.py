@@ -33,6 +33,8 @@ FADED = 80.0
 EVENT_POINTS = (16, 12)
 # The products of a smaller rate leave the range of a double.
 LEAST_RATE = 1e-290
+# In crossing times. A flow can hold particles for far longer, and each doubling of the time costs a panel.
+LATEST = 1e55
 
 
 def _spectrum(shape: Radial) -> type[RadialSpectrum]:
@@ -196,6 +198,11 @@ class RadialMedium:
     def evolve(self, reaction: Reaction, equation: Equation, span: Span) -> Field:
         from surfbranch.volterra.integral import FreeField, IntegralEquation
 
+        if self._driven and self.catalysed and not span.last < LATEST * self.crossing_time:
+            raise AccuracyError(
+                f"under a flow or membranes, times reach to D t = {LATEST * self.crossing_time:.0e}; leave out later "
+                "ones, and the results that need them"
+            )
         robin = self._robin(reaction, equation)
         integral = IntegralEquation(
             equation, reaction, robin, partial(self.lasting, robin, reaction.decay + equation.rate, span.last)
