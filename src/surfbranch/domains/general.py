@@ -16,7 +16,7 @@ from surfbranch.errors import AccuracyError, InputError
 from surfbranch.fem.hierarchy import NEEDS_NGSOLVE, needing_ngsolve
 from surfbranch.fem.medium import FiniteElementMedium
 from surfbranch.fem.reduction.fields import ReducedProfile
-from surfbranch.fem.results.shape_derivative import breeding_form, form_slopes
+from surfbranch.fem.results.shape_derivative import ModePair, breeding_form, carried_modes, form_slopes
 from surfbranch.geometry.mesh import Mesh
 from surfbranch.geometry.shape import Start
 from surfbranch.memory import within_memory
@@ -100,20 +100,27 @@ class GeneralDomain:
         shape = self.shape
         if not isinstance(shape, Mesh) or shape.uncertainty is None:
             return None
-        critical = 0 < solver.problem.qc_crit < math.inf
+        critical, flow = 0 < solver.problem.qc_crit < math.inf, shape.transport.flow
         name, problem = ("qc_crit", solver.problem) if critical else ("lambda0", solver.resolved())
-        if not (len(shape.uncertainty.points) and (critical or problem.lambda0)):
+        medium = solver.modal() if flow and not critical else problem.medium
+        slope = problem.critical_slope if critical else problem.slope
+        rate = 0.0 if critical else medium.eigenvalue(slope) + problem.decay if flow else problem.lambda0
+        if not (len(shape.uncertainty.points) and (critical or (rate and (shape.absorbs or slope or not flow)))):
             return name, 0.0
-        stored = cast(FiniteElementMedium, problem.medium).stored
-        slope, rate = (problem.critical_slope, 0.0) if critical else (problem.slope, problem.lambda0)
+        stored = cast(FiniteElementMedium, medium).stored
+        if flow:
+            modes = carried_modes(
+                shape, needing_ngsolve("building").reassemble(shape, stored), slope, rate - problem.decay
+            )
         # Without decay, the critical mode needs no reduced model.
-        if critical and not problem.decay:
-            mode = stored["bulk/modes"][:, 0]
+        elif critical and not problem.decay:
+            modes = ModePair(stored.space(), *[stored["bulk/modes"][:, 0]] * 2)
         else:
-            mode = cast(ReducedProfile, problem.medium.mode(slope).profile).coefficients(stored)
-        space = stored.space()
-        slopes = form_slopes(shape, space, mode, slope, rate - problem.decay, shape.uncertainty)
-        return name, shape.uncertainty.error(slopes) / abs(rate or slope * breeding_form(shape, space, mode))
+            modes = ModePair(
+                stored.space(), *[cast(ReducedProfile, medium.mode(slope).profile).coefficients(stored)] * 2
+            )
+        slopes = form_slopes(shape, modes, slope, rate - problem.decay, shape.uncertainty)
+        return name, shape.uncertainty.error(slopes) / abs(rate or slope * breeding_form(shape, modes))
 
     def best_absorber(self, budget: float, reaction: Reaction, critical: bool, count: Callable[[], None]) -> Absorber:
         if self.missing:

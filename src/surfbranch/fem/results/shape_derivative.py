@@ -1,9 +1,13 @@
-"""How a principal eigenvalue changes as the walls move, by Hadamard's formula. That takes no further solution.
+"""How a principal eigenvalue changes as the walls move, by Hadamard's formula. That takes only the modes.
 
-With c = k exp(-V) and the rate a = qa - slope f, the mode u makes this form zero, and is stationary in it:
+With w = exp(-V), c = k w and the rate a = qa - slope f, the right and left modes u and z make this form zero, and are
+stationary in it. Without a flow v they are the same.
 
-    the integral of c |grad u|^2 - lambda exp(-V) u^2 over the domain, plus that of c a u^2 over the walls.
+    the integral of c grad u . grad z - w z v . grad u - lambda w u z over the domain, plus that of c a u z over the
+    walls, plus that of P sqrt(w1 w2) (u1 - u2) (z1 - z2) over the membranes.
 """
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -14,10 +18,37 @@ from surfbranch.fem.cells.subdivision import Grid, facet_cells
 from surfbranch.fem.systems.space import BLOCK, Space
 from surfbranch.geometry.cells import simplices
 from surfbranch.geometry.cells.uncertainty import Uncertainty
-from surfbranch.geometry.general import General, from_unit, to_unit
+from surfbranch.geometry.general import from_unit, to_unit
+from surfbranch.geometry.mesh import Mesh
+from surfbranch.sparse.lu import LU
+
+if TYPE_CHECKING:
+    from surfbranch.fem.systems.assembly import System
 
 # The steps of differences, as shares of a cell's height.
 STEP = 1e-5
+# Inverse iteration stays this far from the eigenvalue, relative to its scale, and takes so many steps.
+SHIFT, ITERATIONS = 1e-4, 4
+
+
+class ModePair(NamedTuple):
+    """The integral of w u z is 1, wherever that matters."""
+
+    space: Space
+    right: Array
+    left: Array
+
+
+def carried_modes(shape: Mesh, system: "System", slope: float, eigenvalue: float) -> ModePair:
+    """Those under a flow, for a principal eigenvalue that is known."""
+    eigenvalue *= shape.size**2
+    matrix = system.breeding(slope * shape.size, SHIFT * (1 + abs(eigenvalue)) - eigenvalue)
+    solve, right, left = LU(system.inversion.dissection, matrix), system.load[:, None], system.load[:, None]
+    for _ in range(ITERATIONS):
+        right, left = solve(system.mass @ right), solve.transposed(system.mass @ left)
+        right, left = right / np.abs(right).max(), left / np.abs(left).max()
+    overlap = (left.T @ (system.mass @ right)).item() * shape.size**shape.dimension
+    return ModePair(system.space, right[:, 0], left[:, 0] / overlap)
 
 
 def _nearest(grid: Grid, cells: Array, points: Array, normals: Array, reach: float) -> tuple[Array, ...]:
@@ -43,36 +74,102 @@ def _nearest(grid: Grid, cells: Array, points: Array, normals: Array, reach: flo
     return facet[best], weights[best], slopes[facet[best]], inward[facet[best]]
 
 
-def form_slopes(shape: General, space: Space, mode: Array, slope: float, eigenvalue: float, wall: Uncertainty) -> Array:
-    """Two columns: the form's change for each unit of volume, and of area, that is gained at the `wall`'s points."""
-    cells, reach = facet_cells(space.grid), wall.shifted[:, 0].max() ** (1 / shape.dimension) / shape.size
-    facet, weights, slopes, inward = _nearest(space.grid, cells, to_unit(shape, wall.points), wall.normals, reach)
-    cell, scale = cells[facet], STEP / np.abs(slopes).max(axis=(1, 2))
+class _Formulas(NamedTuple):
+    """Those at points of walls. A rate that absorbs at once counts as 0."""
 
-    def read(weights: Array) -> Array:
-        blocks = [slice(first, first + BLOCK) for first in range(0, len(cell), BLOCK)]
-        return np.concatenate([space.rows(cell[block], weights[block]) @ mode for block in blocks])
+    weight: Array
+    conductivity: Array
+    absorption: Array
+    """c qa."""
+    breeding: Array
+    """c f."""
+    carrying: Array
+    """w v."""
 
-    u = read(weights)
-    gradient = np.column_stack([(read(weights + scale[:, None] * axis) - u) / scale for axis in slopes.swapaxes(0, 1)])
-    across = (np.vecdot(gradient, inward) / shape.size) ** 2
-    along = np.vecdot(gradient, gradient) / shape.size**2 - across
-    rate = np.array([wall.qa - slope * wall.factor for wall in shape.conditions])[space.grid.labels[facet]]
-    rate = np.where(instant := np.isinf(rate), 0.0, rate)
-    weight, conductivity, rise = np.ones(1), np.ones(1), np.zeros(1)
-    if landscape := shape.landscape:
-        unit = space.points(cell, weights)
-        places, within = from_unit(shape, unit), from_unit(shape, unit + scale[:, None] * inward)
-        weight, conductivity = landscape.weight(places), landscape.conductivity(places)
-        rise = (conductivity - landscape.conductivity(within)) / (scale * shape.size)
-    flux = np.where(instant, across, (rate * u) ** 2)
-    volume = conductivity * (along - flux) + (rate * rise - eigenvalue * weight) * u**2
-    return np.column_stack([volume, conductivity * rate * u**2])
+    @classmethod
+    def at(cls, shape: Mesh, points: Array, labels: Array, compartments: Array) -> "_Formulas":
+        weight = conductivity = np.ones(len(points))
+        if landscape := shape.landscape:
+            weight, conductivity = landscape.weight(points, compartments), landscape.conductivity(points, compartments)
+        rates = (
+            np.nan_to_num([(wall.qa, wall.factor) for wall in shape.conditions], posinf=0.0)[labels].T * conductivity
+        )
+        for label, condition in enumerate(shape.conditions):
+            if (rate := shape.wall_rate(condition)) and (own := labels == label).any():
+                rates[:, own] *= rate(points[own], compartments[own])
+        return cls(weight, conductivity, rates[0], rates[1], weight[:, None] * shape.velocity(points, compartments))
 
 
-def breeding_form(shape: General, space: Space, mode: Array) -> float:
+class _Side:
+    """The modes and the formulas on the facets that are nearest to some points, and face the same way."""
+
+    def __init__(self, shape: Mesh, modes: ModePair, points: Array, normals: Array, reach: float) -> None:
+        space, grid = modes.space, modes.space.grid
+        facet, weights, slopes, inward = _nearest(
+            grid, cells := facet_cells(grid), to_unit(shape, points), normals, reach
+        )
+        cell, scale, both = cells[facet], STEP / np.abs(slopes).max(axis=(1, 2)), np.column_stack(modes[1:])
+
+        def read(weights: Array) -> Array:
+            blocks = [slice(first, first + BLOCK) for first in range(0, len(cell), BLOCK)]
+            return np.concatenate([space.rows(cell[block], weights[block]) @ both for block in blocks]).T
+
+        self.values, self.normals, self.step = read(weights), -inward, scale * shape.size
+        changes = [read(weights + scale[:, None] * axis) - self.values for axis in slopes.swapaxes(0, 1)]
+        self.gradients = np.stack(changes, axis=-1) / self.step[:, None]
+        self.labels, self._places = grid.labels[facet], from_unit(shape, space.points(cell, weights))
+        self._shape, self._compartments = shape, shape.cell_compartments[grid.parents[cell]]
+
+    def formulas(self, way: Array | float = 0.0) -> _Formulas:
+        """A `step` away in this direction."""
+        return _Formulas.at(self._shape, self._places + self.step[:, None] * way, self.labels, self._compartments)
+
+
+def form_slopes(shape: Mesh, modes: ModePair, slope: float, eigenvalue: float, wall: Uncertainty) -> Array:
+    """Two columns: the form's change for each unit of volume, and of area, that is gained at the `wall`'s points.
+
+    Each side of a membrane has its own points, and half of the membrane's own term.
+    """
+    reach = np.abs(wall.shifted[:, 0]).max() ** (1 / shape.dimension) / shape.size
+    side = _Side(shape, modes, wall.points, wall.normals, reach)
+    (u, z), gradients, normals, step = side.values, side.gradients, side.normals, side.step
+    here, within, across = side.formulas(), side.formulas(-normals), np.vecdot(gradients, normals)
+    along, crossing = gradients - across[..., None] * normals, np.vecdot(here.carrying, normals)
+    kinds = np.array(["instant" if one.qa == np.inf else one.kind for one in shape.conditions])[side.labels]
+    rate, deeper = (one.absorption - slope * one.breeding for one in (here, within))
+    common = here.conductivity * np.vecdot(*along) - eigenvalue * here.weight * u * z
+    # Where a wall has a rate, that tells the slopes across it better than differences do.
+    volume = common - z * np.vecdot(here.carrying, along[0])
+    volume += ((rate - deeper) / step + rate * (crossing - rate) / here.conductivity) * u * z
+    area = rate * u * z
+    steep = (
+        common
+        - here.conductivity * across.prod(axis=0)
+        - z * np.vecdot(here.carrying, along[0] + 2 * across[0, :, None] * normals)
+    )
+    volume = np.where(np.isin(kinds, ("instant", "membrane")), steep, volume)
+    if (leaving := (kinds == "outflow") & (crossing > 0)).any():
+        # What leaves depends on the wall's direction, and so not on its area, unless it is the image's edge.
+        changes = (side.formulas(axis).carrying @ axis - here.carrying @ axis for axis in np.eye(shape.dimension))
+        outflow = common + u * (z * sum(changes) / step + np.vecdot(here.carrying, along[1]))
+        volume = np.where(leaving, outflow, volume)
+        area = np.where(leaving & (wall.shifted[:, 0] == 0), crossing * u * z, area)
+    permeability = np.nan_to_num([one.permeability for one in shape.conditions], posinf=0.0)[side.labels]
+    if (own := permeability > 0).any():
+        other = _Side(shape, modes, wall.points[own], -wall.normals[own], reach)
+        conductance = (
+            permeability[own] / shape.transport.diffusivity * np.sqrt(here.weight[own] * other.formulas().weight)
+        )
+        area[own] = conductance * (side.values[:, own] - other.values).prod(axis=0) / 2
+        volume[own] += (area * np.log(here.weight / within.weight) / step)[own]
+    return np.column_stack([volume, area])
+
+
+def breeding_form(shape: Mesh, modes: ModePair) -> float:
     """What a unit of the slope takes from the form."""
-    factors = np.array([wall.factor for wall in shape.conditions])
-    trace, areas, labels, places = space.wall_rule(factors[space.grid.labels] > 0)
-    conductivity = shape.landscape.conductivity(from_unit(shape, places)) if shape.landscape else 1.0
-    return float((areas * factors[labels] * conductivity) @ (trace @ mode) ** 2 * shape.size ** (shape.dimension - 1))
+    grid = modes.space.grid
+    catalytic = np.array([wall.factor for wall in shape.conditions])[grid.labels] > 0
+    trace, areas, labels, places = modes.space.wall_rule(catalytic)
+    owners = shape.cell_compartments[grid.parents[facet_cells(grid)[catalytic]]].repeat(len(labels) // catalytic.sum())
+    weights = areas * _Formulas.at(shape, from_unit(shape, places), labels, owners).breeding
+    return float(weights @ ((trace @ modes.right) * (trace @ modes.left)) * shape.size ** (shape.dimension - 1))
