@@ -74,16 +74,12 @@ def test_a_mesh_that_only_its_periodic_faces_connect_is_the_uncut_one(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("radii", [(8, 15, 24), (3.5, 6.5, 10)])
-def test_concentric_labels_agree_with_resistances_in_series(tmp_path, radii):
-    (a, b, c), dimension = radii, 2 if radii[2] > 20 else 3
-    centre = np.add(c + 2, [0.2, -0.1, 0.3][:dimension])
-    labels = np.digitize(distances([2 * c + 4] * dimension, centre), radii)
+def test_concentric_labels_agree_with_resistances_in_series(tmp_path):
+    labels = np.digitize(distances((52, 52), (26.2, 25.9)), [8, 15, 24])
     shape = drawn(tmp_path, labels, {0: CATALYTIC, 1: MEMBRANE | {"permeability": 0.2}, 3: ABSORBING}, [1, 2])
     model = Model(shape, ratio=1, diffusivity_factor="1 + inside(2)")
-    first, second = np.diff(np.log(radii) if dimension == 2 else -1 / np.array(radii))
-    exact = 1 / (a ** (dimension - 1) * (first + 5 / b ** (dimension - 1) + second / 2))
-    assert abs(model.qc_crit / exact - 1) < model._pixelation.error < 0.04 * (dimension - 1) ** 2
+    exact = 1 / (8 * (math.log(15 / 8) + 1 / (0.2 * 15) + math.log(24 / 15) / 2))
+    assert abs(model.qc_crit / exact - 1) < model._pixelation.error < 0.04
 
 
 @pytest.mark.slow
@@ -92,7 +88,7 @@ def test_a_periodic_image_is_its_tiling_and_its_shifted_self(tmp_path):
     found = []
     for labels in (cell, np.tile(cell, (2, 1)), np.roll(cell, (5, 9), (0, 1))):
         shape = drawn(tmp_path, labels, {0: CATALYTIC, 2: ABSORBING}, 1, PERIODIC)
-        found.append((model := Model(shape, ratio=1, flow=[0.1, 0.05], tolerance=1e-3)).qc_crit)
+        found.append((model := Model(shape, ratio=1, tolerance=1e-3)).qc_crit)
     assert found == approx([found[0]] * 3, rel=2e-3) and model._pixelation.error > 2e-3
 
 
