@@ -6,6 +6,7 @@ import numpy as np
 
 from campaign.boxes import box, half_square, layer
 from campaign.branching import branching, forced
+from campaign.carried_boxes import carried_box
 from campaign.narrow import narrow_radial, narrow_slab, narrow_spot
 from campaign.rounds import concentric, radial
 from campaign.transport import radial_tails, radial_transport
@@ -59,6 +60,7 @@ GROUPS = {
         "radial_flows": (partial(radial_transport, flowing=True), 30),
         "radial_membranes": (partial(radial_transport, flowing=False), 15),
         "radial_tails": (radial_tails, 15),
+        "carried_box": (partial(carried_box, dimension=2), 9),
     },
 }
 FAMILIES = {name: family for group in GROUPS.values() for name, family in group.items()}

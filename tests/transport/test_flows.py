@@ -112,7 +112,7 @@ def test_a_narrow_patch_of_a_wall_is_found():
 @pytest.mark.slow
 def test_an_ill_conditioned_eigenvalue_comes_from_the_unreduced_model():
     """A plug flow along a catalyst: the modes fall by exp(-30) from end to end."""
-    from transport.carried_boxes import CarriedBox, Channel
+    from campaign.carried_boxes import CarriedBox, Channel
 
     exact = CarriedBox([Channel(1.0, (0.0, "outflow"), 60.0), Channel(0.1, ("catalytic", 0.0), 0.0)])
     model = Model(strip(REFLECTING, OUTFLOW, bottom=CATALYTIC, height=0.1), ratio=0.3, flow=[60, 0])

@@ -58,7 +58,12 @@ def balancing_absorption(problem: Problem, medium_with: Callable[[float], Medium
         return Balance(math.nan, note="none can: the population grows even if the walls absorb perfectly")
     if excess(0.0) > 0:
         return Balance(math.nan, note="none can: the population dies out even if the walls reflect")
-    z = brentq(excess, 0.0, 1.0, xtol=1e-300, rtol=max(1e-15, noise if noise > 1e-11 else 0))
+    # Under a flow away from the catalyst, the rate may be exponentially small.
+    high = 1.0
+    while excess(high * 1e-6) > 0:
+        if (high := high * 1e-6) < 1e-280:
+            raise AccuracyError("the balancing absorption rate is below the range of a double; slow the flow down")
+    z = brentq(excess, 0.0, high, xtol=1e-300, rtol=max(1e-15, noise if noise > 1e-11 else 0))
     uncertainty = doubt(z) + abs(excess(z))
     # What a tenth less absorption changes.
     change = abs(excess(z) - excess(0.9 * z / (1 - 0.1 * z)))

@@ -173,7 +173,8 @@ class ForcedSpectrum(RadialSpectrum):
             values, slopes = self._solutions(-eigenvalue - gaps)
             changes = (np.diff(np.sign(values[1:]), axis=0) != 0).sum(axis=0)
             difference = slopes - slope * values[-1]
-            return difference, (difference < 0) & (changes < 2)
+            # Just beyond the first eigenvalue, the difference is rounding.
+            return difference, (difference < 1e-13 * np.abs(slope * values[-1])) & (changes < 2)
 
         scale = 1e-12 * max(abs(eigenvalue), 1e-6 / self.crossing_time) * 1.5 ** np.arange(120)
         return self._first_root(excess, scale, 0)

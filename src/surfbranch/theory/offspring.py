@@ -68,6 +68,6 @@ class OffspringLaw:
         for order in range(2, min(len(terms) + 1, len(self.probabilities) - 1) + 1):
             # power[n] is the coefficient of x^(order + n) in the order-th power of the sum.
             needed = range(len(terms) + 2 - order)
-            power = damping * np.array([(power[: n + 1] * terms[n::-1]).sum(axis=0) for n in needed])
+            power = np.array([(damping * power[: n + 1] * terms[n::-1]).sum(axis=0) for n in needed])
             total = total + self.taylor(order, base) * power[-1]
         return total

@@ -8,12 +8,12 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from campaign import draws
-from campaign.case import ELEMENTS, Case, Physics, Request, Truth
 from numpy.polynomial import legendre
 from scipy.linalg import eigh, expm
 from scipy.optimize import brentq
 
+from campaign import draws
+from campaign.case import ELEMENTS, Case, Physics, Request, Truth
 from surfbranch import Composite
 
 DEGREES = 130, 100
