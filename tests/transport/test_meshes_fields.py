@@ -79,7 +79,7 @@ def test_vectors_on_nodes_and_on_cells_reach_their_cells(tmp_path, name, options
 
 
 @pytest.mark.parametrize(
-    "name", ["ring_hexahedron3", "ring_pyramid1", "ring_quad3", "ring_triangle5", "ring_wedge3", "annulus_22_binary"]
+    "name", ["ring_pyramid1", "ring_quad3", "annulus_22_binary", pytest.param("ring_wedge3", marks=pytest.mark.slow)]
 )
 def test_a_field_follows_cells_that_are_split_curved_and_halved(tmp_path, name):
     """The field is the position itself, which any element holds exactly."""

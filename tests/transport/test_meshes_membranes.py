@@ -7,10 +7,12 @@ import pytest
 from geometry.writers import distances, in_space, marked_box, write_gmsh, write_image, write_marked_gmsh
 from projects import ROOT
 from pytest import approx
+from scipy import ndimage
 from shapes import ABSORBING, CATALYTIC, REFLECTING
 
 from surfbranch import Mesh
 from surfbranch.errors import InputError, InputWarning
+from surfbranch.geometry.cells import simplices
 from surfbranch.geometry.files.meshing import images
 from surfbranch.specification import Specification
 
@@ -170,3 +172,22 @@ def test_a_piece_of_a_medium_is_repeated_as_it_is_with_a_warning(tmp_path):
     with pytest.warns(InputWarning, match=r"faces x- and x\+ differ in 67% .* mirror the image"):
         shape = drawn(tmp_path, abs(y - 10 - x / 4) < 7.5, {0: CATALYTIC}, 1, PERIODIC)
     assert areas(shape)["0"] == approx(2 * math.hypot(40, 10) + 2 * 10, rel=0.06)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("size", "count"), [((40, 40), 12), ((14, 14, 14), 4)])
+def test_random_tissues_keep_the_volumes_of_their_labels(tmp_path, size, count):
+    """Every other one is periodic, and `Mesh` then checks that its faces match."""
+    for seed in range(count):
+        noise = ndimage.gaussian_filter(
+            np.random.default_rng(seed).normal(size=(4, *size)), 2.5, mode="wrap", axes=range(1, len(size) + 1)
+        )
+        labels = (noise[0] > -noise[0].std()) * (1 + noise[1:].argmax(axis=0))
+        pieces = ndimage.label(labels)[0]
+        labels *= pieces == 1 + np.bincount(pieces.ravel())[1:].argmax()
+        walls = {"all": MEMBRANE | {"where": "x > -1"}, 0: CATALYTIC}
+        check_cut(shape := drawn(tmp_path, labels, walls, [1, 2, 3], PERIODIC if seed % 2 else REFLECTING))
+        nodes, cells, _ = shape.tessellation
+        owners = np.array([int(*names) for names in shape.compartments])[shape.cell_compartments]
+        volumes = np.bincount(owners, simplices.measures(nodes[cells], len(size)))
+        assert volumes[1:] == approx(np.bincount(labels.ravel())[1:], abs=0.015 * labels.size)

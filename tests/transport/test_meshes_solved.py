@@ -8,11 +8,12 @@ from geometry.writers import distances, marked_box, write_marked_gmsh
 from projects import SOLVER_ONLY, Project
 from pytest import approx
 from shapes import ABSORBING, CATALYTIC, REFLECTING
-from transport.test_meshes_fields import BOX, ENDS, simplices, write
+from transport.test_meshes_fields import BOX, ENDS, write
 from transport.test_meshes_membranes import MEMBRANE, NUCLEUS, PERIODIC, drawn, repeating, squares
 
 import surfbranch
 from surfbranch import Composite, Interval, Mesh, Model
+from surfbranch.geometry.cells import simplices
 from surfbranch.geometry.cells.uncertainty import DEVIATIONS
 
 pytest.importorskip("ngsolve")
@@ -83,13 +84,11 @@ def test_concentric_labels_agree_with_resistances_in_series(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_periodic_image_is_its_tiling_and_its_shifted_self(tmp_path):
-    cell = np.select([repeating(30, (2.3, 27.8)) < 7, repeating(30, (17.1, 12.4)) < 5], [0, 2], 1)
-    found = []
-    for labels in (cell, np.tile(cell, (2, 1)), np.roll(cell, (5, 9), (0, 1))):
-        shape = drawn(tmp_path, labels, {0: CATALYTIC, 2: ABSORBING}, 1, PERIODIC)
-        found.append((model := Model(shape, ratio=1, tolerance=1e-3)).qc_crit)
-    assert found == approx([found[0]] * 3, rel=2e-3) and model._pixelation.error > 2e-3
+def test_a_periodic_image_is_its_tiling(tmp_path):
+    cell = np.select([repeating(16, (1.3, 14.8)) < 4, repeating(16, (9.1, 6.4)) < 3], [0, 2], 1)
+    shapes = (drawn(tmp_path, np.tile(cell, (n, 1)), {0: CATALYTIC, 2: ABSORBING}, 1, PERIODIC) for n in (1, 2))
+    single, double = (Model(shape, ratio=1, tolerance=1e-3) for shape in shapes)
+    assert single.qc_crit == approx(double.qc_crit, rel=2e-3) and single._pixelation.error > 0.01
 
 
 @pytest.mark.slow

@@ -139,15 +139,9 @@ def form_slopes(shape: Mesh, modes: ModePair, slope: float, eigenvalue: float, w
     rate, deeper = (one.absorption - slope * one.breeding for one in (here, within))
     common = here.conductivity * np.vecdot(*along) - eigenvalue * here.weight * u * z
     # Where a wall has a rate, that tells the slopes across it better than differences do.
-    volume = common - z * np.vecdot(here.carrying, along[0])
-    volume += ((rate - deeper) / step + rate * (crossing - rate) / here.conductivity) * u * z
-    area = rate * u * z
-    steep = (
-        common
-        - here.conductivity * across.prod(axis=0)
-        - z * np.vecdot(here.carrying, along[0] + 2 * across[0, :, None] * normals)
-    )
-    volume = np.where(np.isin(kinds, ("instant", "membrane")), steep, volume)
+    normal = ((rate - deeper) / step + rate * (crossing - rate) / here.conductivity) * u * z
+    normal = np.where(np.isin(kinds, ("instant", "membrane")), -here.conductivity * across.prod(axis=0), normal)
+    volume, area = common + normal - z * np.vecdot(here.carrying, along[0]), rate * u * z
     if (leaving := (kinds == "outflow") & (crossing > 0)).any():
         # What leaves depends on the wall's direction, and so not on its area, unless it is the image's edge.
         changes = (side.formulas(axis).carrying @ axis - here.carrying @ axis for axis in np.eye(shape.dimension))
