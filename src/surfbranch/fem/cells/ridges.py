@@ -136,10 +136,10 @@ def find_ridges(
         speeds > 0,
     )
     beyond, passed = np.where(partners < 0, np.arange(len(nodes)), partners % len(nodes)), speeds * sizes > 1 / accuracy
-    # Where a membrane ends on another, the flux through that one jumps.
-    parted = (partners >= 0) & ~passed[facets]
-    forked = (parted & (np.abs(angles + angles[beyond] - 2 * np.pi) > 0.1)).any(axis=0)
     fans = fans_of(wedges, passed)
+    # Where a membrane ends on another, the flux through that one jumps.
+    parted, spans = (partners >= 0) & ~passed[facets], fans.angles.sum(axis=0)
+    forked = (parted & (np.abs(spans + spans[beyond] - 2 * np.pi) > 0.1)).any(axis=0)
     shape, square, found = _singularities(fans, walls, forked, accuracy)
     if (fast := walls.joined & (walls.qa * sizes > FAST)).any():
         found = found.or_worse(_singularities(fans_of(wedges, passed | fast), walls, forked, accuracy)[2], accuracy)
