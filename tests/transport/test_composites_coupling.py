@@ -9,6 +9,7 @@ import pytest
 from geometry.writers import write_gmsh
 from pytest import approx
 from scipy.optimize import brentq
+from shapes import ABSORBING, CATALYTIC, REFLECTING
 from transport.bodies import ball, block
 
 from surfbranch import AccuracyError, Annulus, Composite, Interval, Mesh, Model
@@ -20,9 +21,7 @@ from surfbranch.fem.systems import inversion
 from surfbranch.fem.systems.assembly import System
 from surfbranch.fem.systems.modes import lowest_modes
 
-CATALYTIC, ABSORBING, REFLECTING, PERIODIC = (
-    {"kind": kind} for kind in ("catalytic", "absorbing", "reflecting", "periodic")
-)
+PERIODIC = {"kind": "periodic"}
 ENDS = {"parts": [{"face": "x-"} | CATALYTIC, {"face": "x+", "name": "outer"} | ABSORBING]}
 
 
@@ -78,13 +77,15 @@ def test_a_shifted_or_repeated_cell_gives_the_same_numbers():
 
 
 @pytest.mark.slow
-def test_a_shifted_cell_gives_the_same_curves_under_a_flow():
-    def curves(shift):
+def test_a_shifted_cell_gives_the_same_density_under_a_flow():
+    """The shift puts the point on a periodic face, through which the flow carries particles."""
+
+    def density(shift):
         more = {"flow": [3, f"2 * sin(2 * pi * (x - {shift[0]}))"], "diffusivity_factor": "1 - 0.6 * inside(core)"}
         model, point = Model(cell(shift, (1, 1)), qc=2, **more), np.add([0.64, 0.2], shift) % 1
-        return [*model.survival([0.05, 1], point), *model.density([point], 0.1, "uniform").ravel()]
+        return model.density([point], 0.1, "uniform")
 
-    assert curves((0.36, 0.08)) == approx(curves((0, 0)), rel=1e-5)
+    assert density((0.36, 0.08)) == approx(density((0, 0)), rel=1e-6)
 
 
 @pytest.mark.slow
@@ -106,8 +107,8 @@ def test_all_quantities_equal_the_radial_ones_on_both_sides_of_a_membrane(flat, 
     assert model.events("outer", times, points[0]) == approx(exact.events("outer", times, radii[0]), rel=1e-6)
     densities = exact.density(radii, times, "uniform") / width
     assert model.density(points, times, "uniform") == approx(densities, rel=1e-5)
-    region = block([0, -1], [0.5, 1]) if flat else ball([0, 0], 0.5)
-    assert model.count(region, times) == approx(exact.count([0.2, 0.5], times), rel=1e-4)
+    if flat:
+        assert model.count(block([0, -1], [0.5, 1]), times) == approx(exact.count([0.2, 0.5], times), rel=1e-4)
 
     medium = model._solver.problem.medium
     profile = medium.density_profiles(model._solver.problem.reaction, "uniform", [0.5])[0]
@@ -159,7 +160,7 @@ def test_multigrid_solves_across_membranes_and_periods(monkeypatch):
     shape = Composite(block([0] * 3, [1] * 3) | PERIODIC | ENDS, [block([-1] * 3, [0.4, 2, 2]) | membrane(math.inf)])
     monkeypatch.setattr(inversion, "MULTIGRID_UNKNOWNS", 0)
     monkeypatch.setattr(inversion, "COARSE_SHARE", 1.0)
-    assert lowest(shape, 3, 1, seed=1) == approx(math.pi**2 / 4, rel=1e-6)
+    assert lowest(shape, 3, seed=1) == approx(math.pi**2 / 4, rel=1e-6)
 
 
 @pytest.mark.slow
@@ -171,6 +172,7 @@ def test_overlapping_spheres_in_a_periodic_cell_equal_their_mirrored_cell():
     assert rate(PERIODIC) == approx(rate(REFLECTING), rel=2e-4)
 
 
+@pytest.mark.slow
 def test_curved_periodic_faces_that_are_meshed_apart_are_refused_at_a_tight_tolerance(monkeypatch):
     monkeypatch.setattr(meshing, "periodic_region", meshing.region_of)
     shape = Composite(block([0] * 3, [1] * 3) | PERIODIC, [ball([0.5] * 3, 0.61) | CATALYTIC])

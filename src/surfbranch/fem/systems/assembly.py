@@ -110,13 +110,14 @@ class System:
         energy += coefficients.on_walls(loss) * trial * test * wall
         self.stiffness, self._in_cells = _assemble(energy, unknowns), None
         if joined:
-            self.stiffness, self._in_cells = _sum(self.stiffness, joined.matrix[unknowns][:, unknowns])
+            self.stiffness, self._in_cells, carried = _sum(self.stiffness, joined.matrix[unknowns][:, unknowns])
         self.mass = self._widened(_assemble(weight * trial * test * bulk, unknowns))
         self.convection: csr_array | None = None
         if flow:
             velocity = coefficients.in_bulk(coefficients.velocity) if field is None else field
             carrying = -weight * (velocity * ngsolve.grad(trial)) * test * bulk
             self.convection, energy = self._widened(_assemble(carrying, unknowns)), energy + carrying
+            self.convection.data += carried if joined else 0.0
         self.load = _vector(weight * test * bulk)[unknowns]
         landscape = shape and shape.landscape
         spread = _vector(test * bulk) if landscape or counted is not None else None
@@ -151,7 +152,7 @@ class System:
             lifting = _lifting(fes, wall, [*conditions] * count, np.tile(counted, count))
             forms = energy, coefficients.on_walls(breeding) * trial * test * wall, weight * trial * test * bulk
             stiffness, bred, mass = (_assemble(form, np.arange(fes.ndof))[unknowns] @ lifting for form in forms)
-            stiffness += (joined.matrix @ lifting)[unknowns] if joined else 0
+            stiffness += (joined.matrix.real @ lifting + joined.matrix.imag @ lifting)[unknowns] if joined else 0
             absorbing, splitting = (
                 _vector(own * coefficients.on_walls(rate) * test * wall)[unknowns] for rate in (loss, breeding)
             )
@@ -202,18 +203,22 @@ class System:
         return self.trace.T @ (self.weights[:, None] * fluxes)
 
 
-def _sum(first: csr_array, second: csr_array) -> tuple[csr_array, Array]:
-    """It keeps the entries that are 0. Also returns which of them the first has."""
+def _sum(first: csr_array, second: csr_array) -> tuple[csr_array, Array, Array]:
+    """Its real part, with the entries that are 0; which of those the first has; and their imaginary parts."""
     second.sort_indices()
     marks = [
         csr_array((np.full(one.nnz, n, np.int8), one.indices, one.indptr), one.shape)
         for n, one in ((1, first), (2, second))
     ]
     pattern = marks[0] + marks[1]
-    values, own = np.zeros(pattern.nnz), pattern.data != 2
+    values, own = np.zeros(pattern.nnz, second.dtype), pattern.data != 2
     values[own] = first.data
     values[pattern.data > 1] += second.data
-    return csr_array((values, pattern.indices, pattern.indptr), first.shape), own
+    return (
+        csr_array((np.ascontiguousarray(values.real), pattern.indices, pattern.indptr), first.shape),
+        own,
+        values.imag,
+    )
 
 
 def _by_wall(values: Iterable[float]) -> ngsolve.CF:

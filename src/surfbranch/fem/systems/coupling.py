@@ -7,6 +7,9 @@ form of Juntunen and Stenberg is
 
 It is exact for any r, and positive together with the stiffness if r is below a resistance that the cells can show.
 With r = 0 it is the plain [u] [v] / R. With R = 0 it is Nitsche's, which lets facets that do not match agree.
+
+Under a flow, F(v) is the flux of a density, which also has the part that the flow carries. Without that part the form
+would still be exact for u, but densities would converge slowly.
 """
 
 from typing import NamedTuple
@@ -18,6 +21,7 @@ from surfbranch.arrays import Array
 from surfbranch.fem.cells import lagrange
 from surfbranch.fem.cells.mapping import unit_conditions
 from surfbranch.fem.cells.overlaps import overlaps
+from surfbranch.fem.systems.features import velocities
 from surfbranch.fem.systems.space import Space
 from surfbranch.geometry.cells import simplices
 from surfbranch.geometry.general import General, from_unit
@@ -31,7 +35,7 @@ BLOCK = 2**21
 
 class Coupling(NamedTuple):
     matrix: csr_array
-    """Over all unknowns of the space."""
+    """Over all unknowns of the space. Any imaginary part belongs to the convection, and shares its pattern."""
     links: Array
     """Each row lists unknowns that it couples, some of them repeatedly."""
     cells: Array
@@ -49,6 +53,8 @@ class Trace(NamedTuple):
     """exp(-V)."""
     resistances: Array
     """What this side allows of r."""
+    speeds: Array | None
+    """Those of the flow outwards, times exp(-V)."""
 
 
 class Traces:
@@ -79,6 +85,7 @@ class Traces:
         (_, grid, elements), shape, order = self._space, self._shape, self._order
         weights, nodes, parents = self.points @ corners, grid.nodes[grid.cells[cells]], grid.parents[cells]
         straight, edges = weights @ nodes, (nodes[:, 1:] - nodes[:, :1])[:, None]
+        flow = velocities(shape, self._space.mapping, parents, straight) if shape.transport.flow else None
         if self._space.mapping.degree > 1:
             shifts, jacobians = self._bends(parents, straight)
             straight, edges = straight + shifts, edges @ jacobians
@@ -102,11 +109,12 @@ class Traces:
             np.abs(np.linalg.det(edges)) * steepness * shares[:, None] * self._rule,
             density,
             1 / (bound * conductivity),
+            None if flow is None else -density * np.vecdot(flow, inward) / steepness,
         )
 
 
 def _forms(first: Trace, second: Trace, permeabilities: Array, leanings: Array) -> Array:
-    """The matrix of each overlap, over the shape functions of both its cells.
+    """The matrix of each overlap, over the shape functions of both its cells; then any flow's, and its transpose.
 
     F is taken from one side, so that the other lends only its facet's unknowns: from the side that allows the larger
     r, once the first's is multiplied by the `leanings`.
@@ -120,9 +128,14 @@ def _forms(first: Trace, second: Trace, permeabilities: Array, leanings: Array) 
     shares = ours * used * first.areas / areas, ~ours * -used * second.areas / areas
     drop = np.concatenate([shares[0][..., None] * first.fluxes, shares[1][..., None] * second.fluxes], axis=2)
     rest = np.concatenate([first.values, -second.values], axis=2) - drop
-    return np.asarray(
-        rest.mT @ ((areas / (own + used))[..., None] * rest) - drop.mT @ ((areas / allowed)[..., None] * drop)
-    )
+    over, under = (areas / (own + used))[..., None] * rest, (areas / allowed)[..., None] * drop
+    forms = [rest.mT @ over - drop.mT @ under]
+    if first.speeds is not None:
+        carried = [
+            (share * one.speeds)[..., None] * one.values for share, one in zip(shares, (first, second), strict=True)
+        ]
+        forms += [form := np.concatenate(carried, axis=2).mT @ (over + under), form.mT]
+    return np.stack(forms, axis=1)
 
 
 def coupling(shape: General, space: Space, compartments: Array) -> Coupling | None:
@@ -144,23 +157,28 @@ def coupling(shape: General, space: Space, compartments: Array) -> Coupling | No
     starts, step = np.flatnonzero(fresh), max(1, BLOCK // (4 * count * max(count, len(traces.points))))
     # What stays within a cell is gathered first, since many overlaps share it.
     cells, number = np.unique(found.cells[:, starts], return_inverse=True)
-    within, between = np.zeros((len(cells), count, count)), np.empty((len(starts), count, count))
+    kinds = 3 if shape.transport.flow else 1
+    within, between = np.zeros((len(cells), kinds, count, count)), np.empty((len(starts), kinds, count, count))
     for first in range(0, len(starts), step):
         pairs = slice(first, first + step)
         part = slice(starts[first], starts[first + step] if first + step < len(starts) else None)
         both = map(traces, *(array[:, part] for array in (found.cells, corners, sides, shares)))
         forms = _forms(next(both), next(both), speeds[grid.labels[found.facets[0, part]]], leanings[part])
         forms = np.add.reduceat(forms, starts[pairs] - starts[first])
-        between[pairs] = forms[:, :count, count:]
-        for own, block in zip(number[:, pairs], (forms[:, :count, :count], forms[:, count:, count:]), strict=True):
+        between[pairs] = forms[..., :count, count:]
+        for own, block in zip(number[:, pairs], (forms[..., :count, :count], forms[..., count:, count:]), strict=True):
             for index, matrix in zip(own.tolist(), block, strict=True):
                 within[index] += matrix
     rows, columns = dofs[found.cells[:, starts]]
-    half = _gathered(between, rows, columns, size) + _gathered(within / 2, dofs[cells], dofs[cells], size)
-    links, coupled = np.hstack([rows, columns]), np.hstack([between.any(axis=2), between.any(axis=1)])
+    half, *flow = (
+        _gathered(between[:, n], rows, columns, size) + _gathered(within[:, n] / 2, dofs[cells], dofs[cells], size)
+        for n in range(kinds)
+    )
+    matrix = half + half.T + 1j * (flow[0] + flow[1].T) if flow else half + half.T
+    links, coupled = np.hstack([rows, columns]), np.hstack([between.any(axis=(1, 3)), between.any(axis=(1, 2))])
     links = np.where(coupled, links, np.take_along_axis(links, coupled.argmax(axis=1)[:, None], axis=1))
     fuller = coupled.reshape(len(starts), 2, count).sum(axis=2).argmax(axis=1)
-    return Coupling(csr_array(half + half.T), links, found.cells[fuller, starts])
+    return Coupling(csr_array(matrix), links, found.cells[fuller, starts])
 
 
 def _gathered(blocks: Array, rows: Array, columns: Array, size: int) -> csr_array:
