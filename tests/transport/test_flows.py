@@ -122,6 +122,33 @@ def test_an_ill_conditioned_eigenvalue_comes_from_the_unreduced_model():
     assert model.moment(1, [0.005, 0.015], [0.2, 0.05]) == approx(means, rel=1e-5)
 
 
+@pytest.mark.slow
+def test_a_flow_through_a_membrane_and_a_round_outflow_agrees_with_the_radial_solver():
+    wall = {"permeability": 4, "name": "in"}
+    holes = [ball([0, 0], 0.3, CATALYTIC), ball([0, 0], 0.6, {"kind": "membrane"} | wall)]
+    shared = {"ratio": 1.1, "diffusivity": 2, "potential": "inside(in) + r", "diffusivity_factor": "1 + inside(in)"}
+    plane = Model(Composite(ball([0, 0], 1, OUTFLOW), holes), flow=["5 * x / r^2", "5 * y / r^2"], **shared)
+    radial = Model(Annulus(0.3, 1, qa="outflow", membranes=[{"at": 0.6} | wall]), flow="5 / r", **shared)
+    assert plane.qc_crit == approx(radial.qc_crit, rel=1e-6)
+    assert_agree(plane.solve([0.02, 0.1, 1], [0, 0.8]), radial.solve([0.02, 0.1, 1], 0.8), 1e-5)
+
+
+@pytest.mark.slow
+def test_a_flow_in_space_leaves_through_an_outflow():
+    parts = [{"face": "z+"} | CATALYTIC, {"face": "z-"} | OUTFLOW]
+    box = Composite({"box": {"min": [0, 0, 0], "max": [0.5, 0.5, 1]}, "parts": parts} | REFLECTING)
+    line = Model(Interval(0, 1, "outer", "outflow"), ratio=0.8, flow=-12)
+    model = Model(box, ratio=0.8, flow=[0, 0, -12])
+    assert_agree(model.solve([0.02, 0.1, 0.3], [0.1, 0.2, 0.6]), line.solve([0.02, 0.1, 0.3], 0.6), 1e-3)
+
+
+def test_at_first_a_particle_on_a_wall_dies_only_where_that_takes_it():
+    sink = {"kind": "absorbing", "qa": "max(0, x - 0.5)^2"}
+    model = quiet(strip(OUTFLOW, OUTFLOW, bottom=sink), flow=[1, 0])
+    rates = [model._solver.medium.contact(point)[0] for point in [(0, 0.1), (1, 0.1), (0.2, 0), (0.8, 0)]]
+    assert rates == [0, math.inf, 0, math.inf]
+
+
 def test_convection_converges_at_twice_the_order():
     from scipy.sparse.linalg import spsolve
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from surfbranch.accuracy.solver import Solver
 from surfbranch.arrays import Array
-from surfbranch.errors import AccuracyError
+from surfbranch.errors import AccuracyError, IllConditioned
 from surfbranch.fem.medium import FiniteElementMedium
 from surfbranch.fem.reduction.fields import FullProfile, ReducedField, ReducedProfile
 from surfbranch.geometry.founders import Founders
@@ -37,19 +37,19 @@ class Maps:
         self._solver, self._founders = solver, founders
         self.profiles: dict[Key, ReducedProfile | FullProfile] = {}
         asked: list[Key] = [MODE, ("survival", last), *(("density", t) for t in times.tolist())]
-        reasons: dict[Key, str] = {}
+        self._reasons: dict[Key, str] = {}
         try:
             choices = list(dict.fromkeys(self._choices(last, times.tolist())))
         except AccuracyError as error:
-            choices, reasons = [], dict.fromkeys(asked, str(error))
+            choices, self._reasons = [], dict.fromkeys(asked, str(error))
         for survival, densities in choices:
             try:
                 self._compute(survival, densities)
                 break
             except AccuracyError as error:
                 tried = [MODE, ("survival", survival), *(("density", t) for t in densities)]
-                reasons |= dict.fromkeys(tried, str(error))
-        self.refused = {key: reasons[key] for key in asked if key not in self.profiles}
+                self._reasons |= dict.fromkeys(tried, str(error))
+        self.refused = {key: self._reasons[key] for key in asked if key not in self.profiles}
 
     def _choices(self, last: float, times: list[float]) -> Iterator[tuple[float | None, tuple[float, ...]]]:
         """The time of survival, if any, and those of the densities, from the most demanding choice to the least."""
@@ -67,7 +67,11 @@ class Maps:
         diffusivity, first = self._solver.diffusivity, min((survival or math.inf, *densities))
         problem = self._solver.resolved(self._founders, first, source=bool(densities))
         medium = cast(FiniteElementMedium, problem.medium)
-        profiles: dict[Key, ReducedProfile | FullProfile] = {MODE: cast(ReducedProfile, problem.mode.profile)}
+        profiles: dict[Key, ReducedProfile | FullProfile] = {}
+        try:
+            profiles[MODE] = cast(ReducedProfile, problem.mode.profile)
+        except IllConditioned as error:
+            self._reasons[MODE] = str(error)
         if survival is not None:
             end = diffusivity * survival
             profiles["survival", survival] = cast(ReducedField, Fields(problem, Span(end, end)).survival).snapshot(end)

@@ -27,6 +27,7 @@ from surfbranch.geometry.general import from_unit, to_unit
 from surfbranch.geometry.mesh import Mesh
 from surfbranch.geometry.shape import Start
 from surfbranch.geometry.starts import start_label
+from surfbranch.geometry.walls import Condition
 from surfbranch.memory import within_memory
 from surfbranch.theory.medium import Demand, Equation, Mode, Options, Reaction, Span
 
@@ -50,6 +51,15 @@ REGION_PIECES = (40_000, 10_000)
 # A density that dips below this fraction of its peak, at one of so many points, is narrower than the cells can show.
 UNDERSHOOT = 0.05
 CHECKED_POINTS = 5000
+
+
+def _reacts_at(shape: Composite | Mesh, wall: Condition, point: Array) -> bool:
+    """For a row with a point of that wall."""
+    if wall.kind == "outflow" and (flow := shape.transport.flow):
+        ahead = point + 1e-4 * shape.size * shape.velocity(point, shape.compartment(point)) / flow.speed
+        return not shape.contains(ahead)[0]
+    rate = shape.wall_rate(wall)
+    return bool(wall.qa + wall.factor) and (rate is None or rate(point, shape.compartment(point))[0] > 0)
 
 
 class FiniteElementMedium:
@@ -183,11 +193,10 @@ class FiniteElementMedium:
             return float(self.stored["absorption"][0]), float(self.stored["contact"][0])
         if start == "catalytic":
             return 0.0, math.inf
-        touched = {condition.effect for condition in self.shape.conditions_at(np.array(start))}
-        point = np.array([start])
-        if "outflow" in touched and self.shape.velocity(point, self.shape.compartment(point)).any():
-            touched.add("absorbing")
-        return math.inf if "absorbing" in touched else 0.0, math.inf if "catalytic" in touched else 0.0
+        shape, point = self.shape, np.array([start])
+        touched = [one for one in shape.conditions_at(point[0]) if _reacts_at(shape, one, point)]
+        absorbed, catalysed = (any(bool(one.factor) == breeds for one in touched) for breeds in (False, True))
+        return math.inf if absorbed else 0.0, math.inf if catalysed else 0.0
 
     def steklov(self, p: float) -> float:
         return self._hierarchy.steklov(self.resolution, self.coarse, p)
