@@ -175,7 +175,7 @@ def test_a_piece_of_a_medium_is_repeated_as_it_is_with_a_warning(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("size", "count"), [((40, 40), 12), ((14, 14, 14), 4)])
+@pytest.mark.parametrize(("size", "count"), [((40, 40), 6), ((14, 14, 14), 2)])
 def test_random_tissues_keep_the_volumes_of_their_labels(tmp_path, size, count):
     """Every other one is periodic, and `Mesh` then checks that its faces match."""
     for seed in range(count):

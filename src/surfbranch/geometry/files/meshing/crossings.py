@@ -1,5 +1,6 @@
 """Where a surface of triangles passes through itself."""
 
+from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
@@ -27,7 +28,12 @@ def _piercings(first: Array, second: Array) -> Array:
 
 
 def find_crossing(corners: Array) -> Array:
-    """Some such points, or none."""
+    """One such point, or none."""
+    return next((points[:1] for points in crossings(corners) if len(points)), corners[:0, 0])
+
+
+def crossings(corners: Array) -> Iterator[Array]:
+    """All of them, in batches."""
     centres = corners.mean(axis=1)
     radii, tree = np.linalg.norm(corners - centres[:, None], axis=-1).max(axis=1), KDTree(centres)
     low, high = corners.min(axis=1), corners.max(axis=1)
@@ -39,6 +45,4 @@ def find_crossing(corners: Array) -> Array:
             axis=1
         )
         one, other = corners[first[close]], corners[second[close]]
-        if len(points := np.vstack([_piercings(one, other), _piercings(other, one)])):
-            return points[:1]
-    return centres[:0]
+        yield np.vstack([_piercings(one, other), _piercings(other, one)])

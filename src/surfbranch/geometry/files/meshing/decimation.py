@@ -6,9 +6,11 @@ copies of a node on periodic faces share their fate.
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
+from scipy.spatial import KDTree
 
 from surfbranch.arrays import Array
 from surfbranch.geometry.cells import simplices
+from surfbranch.geometry.files.meshing.crossings import crossings
 
 # A node may stray from the planes of the triangles that it replaces by this share of the tolerance, on average.
 # The first is for one that stays where it is, and so cannot keep the volume.
@@ -17,6 +19,8 @@ STRAY = 0.12, 0.45
 TURN, SLENDER = 0.7, 0.1
 # Edges that are shorter than this go first.
 SHORT, MOST_ROUNDS = 0.2, 400
+# Within this distance of where patches have come to cross, the tolerance is cut by this factor, so many times at most.
+AROUND, TIGHTER, ATTEMPTS = 1.5, 0.1, 5
 
 
 def _normals(corners: Array) -> Array:
@@ -88,10 +92,10 @@ def _collapsed(nodes: Array, rows: Array, flat: Array, ends: Array, free: Array)
     return places + steps, np.bincount(which[left], ~sound, len(ends)) == 0
 
 
-def decimated(
-    nodes: Array, rows: Array, patches: Array, flat: Array, like: Array, tolerance: float
+def _decimated(
+    nodes: Array, rows: Array, patches: Array, flat: Array, like: Array, tolerance: Array
 ) -> tuple[Array, Array, Array]:
-    """Nodes, rows, and the triangle that each was. Some triangles lie on `flat` faces, and each node is `like` one."""
+    """With a `tolerance` for each node."""
     nodes, count, kept, random = nodes.copy(), len(nodes), np.arange(len(rows)), np.random.default_rng(0)
     edges, _, border = _edges(rows, patches, count)
     quadrics, copies = _quadrics(nodes, rows, edges[border]), np.bincount(like, minlength=count)
@@ -109,7 +113,7 @@ def decimated(
         ends, uses, free = ends[tried], uses[tried], free[tried]
         aims = np.where(free[:, None], nodes[ends].mean(axis=1), nodes[ends[:, 1]])
         lengths = np.linalg.norm(nodes[ends[:, 0]] - nodes[ends[:, 1]], axis=1)
-        allowed = tolerance * np.where(free | (lengths < SHORT), STRAY[1], STRAY[0])
+        allowed = tolerance[ends].min(axis=1) * np.where(free | (lengths < SHORT), STRAY[1], STRAY[0])
         strays = _strays(quadrics[ends].sum(axis=1), aims) / allowed
         _, first, same, found = np.unique(like[ends] @ [count, 1], True, True, True)
         # With some chance in their order, many edges that are far apart come first.
@@ -131,3 +135,17 @@ def decimated(
         rows = renumbered[rows]
         rows, kept = rows[proper := (rows != np.roll(rows, 1, axis=1)).all(axis=1)], kept[proper]
     return nodes, rows, kept
+
+
+def decimated(
+    nodes: Array, rows: Array, patches: Array, flat: Array, like: Array, tolerance: float
+) -> tuple[Array, Array, Array]:
+    """Nodes, rows, and the triangle that each was. Some triangles lie on `flat` faces, and each node is `like` one."""
+    tolerances = np.full(len(nodes), tolerance)
+    for _ in range(ATTEMPTS):
+        moved, fewer, kept = _decimated(nodes, rows, patches, flat, like, tolerances)
+        curved = moved[fewer[~flat[kept]]]
+        if not len(points := np.vstack([nodes[:0], *(crossings(curved) if len(curved) else ())])):
+            break
+        tolerances[KDTree(points).query(nodes)[0] < AROUND] *= TIGHTER
+    return moved, fewer, kept

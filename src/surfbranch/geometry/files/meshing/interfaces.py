@@ -113,23 +113,20 @@ def divided_plane(outlines: Sequence[Outline], wall: PixelWall, place: str) -> D
         for part in _split(whole, cutters)
     ]
     nodes, rows, origins = _joined(np.vstack(parts), wall.size)
+    behind, middles = np.repeat(1 + np.arange(len(parts)), list(map(len, parts)))[origins], nodes[rows].mean(axis=1)
+    # The ends on periodic faces must stay alike.
     short = np.linalg.norm(nodes[rows[:, 0]] - nodes[rows[:, 1]], axis=1) < SNAPPED
-    rows = _merged(nodes, rows[short & ~_on_edges(nodes, wall.size)[rows].any(axis=2).all(axis=1)], wall.size)[rows]
-    rows, behind = (
-        rows[kept := _proper(rows)],
-        np.repeat(1 + np.arange(len(parts)), list(map(len, parts)))[origins[kept]],
-    )
+    rows = _merged(nodes, rows[short & ~_on_edges(nodes, wall.size)[rows].any(axis=(1, 2))], wall.size)[rows]
     # A sliver that this has closed has both directions of a segment.
     _, same, uses = np.unique(np.column_stack([row_numbers(rows), behind]), False, True, True, axis=0)
-    rows, behind = rows[kept := uses[same.ravel()] == 1], behind[kept]
-    other = opposites(row_numbers(rows))
-    classes = np.column_stack([behind, np.where(other < 0, 0, behind[other])])
-    rows, classes = rows[kept := classes[:, 0] > classes[:, 1]], classes[kept]
+    kept = np.flatnonzero((uses[same.ravel()] == 1) & (rows[:, 0] != rows[:, 1]))
+    other = opposites(row_numbers(rows[kept]))
+    classes = np.column_stack([behind[kept], np.where(other < 0, 0, behind[kept][other])])
+    kept, classes = kept[later := classes[:, 0] > classes[:, 1]], classes[later]
     # Each piece of the domain's wall has the mark of the segment that it comes from.
-    ends, middles = outlines[0].nodes[outlines[0].rows], nodes[rows].mean(axis=1)
-    marks = np.full(len(rows), BETWEEN)
+    rows, ends, marks = rows[kept], outlines[0].nodes[outlines[0].rows], np.full(len(kept), BETWEEN)
     for n in np.flatnonzero(classes[:, 1] == 0):
-        marks[n] = outlines[0].marks[segment_distance(middles[n], ends[:, 0], ends[:, 1]).argmin()]
+        marks[n] = outlines[0].marks[segment_distance(middles[kept[n]], ends[:, 0], ends[:, 1]).argmin()]
     return Divided(*flush(Outline(nodes, rows, marks), wall.size), classes)
 
 
