@@ -3,9 +3,11 @@ import math
 import numpy as np
 from figures.tabled import TIMES, Tables, legend, lines, panels
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from projects import SOLVER_ONLY, plan, run_jobs
 from pytest import approx
 
 from surfbranch.figures.rates import control, eigenvalue_map
+from surfbranch.figures.results import Results
 from surfbranch.figures.sweeps import comparison, phase_diagram
 
 
@@ -67,3 +69,12 @@ def test_control_marks_the_rates_that_nothing_balances(tmp_path):
         "needs perfect absorption": [[4, top]],
         "grows at any rate": [[6, top]],
     }
+
+
+def test_critical_values_are_marked_between_the_swept_ones(tmp_path):
+    asked = {"ratios": None, "qc": [0.25, 0.6, 0.9], "sweep": {"qa": [0.2, 1, 2]}, "critical": {"qa": [0, 100]}}
+    planned = plan(tmp_path, SOLVER_ONLY | asked | {"times": [1], "moments": []})
+    run_jobs(planned, "scalars.parquet")
+    (marks,) = lines(panels(phase_diagram(Results(tmp_path)))[0], "critical value")
+    # qa = qc / (1 - qc) is 1/3, 1.5, and 9, which is off the map.
+    assert sorted(set(marks[1][np.isfinite(marks[1])].round(6))) == approx([1 / 6, 1.5], abs=1e-6)

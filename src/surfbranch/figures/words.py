@@ -7,6 +7,8 @@ from typing import Any
 from surfbranch.text import printable, shortened
 
 LONGEST = 36
+# A longer key would not fit over a panel.
+LONGEST_KEY = 24
 SYMBOLS = {
     "ratio": r"$q_\mathrm{c}/q_\mathrm{c}^\mathrm{crit}$",
     "qc": r"$q_\mathrm{c}$",
@@ -24,7 +26,8 @@ def plain(text: str) -> str:
 
 
 def symbol(key: str) -> str:
-    return SYMBOLS.get(key) or plain(key.removeprefix("parameters."))
+    brief = key.removeprefix("domain.") if len(key) > LONGEST_KEY else key
+    return SYMBOLS.get(key) or plain(brief.removeprefix("parameters."))
 
 
 def number(value: float, digits: int = 3) -> str:
