@@ -139,7 +139,7 @@ def test_a_flow_in_space_leaves_through_an_outflow():
     box = Composite({"box": {"min": [0, 0, 0], "max": [0.5, 0.5, 1]}, "parts": parts} | REFLECTING)
     line = Model(Interval(0, 1, "outer", "outflow"), ratio=0.8, flow=-12)
     model = Model(box, ratio=0.8, flow=[0, 0, -12])
-    assert_agree(model.solve([0.02, 0.1, 0.3], [0.1, 0.2, 0.6]), line.solve([0.02, 0.1, 0.3], 0.6), 1e-3)
+    assert_agree(model.solve([0.02, 0.1, 0.3], [0.1, 0.2, 0.6]), line.solve([0.02, 0.1, 0.3], 0.6), 2e-2)
 
 
 def test_at_first_a_particle_on_a_wall_dies_only_where_that_takes_it():

@@ -48,7 +48,7 @@ def maps(arrays: Mapping[str, Array], facts: Mapping[str, Any], labels: Mapping[
         sheet.figure.colorbar(image, cax=panels[-1].inset_axes((1.04, 0, 0.05, 1)))
     sheet.remarks += [words.phrase(key, value) for key, value in labels.items()]
     if left_out := facts.get("left_out"):
-        names = [f"{name} at {words.phrase('t', time)}" for name, time in left_out]
+        names = [name if time is None else f"{name} at {words.phrase('t', time)}" for name, time in left_out]
         sheet.remarks.append(f"refused: {', '.join(names) if len(names) < 4 else f'{len(names)} other maps'}")
     if len(planes) > 1:
         sheet.remarks.append("slices through the centre")

@@ -114,7 +114,9 @@ class LongTime:
             and problem.regime != "critical"
             and is_single(self.founders)
         ):
-            approximation = fine.approximate_moment(int(index))
+            with np.errstate(all="ignore"):
+                approximation = fine.approximate_moment(int(index))
+            approximation = approximation if math.isfinite(approximation) else math.nan
         if (quantity, index, problem.regime) == ("moment", 2, "critical") and modal and problem.medium.bounded:
             constant = fine.second_moment_constant()
         scale = diffusivity ** (power + quantity_of(quantity).per_time)

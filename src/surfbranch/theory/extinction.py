@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from surfbranch.arrays import Array
+from surfbranch.errors import AccuracyError
 from surfbranch.geometry.founders import Founders
 from surfbranch.quadrature import composite, graded
 from surfbranch.theory.curves import Curves, survival_limit
@@ -26,6 +27,8 @@ def conditional_moments(problem: Problem, founders: Founders, orders: Array) -> 
     # The slowest of many founders outlives a single one by the logarithm of their number.
     count = DECAY_TIMES + 5 * orders.max() + math.log1p(sum(cohort.number for cohort in founders))
     horizon = count / problem.dying_rate + DECAY_TIMES * min(problem.medium.mixing_time, 1e3 / problem.dying_rate)
+    if not horizon < 1e300:
+        raise AccuracyError("the population lasts beyond the range of a double")
     times, weights = composite(
         graded(
             EARLIEST * min(problem.medium.crossing_time, problem.medium.mixing_time, 1 / problem.dying_rate), horizon
