@@ -202,3 +202,9 @@ def test_too_fast_a_flow_is_refused_by_name():
 def test_a_bad_flow_or_rate_is_named_with_its_place(wall, options, message):
     with pytest.raises(InputError, match=message):
         quiet(strip(CATALYTIC, wall), qc=1, **options)
+
+
+@pytest.mark.slow
+def test_a_lifetime_beyond_the_range_of_a_double_is_refused():
+    with pytest.raises(AccuracyError, match="lasts beyond the range of a double"):
+        Model(Interval(0, 1), qc=0, flow=-1000).extinction_moment(1)

@@ -24,11 +24,11 @@ def conditional_moments(problem: Problem, founders: Founders, orders: Array) -> 
         return np.full(len(orders), math.nan)
     if not problem.dying_rate:
         return np.full(len(orders), math.inf)
+    if problem.dying_rate < 1e-290:
+        raise AccuracyError("the population lasts beyond the range of a double")
     # The slowest of many founders outlives a single one by the logarithm of their number.
     count = DECAY_TIMES + 5 * orders.max() + math.log1p(sum(cohort.number for cohort in founders))
     horizon = count / problem.dying_rate + DECAY_TIMES * min(problem.medium.mixing_time, 1e3 / problem.dying_rate)
-    if not horizon < 1e300:
-        raise AccuracyError("the population lasts beyond the range of a double")
     times, weights = composite(
         graded(
             EARLIEST * min(problem.medium.crossing_time, problem.medium.mixing_time, 1 / problem.dying_rate), horizon
