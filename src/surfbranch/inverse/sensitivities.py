@@ -52,7 +52,7 @@ def _difference(samples: Samples) -> tuple[float, float, float]:
         own = steps[:count]
         return np.array([np.prod([other / (other - one) for other in own if other != one]) / one for one in own])
 
-    value, *rougher = (float(weights(count) @ rises[:count]) for count in len(steps) - np.arange(3))
+    value, *rougher = (float(weights(count) @ rises[:count]) for count in range(len(steps), len(steps) - 3, -1))
     gain = np.abs(weights(len(steps))).sum() + abs(weights(len(steps)).sum())
     return value, max(abs(value - one) for one in rougher), gain * max(samples[step][1] for step in (0.0, *steps))
 
