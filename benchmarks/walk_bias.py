@@ -39,7 +39,7 @@ TREES = {
     "l_shape mesh": (6e5, [0.1, 1, 10]),
     "capped ball": (1e5, [0.1, 0.5]),
     "channel": (1.2e5, [0.1, 0.5]),
-    "stirred": (1.7e5, [0.1, 0.5]),
+    "stirred": (1.6e5, [0.1, 0.5]),
     "nucleus": (2e6, [0.1, 1]),
 }
 TRANSPORTED = transport_cases.RADIAL | transport_cases.GENERAL
@@ -104,7 +104,7 @@ def trees(name, multiple):
     if name == "capped ball":
         rows = cases.against_solver(Model(cases.capped_ball(), ratio=1), times, count, "uniform")
     else:
-        shape, ratio = cases.l_shape_mesh() if name == "l_shape mesh" else None, 1.1 if name == "stirred" else 1.0
+        shape, ratio = cases.l_shape_mesh() if name == "l_shape mesh" else None, 0.9 if name == "stirred" else 1.0
         rows = cases.against_reference(name.removesuffix(" mesh"), shape, ratio, times, count, "uniform")
     for quantity, t, value, error, exact in rows:
         deviation = (value - exact) / error
