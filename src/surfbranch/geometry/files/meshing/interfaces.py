@@ -188,5 +188,5 @@ def settled_classes(mesh: Contents, found: Array, classes: Array, pixel: Array, 
     np.add.at(votes, (piece, below), simplices.measures(corners, dimension) * (below > 0))
     # Beside a periodic face, a sliver may be the rest of something on the other side.
     beside = np.nonzero(_on_edges(corners, np.array(classes.shape))[..., periodic])[0]
-    astray = (votes[piece, found] == 0) & votes.any(axis=1)[piece] & (found > 0) & ~np.isin(piece, piece[beside])
+    astray = (votes[piece, found] == 0) & (votes.sum(axis=1)[piece] > 0) & (found > 0) & ~np.isin(piece, piece[beside])
     return np.where(astray, votes.argmax(axis=1)[piece], found)
