@@ -64,6 +64,7 @@ def test_each_compartment_is_closed_by_its_own_facets(make, volumes, area):
         assert extent.near(extent.samples, 0.0).all()
 
 
+@pytest.mark.slow
 def test_formulas_tell_apart_the_two_sides_of_a_flat_membrane():
     shape = Specification(channel(2, 0), potential="inside(gel) + 2 * (x > 1.2)").shape
     points = np.array([[0.4, 0], [0.6, 0], [1.1, 1], [1.3, 1], [2, 0.5]])
@@ -158,6 +159,7 @@ def test_a_picture_shows_each_kind_of_wall_and_the_flow():
         assert len(drawn["membrane"].get_segments()) == lines
 
 
+@pytest.mark.slow
 def test_a_view_in_space_sees_through_a_membrane():
     solid = solid_of(Shell(0.2, 1, membranes=[{"at": 0.5, "permeability": 1}]))
     kinds = [condition.kind for condition in solid.conditions]

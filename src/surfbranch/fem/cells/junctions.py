@@ -97,7 +97,8 @@ def fans_of(wedges: Wedges, passed: Array) -> Fans:
 
     def follow(entry: Array) -> tuple[Array, Array, Array]:
         """The angles and conductivities of the wedges from these facets on, and the facet at which they end."""
-        angles, conductivities, going = [], [], np.ones(count, bool)
+        angles: list[Array] = []
+        conductivities, going = [], np.ones(count, bool)
         while going.any() and len(angles) < MOST_WEDGES:
             angles.append(wedges.angles[entry % count] * going)
             conductivities.append(wedges.conductivities[entry % count])

@@ -129,7 +129,8 @@ def find_ridges(
     conductivities = joints.conductivity(parents[facets[0]], middles) if joints.conductivity else np.ones(len(nodes))
     wedges, flat = Wedges(facets, angles, conductivities, partners), np.abs(mapping.shifts).max(axis=(1, 2)) < 1e-12
     walls = _Walls(
-        *(np.array([getattr(one, name) for one in conditions])[grid.labels] for name in ("qa", "factor")),
+        np.array([one.qa for one in conditions])[grid.labels],
+        np.array([one.factor for one in conditions])[grid.labels],
         np.where(active_facets(grid, conditions), lengths[grid.labels], np.inf),
         sizes,
         flat[parents],
