@@ -33,6 +33,7 @@ SOURCE, SINK = Wall(factor=1.0), Wall(qa=INF)
         pytest.param(["radial_forces", "open_space", "solid", "passage_box_2d"], id="wider", marks=pytest.mark.slow),
         pytest.param(["radial_1d", "radial_2d", "radial_branching"], id="more radial", marks=pytest.mark.slow),
         pytest.param(["narrow_spot", "radial_narrow"], id="narrow", marks=pytest.mark.slow),
+        pytest.param(["radial_flows", "radial_membranes", "radial_tails"], id="transport", marks=pytest.mark.slow),
     ],
 )
 def test_a_short_campaign_meets_the_targets(families):

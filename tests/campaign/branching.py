@@ -163,7 +163,7 @@ def _requests(rng, shape, axis, physics, qc, lambda0):
 
 
 def compared(fine, coarse, physics, start, times, width, peak=0.0):
-    """A request whose answers are those of `fine`, with their errors from `coarse` and from the rounding of a `peak`."""
+    """A request whose answers are those of `fine`, with errors from `coarse` and from the rounding of a `peak`."""
     values = fine(start)
     errors = 2 * np.abs(values - coarse(start)) + ROUNDING * (np.abs(values) + np.abs(fine("uniform")) + peak)
     answers = [

@@ -17,7 +17,7 @@ def _answers(shapes, physics, start, wanted):
             yield key, answer.value, change + (answer.error if math.isfinite(answer.value) else 0.0)
 
 
-def requests(rng, shapes, standard, mixing_time, draw_point, speed=None, shown={}, **formulas):
+def requests(rng, shapes, standard, mixing_time, draw_point, speed=None, shown=None, **formulas):
     """`shapes` are the radial shape, and copies with a wall moved by as much as the disguise may miss it.
 
     `draw_point(kind)` gives a start twice: as a radius, and as the model takes it. A flow or a membrane is
@@ -46,7 +46,7 @@ def requests(rng, shapes, standard, mixing_time, draw_point, speed=None, shown={
             curves += [(f"events:{wall}", None) for wall in ("inner", "outer") if formulas or speed]
             answers = list(_answers(shapes, physics, own, [(*curve, t) for curve in curves for t in times]))
             made.append(Request(physics, given, sized(answers, standard, scales, physics)))
-    return [request._replace(physics=request.physics._replace(**shown)) for request in made]
+    return [request._replace(physics=request.physics._replace(**shown or {})) for request in made]
 
 
 def sized(answers, standard, scales, physics):

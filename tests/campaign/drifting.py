@@ -8,7 +8,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 from scipy.interpolate import BarycentricInterpolator
 from scipy.linalg import eig_banded, solve_banded
 from scipy.special import eval_legendre, logsumexp, roots_jacobi

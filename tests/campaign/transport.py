@@ -109,7 +109,8 @@ def radial_transport(rng, number, flowing):
     width, speed = shape.width, unit(rng)
     radii, permeabilities = _membranes(rng, shape, draws.pick(rng, [0, 0, 1, 2] if flowing else [1, 1, 2, 3, 6]))
     flow, features = _profile(rng, shape) if flowing else ("0", [])
-    smooth = draws.landscape(rng, shape.inner, width) if rng.random() < 0.3 else {}
+    # More compartments would make the formulas too long.
+    smooth = draws.landscape(rng, shape.inner, width) if rng.random() < 0.3 and len(radii) < 3 else {}
     layers, jumps = [], (0.0, 1.0, 1.0)
     for span, permeability in zip(pairwise([shape.inner, *radii, shape.outer]), [*permeabilities, 0.0], strict=True):
         if layers and rng.random() < 0.5:

@@ -121,7 +121,7 @@ def passage_box(rng, number, dimension):
     return Case(f"{sides}, {walls}", shape, exact.standard, exact.width, exact.requests(rng, draw_point))
 
 
-def disguised(rng, radial, shape, standard, formulas, place, speed=None, shown={}):
+def disguised(rng, radial, shape, standard, formulas, place, speed=None, shown=None):
     """`place(radius)` is a point of the disguise. `disguises.requests` explains the last two."""
 
     def draw_point(kind):

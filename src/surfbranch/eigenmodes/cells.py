@@ -205,9 +205,9 @@ class Path:
 
     def _transfers(self, k: Array, fall: Array) -> Array:
         slow, transfers = np.abs(k) * self._part_series[1][:, None] <= REACH, np.zeros((6, *fall.shape), complex)
-        if (cells := slow.any(axis=1)).any():
+        if (cells := np.asarray(slow.any(axis=1))).any():
             transfers[:, cells] = fall[cells] * self._slow(k, cells, slow[cells])
-        if (cells := ~slow.all(axis=1)).any():
+        if (cells := ~np.asarray(slow.all(axis=1))).any():
             fast = self._fast(k, cells, ~slow[cells], fall[cells])
             transfers[:, cells] = np.where(slow[cells], transfers[:, cells], fast)
         return transfers

@@ -32,7 +32,7 @@ MOST_TURN, SPARE_TURN = 1500.0, 4 * math.pi
 LEAST = 1e-270
 # What stands for a positive rate below the range of a double.
 UNDERFLOW = 1e-320
-STEPS = 150
+STEPS = 250
 
 
 class DrivenSpectrum(ForcedSpectrum):
@@ -175,8 +175,8 @@ class DrivenSpectrum(ForcedSpectrum):
     def eigenvalues(self, slope: float, orders: Array | None = None) -> Array:
         """Those of these orders, or all below the ceiling. Each keeps its digits, however small it is."""
         sizes = np.geomspace(LEAST, 1e30, 31 if self.peclet > 30 else 4) / self.crossing_time
-        count = 8 if orders is not None else 8 + round(2 * math.sqrt(self.ceiling * self.crossing_time))
-        rates = np.unique([*-sizes, *sizes[sizes < self.ceiling], *np.linspace(0, 1, count) ** 2 * self.ceiling])
+        points = 8 if orders is not None else 8 + round(2 * math.sqrt(self.ceiling * self.crossing_time))
+        rates = np.unique([*-sizes, *sizes[sizes < self.ceiling], *np.linspace(0, 1, points) ** 2 * self.ceiling])
         counts, excess = self._sturm(slope, rates)
         orders = np.arange(max(counts[-1], 2)) if orders is None else orders
         if counts[0] or counts[-1] <= orders[-1]:
@@ -184,7 +184,8 @@ class DrivenSpectrum(ForcedSpectrum):
         brackets = np.searchsorted(np.maximum.accumulate(counts), orders, "right") + np.array([[-1], [0]])
         ends, counts, excess, moved = rates[brackets], counts[brackets], excess[brackets], np.full(len(orders), -1)
         roots, pending = ends.mean(axis=0), np.arange(len(orders))
-        for _ in range(STEPS):
+        widths = np.full((3, len(orders)), math.inf)
+        for step in range(STEPS):
             (low, high), (below, above) = ends[:, pending], excess[:, pending]
             small, large = np.sort(np.abs([low, high]), axis=0)
             alone, wide = np.diff(counts[:, pending], axis=0)[0] == 1, large > 2 * small
@@ -192,11 +193,13 @@ class DrivenSpectrum(ForcedSpectrum):
                 shares = np.array([above, -below]) / (above - below)
                 secant = np.where(small > 0, low + (high - low) * shares[1], low * shares[0] + high * shares[1])
             middle = np.where(wide, np.sign(low + high) * np.sqrt(small) * np.sqrt(large), (low + high) / 2)
-            tried = np.where((alone & ~wide) | (small == 0), secant, middle)
+            # Under a flow the function may be so far from linear that the secant creeps.
+            brisk, widths[step % 3, pending] = high - low < widths[step % 3, pending] / 2, high - low
+            tried = np.where((alone & ~wide & brisk) | (small == 0), secant, middle)
             going = (high - low > 4e-16 * large) & (small > 0)
             roots[pending] = np.where(np.isfinite(tried), tried, middle)
             if not len(pending := pending[going]):
-                break
+                return roots
             # A step of a few roundings closes the bracket once the secant has found the root.
             margin = 2e-16 * large[going]
             tried = np.clip(roots[pending], low[going] + margin, high[going] - margin)
@@ -206,7 +209,7 @@ class DrivenSpectrum(ForcedSpectrum):
             excess[1 - side, pending] /= 1 + (side == moved[pending]) * (alone & ~wide)[going]
             ends[side, pending], counts[side, pending], excess[side, pending] = tried, count, value
             moved[pending] = side
-        return roots
+        raise AccuracyError("the search for an eigenvalue under this flow or these membranes did not converge")
 
     def eigenvalue(self, slope: float) -> float:
         if not (sign := float(np.sign(self.symbol(0.0) - slope))):
