@@ -27,7 +27,8 @@ def curves(end, flow):
     parts = [{"face": "y-", "kind": "catalytic"}, {"face": "x+"} | end]
     shape = surfbranch.Composite({"box": {"min": [0, 0], "max": [4, 1]}, "kind": "reflecting", "parts": parts})
     models = [surfbranch.Model(shape, ratio=ratio, flow=flow) for ratio in RATIOS]
-    return models[0], [model.survival(TIMES, START) for model in models][0]
+    first, *_ = [model.survival(TIMES, START) for model in models]
+    return models[0], first
 
 
 def main():

@@ -130,7 +130,7 @@ class CarriedBox:
             return max(lambda0, 0.0)
         times = self.width**2 * 2.0 ** np.arange(-16, 6)
         peaks = [[_evolved(one, slope, t, DEGREES[1])[1][:, 0].max() for one in self.channels] for t in times]
-        return min(lambda0, 1 / (3 * np.nansum(times * np.abs(peaks).prod(axis=1))))
+        return min(lambda0, 1 / (3 * np.nansum(times * np.nan_to_num(np.abs(peaks), posinf=1e100).prod(axis=1))))
 
     def mean(self, slope, time, start, degree):
         mixture = [(1.0, ["uniform"] * len(self.channels) if start == "uniform" else start)]
