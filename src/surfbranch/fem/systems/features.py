@@ -101,7 +101,7 @@ class Features:
         self._shape, self._mapping, self._aim = shape, mapping, aim
         self._compartments = cell_compartments(shape, mapping)
 
-    def _along(self, function: Callable[..., Any], edges: Edges, chosen: Array | slice) -> Array:
+    def _along(self, function: Any, edges: Edges, chosen: Array | slice) -> Array:
         points, compartments = edges.points[chosen], self._compartments[edges.parents[chosen]]
         values = function(points.reshape(-1, points.shape[-1]), np.repeat(compartments, len(ALONG)))
         return np.asarray(values.reshape(points.shape[:-1]))
