@@ -1,5 +1,6 @@
 """The reference cases: studies whose right answers come from other solvers."""
 
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
@@ -15,7 +16,8 @@ RADIAL_CASES = [
     "outside_sphere",
     "nucleus",
 ]
-COMPOSITE_CASES = ["eccentric", "l_shape", "patchy_disk", "supported", "ellipse", "tilted", "channel", "stirred"]
+COMPOSITE_CASES = ["eccentric", "l_shape", "patchy_disk", "supported", "ellipse", "tilted"]
+FLOWING_CASES = ["channel", "stirred"]
 
 
 def expected(name):
@@ -29,9 +31,9 @@ def expected(name):
 
 def from_model(study, rows):
     """The value of each row through the Python interface."""
-    values = pd.Series(index=rows.index, dtype=float)
+    values, model = pd.Series(index=rows.index, dtype=float), cache(lambda ratio: study.model(ratio=ratio))
     for (quantity, ratio, start, index), group in rows.groupby(["quantity", "ratio", "start", "index"], dropna=False):
-        answer = getattr(study.model(ratio=1.0 if pd.isna(ratio) else ratio), quantity)
+        answer = getattr(model(1.0 if pd.isna(ratio) else ratio), quantity)
         arguments = ([] if pd.isna(index) else [index]) + ([group["t"].to_numpy()] if group["t"].notna().all() else [])
         values[group.index] = answer(*arguments, start=start) if callable(answer) else answer
     return values

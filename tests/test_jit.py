@@ -97,12 +97,12 @@ def test_jobs_that_overwrite_each_others_index_never_load_the_wrong_code(tmp_pat
 
 @pytest.mark.parametrize(
     ("folder", "file", "renewed"),
-    [("volterra", "kernels/table.py", True), ("montecarlo", "formula.py", True), ("volterra", "cli.py", False)],
+    [("volterra", "kernels/table.py", True), ("montecarlo", "formula.py", False), ("volterra", "cli.py", False)],
 )
 def test_a_constant_from_another_folder_renews_the_cache(tmp_path, monkeypatch, folder, file, renewed):
-    """TERMS and MOST_DEPTH are compiled in."""
+    """TERMS is compiled in, and no constant of the other two files is."""
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     package = shutil.copytree(Path(jit.__file__).parent, tmp_path / "copy", ignore=shutil.ignore_patterns("*.pyc"))
     before = jit._cache_folder.__wrapped__(package / folder)
-    (package / file).write_text((package / file).read_text() + "TERMS = MOST_DEPTH = 1\n")
+    (package / file).write_text((package / file).read_text() + "TERMS = 1\n")
     assert (jit._cache_folder.__wrapped__(package / folder) != before) == renewed

@@ -54,6 +54,7 @@ def test_survival_far_from_critical(ratio):
     assert_allclose(general.survival(TIMES), radial.survival(TIMES), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_critical_fields_keep_their_digits_to_the_latest_times():
     times = np.array([1e3, 1e10])
     general, radial = (curves(Model(shape, ratio=1.0), "catalytic", times) for shape in ANNULUS)
@@ -99,6 +100,7 @@ def test_box_in_space_from_a_corner_and_an_edge():
     assert_same((slab(0.5, 0.5), Interval(0, 1)), [((0, 0, 0), 0.0), ((0.5, 0.5, 0), 0.5)], 1e-3, ratio=1.1)
 
 
+@pytest.mark.slow
 def test_early_time_beside_a_wall_is_resolved_or_refused():
     general, radial = (Model(shape, ratio=1.0) for shape in ANNULUS)
     assert general.survival(1e-8, (0, 0.9999)) == approx(radial.survival(1e-8, 0.9999), rel=1e-4)

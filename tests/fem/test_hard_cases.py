@@ -85,6 +85,7 @@ def test_fast_catalyst_breeds_in_a_corner(angle, qc, tolerance):
     assert Model(wedge(angle), qc=qc, tolerance=tolerance).lambda0 == approx(-((qc / math.sin(angle / 2)) ** 2), 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("far", "qc"), [([1, 0.7], 80), ([1, 0.7], 200), pytest.param([1, 0.8, 0.7], 25, marks=slow)], ids=str
 )
@@ -126,6 +127,7 @@ def test_escape_through_a_small_arc():
     )
 
 
+@pytest.mark.slow
 def test_start_on_the_end_of_an_absorbing_arc():
     # The mean time from the rim of the disk, at the angle a from the middle of the arc of half-angle h.
     h, a = 0.5, 0.5001
@@ -140,6 +142,7 @@ def test_layer_behind_one_thin_cell_is_seen():
     assert_right(rows(found, "survival"), erf(0.75), 1e-4)
 
 
+@pytest.mark.slow
 def test_early_quantile_from_beside_a_wall():
     levels, shapes = [0.01, 0.5, 0.999], ((slab(0.5), (0.99, 0.2)), (LINE, 0.99))
     found, exact = (Model(shape, qc=0.0).extinction_quantile(levels, start) for shape, start in shapes)
@@ -161,6 +164,7 @@ def test_moment_far_from_a_fast_catalyst_is_right_or_refused():
     assert_right(found[answered], exact[answered], 1e-4)
 
 
+@pytest.mark.slow
 def test_result_does_not_depend_on_earlier_requests(monkeypatch):
     def fresh():
         monkeypatch.setattr("surfbranch.model.shared_arrays", lambda *_: {})

@@ -23,7 +23,7 @@ def test_a_comparison_has_a_colour_for_each_swept_value(tmp_path):
     FigureCanvasAgg(figure).draw()
     (axes,) = panels(figure)
     assert [values[-1] for _, values in lines(axes, "solver")] == approx([math.exp(-10), math.exp(-20)])
-    assert legend(figure)[0] == r"domain.boundaries.\$\x\$.qa = 1"
+    assert legend(figure)[0] == r"boundaries.\$\x\$.qa = 1"
 
 
 def test_ratios_alone_give_curves_of_the_limit_and_the_growth_rate(tmp_path):

@@ -167,6 +167,7 @@ def test_a_faulty_shape_is_explained(outline, holes, message):
         Composite(outline, holes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 24))])
 def test_a_random_carving_has_the_volume_of_its_points_and_holds_its_particles(seed):
     """From the catalyst of a closed shape, the mean lifetime is volume / (qc area)."""

@@ -83,6 +83,7 @@ def test_a_ragged_labyrinth_keeps_its_volume_and_its_edges(tmp_path, shape, blur
     assert (mesh.bounds[0] >= 0).all() and (mesh.bounds[1] <= shape).all()
 
 
+@pytest.mark.slow
 def test_an_eighth_of_a_shell_in_a_stack_of_long_voxels(tmp_path):
     radii = np.sqrt(
         sum(((index + 0.5) * size) ** 2 for index, size in zip(np.ogrid[:44, :44, :22], (1, 1, 2), strict=True))

@@ -68,6 +68,7 @@ def test_counts_of_independent_particles_give_the_binomial_estimate(tmp_path):
     assert list(found.loc["decay"][:2]) == approx(exact, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("guess", [{}, pytest.param({"qc": 0, "diffusivity": 1e-4}, marks=pytest.mark.slow)])
 def test_counts_at_scattered_times_find_a_growing_population(tmp_path, guess):
     data = table("count", Interval(0, 1, qa=2), 1.2, 0.5, np.random.default_rng(0).uniform(1, 3, 600), 0)

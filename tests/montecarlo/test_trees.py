@@ -140,6 +140,7 @@ def test_thinning_is_unbiased_for_each_tree_even_at_a_harsh_cap(monkeypatch):
     assert (np.abs(thinned.value - whole.value)[1, 5:] < 3 * thinned.error[1, 5:]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "start", "times"),
     [

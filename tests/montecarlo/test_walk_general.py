@@ -122,6 +122,7 @@ def test_catalytic_starts_avoid_the_caps_of_a_sphere():
     assert kstest(heights, "uniform", (0, 0.5)).pvalue > 1e-4
 
 
+@pytest.mark.slow
 def test_starts_fill_a_curved_mesh_and_its_wall_evenly():
     shape, _ = cases.EQUIVALENTS["shell mesh"]()
     radii = np.linalg.norm(births(shape, "uniform", 5000), axis=1)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from difflib import get_close_matches
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, WithJsonSchema, model_validator
 
 from surfbranch.checks import is_formula
 from surfbranch.geometry.building import RADIAL
@@ -30,9 +30,8 @@ def _kind_of_rate(given: Any) -> str:
 
 
 def _or_formula(number: Any) -> Any:
-    return Annotated[
-        Annotated[number, Tag("<number>")] | Annotated[str, Tag("<formula>")], Discriminator(_kind_of_rate)
-    ]
+    either = Annotated[number, Tag("<number>")] | Annotated[str, Tag("<formula>")]
+    return Annotated[either, Discriminator(_kind_of_rate), WithJsonSchema({"type": ["number", "string"]})]
 
 
 def _name(given: Any) -> Any:
