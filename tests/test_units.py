@@ -134,6 +134,6 @@ def test_finite_elements(form, tmp_path):
 def test_simulations(name, units):
     (plain, start), model = radial(name, 1, 1), radial(name, *units)[0]
     for sampler in ("renewal", "walk"):
-        table = model.simulate([0.3 * units[1]], 10_000, start * units[0], sampler, moments=[1])
+        table = model.simulate([0.3 * units[1]], 30_000, start * units[0], sampler, moments=[1])
         value, error = table.set_index("quantity").loc["moment", ["value", "error"]]
         assert abs(value - plain.moment(1, 0.3, start)) < 4 * error < 0.1 * value
