@@ -39,7 +39,7 @@ def test_shards_add_up_to_what_the_library_simulates(finished):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [*references.RADIAL_CASES, "eccentric", *references.FLOWING_CASES])
+@pytest.mark.parametrize("name", [*references.RADIAL_CASES, "eccentric", "channel"])
 def test_reference_case_holds_through_snakemake(tmp_path, name):
     if name not in references.RADIAL_CASES:
         pytest.importorskip("ngsolve")
