@@ -129,9 +129,10 @@ def test_a_second_run_is_turned_away_and_an_edit_does_not_reach_queued_jobs(tmp_
     process.send_signal(signal.SIGSTOP)
     project.edit(diffusivity=3)
     try:
-        assert project.run(fails=True).endswith(
-            "another run is using results/study; wait for it to end, or choose another output\n"
-        )
+        # Snakemake's own lines come from another thread, and may follow it.
+        printed = project.run(fails=True)
+        assert "another run is using results/study; wait for it to end, or choose another output\n" in printed
+        assert "Traceback" not in printed
     finally:
         process.send_signal(signal.SIGCONT)
     assert process.wait() == 0
