@@ -60,7 +60,8 @@ def _in_one_line() -> Iterator[None]:
     try:
         yield
     except (SurfbranchError, OSError) as error:
-        print(describe(error), file=sys.stderr, flush=True)
+        # In one write, or a line from Snakemake's logging thread may run into it.
+        print(f"{describe(error)}\n", end="", file=sys.stderr, flush=True)
         # Snakemake would wrap even SystemExit in a traceback. No job is running, so there is nothing to clean up.
         os._exit(1)
 
