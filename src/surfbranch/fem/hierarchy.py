@@ -34,7 +34,7 @@ BASIS_ACCURACY = {2: (0.2, 0.7), 3: (0.015, 0.06)}
 RAISED_ACCURACY = 4.0
 # A flow magnifies the errors of a basis erratically. The fine one is more accurate by the Peclet number over the first,
 # and by at most the second.
-MILD_PECLET, FLOW_ACCURACY = 30.0, 4.0
+MILD_PECLET, FLOW_TIGHTENING = 30.0, 4.0
 # A level resolves exp(-x / d) down to a depth d of its length over this.
 STEEPEST = 1.5
 # A catalyst that does not make the mean grow as fast has a layer only where it ends. Its length is this over qc, and
@@ -49,6 +49,7 @@ NO_CRITICAL_RATE = (
     "the flow is so fast that the critical rate is lost in rounding; slow the flow, or give absolute rates qc, whose "
     "curves do not need it"
 )
+# A brief model is used only where the diffusivity factor stays above this.
 EVEN = 0.25
 FIRST = Resolution()
 
@@ -113,7 +114,7 @@ class ModelHierarchy:
                 if "reduced/areas" not in stored:
                     accuracy /= RAISED_ACCURACY**resolution.raised
                     if self._flow and stored is pair[0]:
-                        accuracy /= np.clip(self._flow.speed * self.shape.size / MILD_PECLET, 1, FLOW_ACCURACY)
+                        accuracy /= np.clip(self._flow.speed * self.shape.size / MILD_PECLET, 1, FLOW_TIGHTENING)
                     building().build_reduced(
                         self.shape, accuracy, stored, systems.pop(0) if systems else None, resolution.brief
                     )

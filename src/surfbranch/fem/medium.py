@@ -41,7 +41,7 @@ ROUNDING = 1e-12
 # Under a flow, reduced models keep an eigenvalue if they agree on it to this fraction of the tolerance.
 KEPT_EIGENVALUE = 0.1
 # Steps under a flow are dear, and so are less accurate: by the first factor, or by the second in the unreduced model.
-FLOW_ACCURACY = 12.0, 400.0
+FLOW_LOOSENING = 12.0, 400.0
 LOOSEST_STEP = 1e-4
 # That model steps for at most so many mixing times.
 WHOLE_SPAN = 1e4
@@ -237,7 +237,7 @@ class FiniteElementMedium:
         if whole and (isinstance(equation.amplitude, complex) or span.last > WHOLE_SPAN * self.mixing_time):
             raise AccuracyError("under so fast a flow, this would take the unreduced finite elements hours; slow it")
         if self._stepper is None or self._stepper[0] != reaction:
-            accuracy = TIME_ACCURACY[self.coarse] * self._hierarchy.aim * (FLOW_ACCURACY[whole] if self._speed else 1)
+            accuracy = TIME_ACCURACY[self.coarse] * self._hierarchy.aim * (FLOW_LOOSENING[whole] if self._speed else 1)
             accuracy = max(ROUNDING, min(accuracy, LOOSEST_STEP))
             fastest = max(reaction.qc, abs(reaction.slope), 1 / self.shape.size, self._speed) ** 2 + reaction.decay
             instant = min(accuracy / (fastest + 1 / self.mixing_time), INSTANT * self.stored["length"][0] ** 2)
